@@ -1,0 +1,1 @@
+"""The buyer service and its bidding strategies."""

@@ -1,0 +1,1 @@
+"""The observer: measures convergence and shows it. It never influences a round."""

@@ -1,0 +1,3 @@
+from fisher_market.cli import main
+
+main()

@@ -1,0 +1,78 @@
+"""The `fisher-market` command. Command modules import only click until they run, which keeps starts fast."""
+
+import importlib
+import os
+import sys
+
+import click
+
+from fisher_market.cli.exits import BAD_INPUT, STOPPED_SHORT, SYSTEM_FAILED
+from market_core.errors import InputError, SystemFailure
+
+# Each command, in the order of the help page, and the module of this package that defines it.
+_COMMANDS = {
+    "run": "run",
+    "solve": "solve",
+    "verify": "verify",
+    "convert": "convert",
+    "generate": "generate",
+    "example": "example",
+    "serve": "serve",
+    "set": "operate",
+    "remove": "operate",
+    "status": "inspect",
+    "result": "inspect",
+    "watch": "inspect",
+    "coordinator": "serve",
+    "buyer": "nodes",
+    "good": "nodes",
+    "observer": "observer",
+    "certs": "certs",
+    "compose": "compose",
+}
+
+
+class _LazyCommands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        module = importlib.import_module(f"{__name__}.{_COMMANDS[cmd_name]}")
+        command: click.Command = getattr(module, f"{cmd_name}_command")
+        return command
+
+
+@click.group(cls=_LazyCommands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="fisher-market")
+def _cli() -> None:
+    """Divide scarce, divisible things among parties with budgets, at the Fisher market equilibrium.
+
+    \b
+    Try it:  fisher-market example > market.json && fisher-market run market.json
+
+    Exit status: 0 converged, 1 partial or stopped short, 2 bad input or usage, 3 the system failed.
+    """
+
+
+def main() -> None:
+    """Run a command. This is the one place where errors become exit statuses."""
+    try:
+        _cli(prog_name="fisher-market")
+    except InputError as error:
+        _fail(str(error), BAD_INPUT)
+    except SystemFailure as error:
+        _fail(str(error), SYSTEM_FAILED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
+        sys.exit(STOPPED_SHORT)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), SYSTEM_FAILED)
+    except MemoryError:
+        _fail("out of memory", SYSTEM_FAILED)
+
+
+def _fail(message: str, status: int) -> None:
+    click.echo(f"Error: {message}", err=True)
+    sys.exit(status)

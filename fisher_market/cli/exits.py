@@ -1,0 +1,6 @@
+"""Exit statuses."""
+
+CONVERGED = 0
+STOPPED_SHORT = 1
+BAD_INPUT = 2
+SYSTEM_FAILED = 3

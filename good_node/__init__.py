@@ -1,0 +1,1 @@
+"""The good service: the record of which bids stand."""

@@ -1,0 +1,1 @@
+"""The market and its mathematics. No network, files or clock."""

@@ -1,0 +1,98 @@
+"""Array types, and arithmetic on consecutive groups of an array (a buyer's segments, for example)."""
+
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+TINY = 1e-300  # stands in for zero under a logarithm or a division
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+def bounds_of(sizes: NDArray[Any]) -> Indices:
+    """Where each group starts, followed by where the last one ends."""
+    bounds = np.zeros(len(sizes) + 1, dtype=np.intp)
+    np.cumsum(sizes, out=bounds[1:])
+    return bounds
+
+
+def owners_of(bounds: Indices) -> Indices:
+    """The group of each element."""
+    return np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+
+
+def members_of(bounds: Indices, groups: Indices) -> Indices:
+    """The elements of the chosen groups, in the order chosen."""
+    sizes = bounds[groups + 1] - bounds[groups]
+    return np.repeat(bounds[groups] - bounds_of(sizes)[:-1], sizes) + np.arange(sizes.sum())
+
+
+def run_starts(*keys: NDArray[Any]) -> Flags:
+    """Marks each element at which any key differs from the element before."""
+    starts = np.zeros(len(keys[0]), dtype=bool)
+    starts[:1] = True
+    for key in keys:
+        starts[1:] |= key[1:] != key[:-1]
+    return starts
+
+
+def totals(groups: NDArray[Any], amounts: Floats, count: int) -> Floats:
+    """The sum of the amounts in each of `count` groups, which need not be consecutive."""
+    return np.bincount(groups, amounts, count).astype(np.float64, copy=False)
+
+
+def safe_log(numbers: Floats) -> Floats:
+    return np.log(np.maximum(numbers, TINY))
+
+
+class Groups:
+    """Consecutive groups, none of them empty."""
+
+    def __init__(self, sizes: Indices) -> None:
+        self.sizes = sizes
+        self.bounds = bounds_of(sizes)
+        self.starts = self.bounds[:-1]
+
+    @classmethod
+    def starting_at(cls, starts: Flags) -> Self:
+        return cls(np.diff(np.flatnonzero(starts), append=len(starts)))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def sum(self, numbers: Floats) -> Floats:
+        return np.add.reduceat(numbers, self.starts)
+
+    def max(self, numbers: Floats) -> Floats:
+        return np.maximum.reduceat(numbers, self.starts)
+
+    def any(self, flags: Flags) -> Flags:
+        return np.logical_or.reduceat(flags, self.starts)
+
+    def spread(self, per_group: NDArray[_Scalar]) -> NDArray[_Scalar]:
+        """Each group's entry, repeated for each of its elements."""
+        return per_group.repeat(self.sizes)
+
+    def log_sum_exp(self, logs: Floats) -> Floats:
+        top = self.max(logs)
+        return top + np.log(self.sum(np.exp(logs - self.spread(top))))
+
+    def tables(self, chosen: Flags) -> list[tuple[Indices, Indices, Flags]]:
+        """The chosen groups as padded tables, for work along each group such as sorting.
+
+        Each table is (groups, a row of elements for each, which cells are real). Groups of similar
+        size share a table, so padding at most doubles the memory.
+        """
+        size_classes = np.frexp(np.maximum(self.sizes - 1, 7))[1]
+        tables = []
+        for size_class in sorted(set(size_classes[chosen].tolist())):
+            groups = np.flatnonzero(chosen & (size_classes == size_class))
+            columns = np.arange(self.sizes[groups].max())
+            real = columns < self.sizes[groups, None]
+            tables.append((groups, self.starts[groups, None] + columns * real, real))
+        return tables

@@ -1,0 +1,33 @@
+"""Share each budget over its segments in proportion to weights, without passing any cap.
+
+This is the paper's iterative capping (Theorem 12), in logarithms. Step 1 is corrected: what is left
+to share is the budget less the caps of the segments already capped.
+"""
+
+import numpy as np
+
+from market_core.arrays import Floats, safe_log
+from market_core.demand import Demand
+
+_OUT_OF_THE_RUNNING = -1e30  # finite, so that a buyer whose segments are all capped meets no inf - inf
+
+
+def share_out(demand: Demand, log_weights: Floats) -> Floats:
+    """The log bids min(cap, c * weight), with each buyer's c such that it spends all that it can."""
+    by_buyer = demand.by_buyer
+    log_scale = demand.log_budgets - by_buyer.log_sum_exp(log_weights)
+    log_bids = log_weights + by_buyer.spread(log_scale)
+    if not demand.has_caps:
+        return log_bids
+
+    capped_count = 0
+    while True:
+        capped = log_bids >= demand.log_caps
+        if (count := int(np.count_nonzero(capped))) == capped_count:
+            return np.minimum(log_bids, demand.log_caps)
+        capped_count = count
+        left = demand.budgets - by_buyer.sum(np.where(capped, demand.caps, 0.0))
+        open_weight = by_buyer.log_sum_exp(np.where(capped, _OUT_OF_THE_RUNNING, log_weights))
+        # Capping frees money, so the scale only rises. Saying so covers caps that leave exactly nothing.
+        log_scale = np.maximum(log_scale, safe_log(left) - open_weight)
+        log_bids = log_weights + by_buyer.spread(log_scale)

@@ -1,0 +1,26 @@
+"""The two ways a command fails without a bug of ours, and helpers for wording them."""
+
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """The user's market, file or option is wrong. The message names the place and the cause."""
+
+
+class SystemFailure(RuntimeError):
+    """The machine or a peer let us down: a full disk, a port in use, a process that keeps dying."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A hint such as " (did you mean 'v100'?)", or nothing when no known name is close."""
+    from difflib import get_close_matches
+
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    close = get_close_matches(name.casefold(), by_folded, n=1)
+    return f" (did you mean {by_folded[close[0]]!r}?)" if close else ""
+
+
+def listing(names: Sequence[str], most: int = 5) -> str:
+    """A few quoted names and a count of the rest. Quoting keeps control characters out of logs."""
+    shown = ", ".join(repr(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -1,0 +1,39 @@
+"""The rounds in one process's memory: what the network must equal, and the solver's last resort."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
+
+from market_core.arrays import Floats, totals
+from market_core.demand import Demand
+from market_core.market import Market
+from market_core.measures import Figures
+from market_core.progress import Fallback
+from market_core.response import Bidders, Method
+from market_core.schedule import Schedule
+
+
+class Step(NamedTuple):
+    round: int
+    pair_bids: Floats  # in the order of `Demand.pairs`
+    money: Floats  # on each good
+    figures: Figures
+
+
+def iterate(market: Market, method: Method = Method.ACCELERATED, schedule: Schedule | None = None) -> Iterator[Step]:
+    """Rounds from 0, without end: the caller decides when to stop."""
+    pair_buyers, pair_goods = Demand.of(market).pairs()
+    bidders, fallback, schedule = Bidders(market, method), Fallback(), schedule or Schedule()
+    standing = None
+    for number in count():
+        bids = bidders.propose(momentum=fallback.momentum)
+        movers = schedule.movers(number, len(market.buyers))
+        if movers is not None and standing is not None:
+            resting = ~movers[pair_buyers]
+            bids[resting] = standing[resting]
+        standing = bids
+        bidders.commit(movers)
+        money = totals(pair_goods, bids, len(market.goods))
+        figures = Figures.of(bidders.observe(money), market.budgets)
+        fallback.record(figures)
+        yield Step(number, bids, money, figures)

@@ -1,0 +1,225 @@
+"""The outcome of clearing a market: prices, who gets what, and how close that is to equilibrium."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from market_core.arrays import Floats, Indices, bounds_of, totals
+from market_core.demand import Demand
+from market_core.market import Market
+from market_core.measures import Figures, Reports, appraise_pair_bids, for_every_buyer
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+    from scipy.sparse import csr_array
+
+RESULT_FORMAT = 1
+# A bid below this share of both its budget and its good's money is lost in rounding, and buys nothing.
+DUST = 1e-16
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"  # every buyer meets the tolerance
+    PARTIAL = "partial"  # the others cleared against the frozen bids of the buyers in `unsettled`
+    STOPPED = "stopped"  # a limit, a signal or a wait that ran out came first
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Arrays follow the order of `buyers` and `goods`. Prices are per unit, and NaN means unknown."""
+
+    status: Status
+    method: str
+    rounds: int
+    seconds: float
+    tolerance: float
+    regret: float
+    misspend: float
+    gap: float
+    phi: float
+    goods: tuple[str, ...]
+    prices: Floats
+    sold: Floats
+    buyers: tuple[str, ...]
+    spent: Floats
+    kept: Floats
+    utilities: Floats
+    regrets: Floats
+    # The allocation in compressed rows: buyer i gets units[k] of good unit_goods[k], for bounds[i] <= k < bounds[i + 1].
+    bounds: Indices
+    unit_goods: Indices
+    units: Floats
+    reason: str = ""  # why the status is not `converged`
+    unsettled: Mapping[str, str] = field(default_factory=dict)  # buyer -> why it does not meet the tolerance
+    missing_goods: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    number: int = 0  # a coordinator numbers its results from 1
+    revision: int = 0  # of the operator's terms, in a live market
+    value_revisions: Mapping[str, int] = field(default_factory=dict)  # of the buyers that changed their values
+
+    @classmethod
+    def of_bids(cls, market: Market, pair_bids: Floats, *, tolerance: float, method: str, rounds: int) -> Self:
+        """Measure bids on `Demand.pairs`. The status is `converged` only if those measures meet the tolerance."""
+        demand = Demand.of(market)
+        pair_buyers, pair_goods = demand.pairs()
+        money = totals(pair_goods, pair_bids, len(market.goods))
+        reports = for_every_buyer(market, demand, appraise_pair_bids(demand, pair_bids, money))
+        unsettled = unsettled_buyers(market.buyers, reports, tolerance)
+        return cls.assemble(
+            market,
+            (pair_buyers, pair_goods, pair_bids),
+            reports,
+            status=Status.STOPPED if unsettled else Status.CONVERGED,
+            method=method,
+            rounds=rounds,
+            seconds=0.0,
+            tolerance=tolerance,
+            unsettled=unsettled,
+            warnings=tuple(market.warnings()),
+        )
+
+    @classmethod
+    def assemble(cls, terms: Market, book: tuple[Indices, Indices, Floats], reports: Reports, **facts: Any) -> Self:
+        """Turn (buyer, good, bid) triples, ordered by buyer, into prices and units. No values are needed."""
+        buyers, goods, bids = book
+        money = totals(goods, bids, len(terms.goods))
+        real = bids > DUST * np.minimum(terms.budgets[buyers], money[goods])
+        buyers, goods, bids = buyers[real], goods[real], bids[real]
+        spent = totals(buyers, bids, len(terms.buyers))
+        kept = terms.budgets - spent
+        figures = Figures.of(reports, terms.budgets)
+        return cls(
+            regret=figures.regret,
+            misspend=figures.misspend,
+            gap=figures.gap,
+            phi=figures.phi,
+            goods=terms.goods,
+            prices=np.divide(money, terms.supplies, out=np.zeros(len(money)), where=money > 0),
+            sold=np.where(money > 0, terms.supplies, 0.0),
+            buyers=terms.buyers,
+            spent=np.minimum(spent, terms.budgets),
+            kept=np.where(kept > 1e-13 * terms.budgets, kept, 0.0),  # less is the sum's rounding
+            utilities=reports.utility,
+            regrets=reports.regret,
+            bounds=bounds_of(np.bincount(buyers, minlength=len(terms.buyers))),
+            unit_goods=goods,
+            units=bids / money[goods] * terms.supplies[goods],
+            **facts,
+        )
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @cached_property
+    def allocation(self) -> "csr_array[np.float64]":
+        """Units, buyers by goods."""
+        from scipy.sparse import csr_array  # node processes do without SciPy, which is slow to import
+
+        return csr_array((self.units, self.unit_goods, self.bounds), shape=(len(self.buyers), len(self.goods)))
+
+    def price(self, good: str) -> float:
+        return float(self.prices[self._good_positions[good]])
+
+    def bundle(self, buyer: str) -> dict[str, float]:
+        """The units of each good that this buyer gets."""
+        position = self._buyer_positions[buyer]
+        own = slice(self.bounds[position], self.bounds[position + 1])
+        goods, units = self.unit_goods[own].tolist(), self.units[own].tolist()
+        return {self.goods[good]: amount for good, amount in zip(goods, units, strict=True)}
+
+    def goods_frame(self) -> "DataFrame":
+        """Price and units sold, by good. Like the other frames, it needs pandas."""
+        return _frame({"good": self.goods, "price": self.prices, "sold": self.sold}).set_index("good")
+
+    def buyers_frame(self) -> "DataFrame":
+        """Money spent and kept, utility and regret, by buyer."""
+        columns = {"spent": self.spent, "kept": self.kept, "utility": self.utilities, "regret": self.regrets}
+        return _frame({"buyer": self.buyers, **columns}).set_index("buyer")
+
+    def allocation_frame(self) -> "DataFrame":
+        """A row of buyer, good, units and money for each amount that is not zero."""
+        return _frame(
+            {
+                "buyer": np.repeat(np.array(self.buyers, dtype=object), np.diff(self.bounds)),
+                "good": np.array(self.goods, dtype=object)[self.unit_goods],
+                "units": self.units,
+                "spent": self.units * self.prices[self.unit_goods],
+            }
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of result.json. An unknown figure is None."""
+        goods = zip(self.goods, self.prices.tolist(), self.sold.tolist(), strict=True)
+        names, units = [self.goods[good] for good in self.unit_goods.tolist()], self.units.tolist()
+        columns = (self.spent, self.kept, self.utilities, self.regrets, self.bounds[:-1], self.bounds[1:])
+        optional = {
+            "reason": self.reason,
+            "unsettled": dict(self.unsettled),
+            "missing_goods": list(self.missing_goods),
+            "number": self.number,
+            "revision": self.revision,
+            "value_revisions": dict(self.value_revisions),
+        }
+        return {
+            "format": RESULT_FORMAT,
+            "status": str(self.status),
+            "method": self.method,
+            "rounds": self.rounds,
+            **{key: _known(getattr(self, key)) for key in ("seconds", "tolerance", "regret", "misspend", "gap", "phi")},
+            **{key: value for key, value in optional.items() if value},
+            "goods": {name: {"price": price, "sold": sold} for name, price, sold in goods},
+            "buyers": {
+                name: {
+                    "spent": spent,
+                    "kept": kept,
+                    "utility": _known(utility),
+                    "regret": _known(regret),
+                    "allocation": dict(zip(names[start:end], units[start:end], strict=True)),
+                }
+                for name, spent, kept, utility, regret, start, end in zip(
+                    self.buyers, *(column.tolist() for column in columns), strict=True
+                )
+            },
+            "warnings": list(self.warnings),
+        }
+
+    def __repr__(self) -> str:
+        size = f"{len(self.buyers):,} buyers, {len(self.goods):,} goods"
+        return f"Result({self.status}, {size}, {self.rounds:,} rounds, regret {self.regret:.1e})"
+
+    @cached_property
+    def _buyer_positions(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.buyers)}
+
+    @cached_property
+    def _good_positions(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.goods)}
+
+
+def unsettled_buyers(buyers: tuple[str, ...], reports: Reports, tolerance: float) -> dict[str, str]:
+    """Each buyer that is not known to meet the tolerance, and its figures."""
+    error = reports.error
+    return {
+        buyers[index]: "its figures are unknown"
+        if math.isnan(error[index])
+        else f"regret {reports.regret[index]:.1e}, misspend {reports.misspend[index]:.1e}"
+        for index in np.flatnonzero(~(error <= tolerance)).tolist()
+    }
+
+
+def _known(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
+def _frame(columns: Mapping[str, Any]) -> "DataFrame":
+    try:
+        from pandas import DataFrame
+    except ImportError:
+        raise ImportError("DataFrames need pandas: pip install 'fisher-market[pandas]'") from None
+    return DataFrame(dict(columns))

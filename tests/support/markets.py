@@ -1,0 +1,98 @@
+"""Markets for tests: the shared ones, and seeded random ones that aim at the awkward cases."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from market_core.market import Market
+
+SMALL_SHARED = ["gpus", "gpus_capped", "courses", "courses_ces", "adwords", "adwords_capped", "adwords_quasilinear"]
+LARGE_SHARED = ["household", "movies"]
+KINDS = ("linear", "capped", "ces", "quasi-linear")
+FLAVOURS = ("plain", "ties", "exact caps", "short caps", "one buyer", "one good", "unwanted", "disconnected", "extreme")
+
+
+def data_folder():
+    folder = os.environ.get("FISHER_MARKET_DATA")
+    if not folder:
+        pytest.skip("FISHER_MARKET_DATA does not name the folder of shared markets")
+    return Path(folder)
+
+
+def shared_path(name):
+    return data_folder() / f"{name}.json"
+
+
+def shared_document(name):
+    return json.loads(shared_path(name).read_text(encoding="utf-8"))
+
+
+def market_of(document):
+    """A market file's content as a Market, without the product's file readers."""
+    buyers = document["buyers"]
+    goods = dict(document.get("goods", {}))
+    for buyer in buyers.values():
+        for good in buyer.get("values", {}):
+            goods.setdefault(good, {})
+    position = {good: index for index, good in enumerate(goods)}
+    rows = [
+        (index, position[good], segment["value"], segment.get("cap", np.inf))
+        for index, buyer in enumerate(buyers.values())
+        for good, value in buyer.get("values", {}).items()
+        for segment in (value if isinstance(value, list) else [{"value": value}])
+    ]
+    return Market.build(
+        list(buyers),
+        list(goods),
+        *np.array(rows, dtype=float).reshape(-1, 4).T,
+        budgets=[buyer.get("budget", 1) for buyer in buyers.values()],
+        supplies=[good.get("supply", 1) for good in goods.values()],
+        rho=[buyer.get("rho", 1) for buyer in buyers.values()],
+        keeps_money=[buyer.get("keeps_money", False) for buyer in buyers.values()],
+    )
+
+
+def random_document(seed, flavour=None, kinds=KINDS, most_buyers=8, most_goods=6):
+    """The content of a market file. Without a flavour, the seed picks one."""
+    rng = np.random.default_rng(seed)
+    flavour = flavour or FLAVOURS[seed % len(FLAVOURS)]
+    buyer_count = 1 if flavour == "one buyer" else int(rng.integers(2, most_buyers + 1))
+    good_count = 1 if flavour == "one good" else int(rng.integers(2, most_goods + 1))
+
+    def number():
+        if flavour == "extreme":
+            return float(10 ** rng.uniform(-6, 6))
+        return float(rng.integers(1, 4)) if flavour == "ties" else float(rng.uniform(0.2, 5))
+
+    def buyer(index):
+        reach = np.arange(index % 2, good_count, 2) if flavour == "disconnected" else np.arange(good_count)
+        wanted = [f"g{good}" for good in rng.choice(reach, int(rng.integers(1, len(reach) + 1)), replace=False)]
+        spec = {"budget": number(), "values": {good: number() for good in wanted}}
+        kind = "capped" if flavour.endswith("caps") and index == 0 else kinds[int(rng.integers(len(kinds)))]
+        if kind == "ces":
+            spec["rho"] = float(rng.uniform(0.1, 0.95))
+        if kind == "quasi-linear":
+            spec["keeps_money"] = True
+        if kind == "capped":
+            spec["values"] = {good: [{"value": number()} for _ in range(int(rng.integers(1, 4)))] for good in wanted}
+            segments = [segment for listed in spec["values"].values() for segment in listed]
+            shares = rng.integers(1, 5, len(segments)) / 4
+            if flavour.endswith("caps"):
+                shares *= (1.0 if flavour == "exact caps" else 0.6) / shares.sum()
+            for segment, share in zip(segments, shares, strict=True):
+                if flavour.endswith("caps") or rng.random() < 0.8:
+                    segment["cap"] = float(share * spec["budget"])
+        return spec
+
+    goods = {
+        f"g{index}": {"supply": 1.0 if flavour == "ties" else float(rng.integers(1, 9))} for index in range(good_count)
+    }
+    buyers = {f"b{index}": buyer(index) for index in range(buyer_count)}
+    if flavour == "unwanted":
+        goods |= {"unwanted": {}, "sold out": {"supply": 0}}
+        buyers["b0"]["values"]["sold out"] = 2.0
+        buyers |= {"penniless": {"budget": 0, "values": {"g0": 1}}, "indifferent": {"values": {}}}
+    return {"goods": goods, "buyers": buyers}
