@@ -1,0 +1,78 @@
+"""Seeded random markets, for benchmarks and for trying things out."""
+
+import numpy as np
+
+from market_core.arrays import Floats, Indices, run_starts
+from market_core.errors import InputError
+from market_core.market import Market
+
+MOST_VALUES = 100_000_000
+_VALUES_A_BUYER = 10
+_BUYERS_A_GOOD = 10
+_STEPS = np.array([1.0, 0.7, 0.4])  # of a capped buyer's value for a good, segment by segment
+
+
+def dense_market(buyers: int = 400, goods: int = 400, seed: int = 0) -> Market:
+    """Every buyer values every good, uniformly between 0 and 1. Budgets are uniform between 1 and 2."""
+    _check_size(buyers * goods)
+    rng = np.random.default_rng(seed)
+    owners, wanted = np.divmod(np.arange(buyers * goods), goods)
+    values = 1 - rng.random(buyers * goods)
+    return Market.build(*_names(buyers, goods), owners, wanted, values, budgets=rng.uniform(1, 2, buyers))
+
+
+def sparse_market(values: int = 1_000_000, seed: int = 0) -> Market:
+    """Shaped like advertisers and keywords: ten values a buyer on average, and ten buyers for each good.
+
+    A good's popularity falls with its rank to the power 0.8, and its supply follows its popularity. Budgets and the
+    lengths of buyers' lists are log-normal. A value is the good's quality times the buyer's taste, both log-normal.
+    """
+    _check_size(values)
+    rng = np.random.default_rng(seed)
+    owners, wanted, worth, budgets, supplies = _long_tailed(rng, values)
+    names = _names(len(budgets), len(supplies))
+    return Market.build(*names, owners, wanted, worth, budgets=budgets, supplies=supplies)
+
+
+def capped_market(values: int = 150_000, seed: int = 0) -> Market:
+    """The sparse shape with each value split into three falling steps, of which the first two are capped.
+
+    A cap is between 5% and 30% of the buyer's budget.
+    """
+    _check_size(values)
+    rng = np.random.default_rng(seed)
+    owners, wanted, worth, budgets, supplies = _long_tailed(rng, -(-values // len(_STEPS)))
+    caps = budgets[owners, None] * rng.uniform(0.05, 0.3, (len(owners), len(_STEPS)))
+    caps[:, -1] = np.inf
+    columns = (owners.repeat(len(_STEPS)), wanted.repeat(len(_STEPS)), np.outer(worth, _STEPS).ravel(), caps.ravel())
+    names = _names(len(budgets), len(supplies))
+    return Market.build(*names, *(column[:values] for column in columns), budgets=budgets, supplies=supplies)
+
+
+def _long_tailed(rng: np.random.Generator, pairs: int) -> tuple[Indices, Indices, Floats, Floats, Floats]:
+    """The buyer, good and value of this many distinct pairs, then the budgets and the supplies."""
+    buyer_count = -(-pairs // _VALUES_A_BUYER)
+    good_count = max(buyer_count // _BUYERS_A_GOOD, 4 * _VALUES_A_BUYER)
+    popularity = np.arange(1, good_count + 1) ** -0.8
+    appetite = rng.lognormal(0, 0.7, buyer_count)
+
+    def draw(weights: Floats, count: int) -> Indices:
+        return rng.choice(len(weights), count, p=weights / weights.sum())
+
+    keys = np.arange(buyer_count) * good_count + draw(popularity, buyer_count)  # nobody's list is empty
+    while missing := pairs - len(keys):
+        keys = np.sort(np.concatenate((keys, draw(appetite, missing) * good_count + draw(popularity, missing))))
+        keys = keys[run_starts(keys)]
+    owners, wanted = np.divmod(keys, good_count)
+    worth = rng.lognormal(0, 0.5, good_count)[wanted] * rng.lognormal(0, 0.5, pairs)
+    supplies = np.ceil(popularity / popularity[-1] * rng.lognormal(1, 0.5, good_count))
+    return owners, wanted, worth, rng.lognormal(3, 1, buyer_count), supplies
+
+
+def _names(buyers: int, goods: int) -> tuple[list[str], list[str]]:
+    return [f"b{number}" for number in range(1, buyers + 1)], [f"g{number}" for number in range(1, goods + 1)]
+
+
+def _check_size(values: int) -> None:
+    if not 1 <= values <= MOST_VALUES:
+        raise InputError(f"a generated market has between 1 and {MOST_VALUES:,} values, not {values:,}")
