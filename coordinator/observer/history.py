@@ -1,0 +1,47 @@
+"""The rounds that the charts show: all of the early ones, and ever fewer of the later, as suits a log axis."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from coordinator.observer.trace_file import Row
+from market_core.arrays import Floats, Indices
+from market_core.trace import Round
+
+_SPACING = 1.01  # a kept round is this many times the one before, so a billion rounds leave under 2,000
+_FOLLOWED_GOODS = 200  # the dearest when first seen; the chart picks among them at the end
+
+
+class Point(NamedTuple):
+    row: Row
+    columns: dict[str, int]  # where each followed good is in `prices`
+    prices: Floats
+
+    def price(self, good: str) -> float:
+        return float(self.prices[self.columns[good]]) if good in self.columns else math.nan
+
+
+class History:
+    def __init__(self) -> None:
+        self.points: list[Point] = []  # the last is always the latest round
+        self._goods: tuple[str, ...] | None = None
+        self._followed: Indices = np.zeros(0, dtype=np.intp)
+        self._columns: dict[str, int] = {}
+
+    def add(self, round: Round, row: Row) -> None:
+        points = self.points
+        while points and points[-1].row["round"] >= round.number:
+            points.pop()
+        if not points:
+            self._goods = None
+        elif len(points) > 1 and points[-1].row["round"] < points[-2].row["round"] * _SPACING:
+            points.pop()  # it was kept only for being the latest
+        if round.prices is None:
+            points.append(Point(row, {}, np.zeros(0)))
+            return
+        if round.goods is not self._goods and round.goods != self._goods:
+            self._followed = np.sort(np.argsort(-round.prices, kind="stable")[:_FOLLOWED_GOODS])
+            self._columns = {round.goods[good]: column for column, good in enumerate(self._followed.tolist())}
+        self._goods = round.goods
+        points.append(Point(row, self._columns, round.prices[self._followed]))

@@ -1,0 +1,38 @@
+"""A result's allocation as bids in the market that it came from."""
+
+import numpy as np
+
+from market_core.arrays import Floats, Indices, owners_of
+from market_core.demand import Demand
+from market_core.errors import InputError, listing
+from market_core.market import Market
+from market_core.result import Result
+
+
+def positions(kind: str, names: tuple[str, ...], known: tuple[str, ...]) -> Indices:
+    """Where each name is among the known ones, which must be the same names in any order."""
+    position = {name: index for index, name in enumerate(known)}
+    if unknown := [name for name in names if name not in position]:
+        raise different_market(f"the reference has no {kind} {listing(unknown)}")
+    if absent := sorted(position.keys() - set(names)):
+        raise different_market(f"only the reference has the {kind} {listing(absent)}")
+    return np.array([position[name] for name in names], dtype=np.intp)
+
+
+def different_market(evidence: str) -> InputError:
+    return InputError(f"the reference is not the market that is being cleared: {evidence}")
+
+
+def pair_bids(market: Market, demand: Demand, result: Result) -> Floats:
+    """The money that each buyer spends on each good, in the order of `Demand.pairs`."""
+    buyers = positions("buyer", result.buyers, market.buyers)[owners_of(result.bounds)]
+    goods = positions("good", result.goods, market.goods)[result.unit_goods]
+    pair_buyers, pair_goods = demand.pairs()
+    keys, held = pair_buyers * len(market.goods) + pair_goods, buyers * len(market.goods) + goods
+    pairs = np.searchsorted(keys, held)
+    for stray in np.flatnonzero(np.append(keys, -1)[pairs] != held)[:1]:
+        buyer, good = market.buyers[buyers[stray]], market.goods[goods[stray]]
+        raise different_market(f"buyer {buyer!r} bought {good!r}, which it does not value there")
+    bids = np.zeros(len(keys))
+    bids[pairs] = result.units * result.prices[result.unit_goods]
+    return bids

@@ -1,0 +1,122 @@
+"""Takes the coordinator's feed, writes trace.csv and report.html, and keeps what the live page shows."""
+
+import contextlib
+import logging
+import threading
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from coordinator.observer.history import History, Point
+from coordinator.observer.reference import Reference, divergence_bound
+from coordinator.observer.trace_file import Row, TraceFile
+from market_core.demand import Demand
+from market_core.errors import SystemFailure
+from market_core.market import Market
+from market_core.result import Result
+from market_core.trace import Overview, Round
+
+_log = logging.getLogger(__name__)
+
+
+class Snapshot(NamedTuple):
+    """What the observer knew at one moment."""
+
+    points: list[Point]
+    latest: Round | None
+    overview: Overview | None
+    result: Result | None
+    rounds_seen: int
+    log_mn: float | None  # of the paper's bound, if the market is at hand
+
+
+class Observer:
+    """Any thread may call any method.
+
+    A file that cannot be written must not cost anyone the result, so it is logged and kept in `failure`, not raised.
+    """
+
+    def __init__(self, out: Path | None, reference: Reference | None = None, market: Market | None = None) -> None:
+        self.written: list[Path] = []
+        self.failure: str | None = None
+        self._out = out
+        self._reference = reference
+        self._market = market or (reference.market if reference else None)
+        self._lock = threading.Lock()
+        self._history = History()
+        self._trace: TraceFile | None = None
+        self._tracing = out is not None
+        self._latest: Round | None = None
+        self._overview: Overview | None = None
+        self._result: Result | None = None
+        self._rounds_seen = 0
+        self._log_mn: float | None = None
+
+    def __enter__(self) -> Self:
+        if self._out is not None:
+            try:
+                self._out.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise SystemFailure(f"cannot make the folder {self._out}: {error.strerror}") from None
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._stop_tracing()
+
+    def record(self, round: Round) -> None:
+        """Take a closed round. Raises InputError if it cannot be a round of the reference market."""
+        figures = round.figures
+        with self._lock:
+            row = {
+                "round": round.number,
+                "phi": figures.phi,
+                "gap": figures.gap,
+                "regret": figures.regret,
+                "misspend": figures.misspend,
+                "price_movement": round.price_movement,
+                "seconds": round.seconds,
+                "counted": round.counted,
+                **(self._reference.measure(round) if self._reference else {}),
+            }
+            self._history.add(round, row)
+            self._latest = round
+            self._rounds_seen += 1
+            if self._out is not None and self._tracing:
+                self._write_row(self._out / "trace.csv", row)
+
+    def update(self, overview: Overview) -> None:
+        with self._lock:
+            self._overview = overview
+
+    def finish(self, result: Result) -> None:
+        """Take a published result, and write its report. A live market's rounds then start again."""
+        with self._lock:
+            self._result = result
+
+    def snapshot(self) -> Snapshot:
+        if self._log_mn is None and self._market is not None:
+            self._log_mn = divergence_bound(Demand.of(self._market))
+        with self._lock:
+            points = list(self._history.points)
+            return Snapshot(points, self._latest, self._overview, self._result, self._rounds_seen, self._log_mn)
+
+    def _write_row(self, path: Path, row: Row) -> None:
+        try:
+            if self._trace is None:  # opened only now, so that a run that never starts leaves the old trace
+                self._trace = TraceFile(path, row)
+                self.written.append(path)
+            self._trace.write(row)
+        except OSError as error:
+            self._stop_tracing()
+            self._failed(path, error)
+
+    def _stop_tracing(self) -> None:
+        self._tracing = False
+        if self._trace is not None:
+            with contextlib.suppress(OSError):  # every row was flushed, or its failure is already known
+                self._trace.close()
+
+    def _failed(self, path: Path, error: OSError) -> None:
+        self.failure = f"cannot write {path}: {error.strerror}"
+        self.written = [written for written in self.written if written != path]
+        _log.error("%s", self.failure)

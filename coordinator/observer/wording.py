@@ -1,0 +1,105 @@
+"""Names, numbers and verdicts as people read them, the same in the terminal and on the pages."""
+
+import math
+from collections.abc import Sequence
+
+from market_core.result import Result, Status
+from market_core.trace import Node
+
+EXACT_DIGITS = 6  # for numbers that no tolerance blurs, such as budgets and supplies
+UNKNOWN = "?"
+HEALTHS = ("missing", "frozen", "late", "up")
+_LONGEST_NAME = 80
+_JOINERS = "\u200c\u200d"  # invisible, but part of Persian words and of emoji
+
+
+def printable(text: str) -> str:
+    """Control characters as escapes, so that they cannot move a cursor or reorder a line."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() or char in _JOINERS else repr(char)[1:-1] for char in text)
+
+
+def label(name: str) -> str:
+    """A name to show. A very long one loses its middle, since names often differ only at one end."""
+    half = _LONGEST_NAME // 2
+    return printable(name if len(name) <= _LONGEST_NAME else f"{name[: half - 3]}...{name[-half:]}")
+
+
+def amount(number: float, digits: int = EXACT_DIGITS) -> str:
+    """At most this many significant digits, with an exponent only where zeros would be hard to count."""
+    if not math.isfinite(number):
+        return UNKNOWN
+    rounded = float(f"{number:.{digits}g}") + 0.0
+    if rounded and not 1e-4 <= abs(rounded) < 1e12:
+        return f"{rounded:.{digits}g}"
+    return f"{rounded:,.12g}"
+
+
+def measure(number: float) -> str:
+    """Regret, misspend or a gap, of which the exponent matters most."""
+    if math.isnan(number):
+        return UNKNOWN
+    return f"{number:.1e}" if number else "0"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    if seconds >= 120:
+        return f"{seconds / 60:,.0f} min"
+    return f"{amount(seconds, 2 if seconds < 10 else 3)} s"
+
+
+def names_of(node: Node, most: int = 3) -> str:
+    return some_of(node.names[:most], node.count)
+
+
+def some_of(names: Sequence[str], count: int) -> str:
+    """These names, which are the first of `count`."""
+    shown = ", ".join(map(label, names))
+    return shown if count <= len(names) else f"{shown} and {count - len(names):,} more"
+
+
+def headline(result: Result) -> str:
+    opening = {Status.CONVERGED: "Converged in", Status.PARTIAL: "Partial after", Status.STOPPED: "Stopped after"}
+    return f"{opening[result.status]} {counted(result.rounds, 'round')} ({duration(result.seconds)})"
+
+
+def verdict(result: Result) -> str:
+    """What the status means, in plain words."""
+    if result.status is Status.CONVERGED:
+        return f"At these prices the market clears, and {_regret_in_words(result.regret)}."
+    reason = printable(result.reason).rstrip(".")
+    why = f"{reason[0].upper()}{reason[1:]}. " if reason else ""
+    if result.status is Status.PARTIAL:
+        unsettled = counted(len(result.unsettled), "buyer")
+        return f"{why}The others are in equilibrium against the frozen bids of the {unsettled} that did not settle."
+    return f"{why}This is the result so far, not an equilibrium within the tolerance."
+
+
+def _regret_in_words(regret: float) -> str:
+    if not regret > 1e-12:
+        return "no buyer could do better with its budget"
+    step = 10.0 ** math.floor(math.log10(regret))
+    percent = 100 * math.ceil(regret / step - 1e-9) * step  # rounded up, so that the claim stays true
+    return f"every buyer is within {f'{percent:.12f}'.rstrip('0').rstrip('.')}% of the best that its budget can buy"
+
+
+def situation(overview: Overview) -> str:
+    """The coordinator's state, in a line."""
+    parts = [f"round {overview.round:,}" if overview.round >= 0 else "no round yet"]
+    if overview.live:
+        parts.append(f"last result {overview.result_number:,}" if overview.result_number else "no result yet")
+    return f"{printable(overview.state).capitalize()}: {', '.join(parts)}"
+
+
+def waiting(overview: Overview) -> str:
+    text = printable(overview.waiting_for)
+    return text[:1].upper() + text[1:] if not text or text.lower().startswith("waiting") else f"Waiting for {text}"
+
+
+def worst_first(nodes: Sequence[Node]) -> list[Node]:
+    return sorted(nodes, key=lambda node: HEALTHS.index(node.health) if node.health in HEALTHS else -1)

@@ -1,0 +1,42 @@
+"""Hand a result to the user: tables or JSON on standard output, remarks on standard error, files, an exit status."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import click
+
+from coordinator.observer.wording import printable
+from fisher_market.cli.exits import CONVERGED, STOPPED_SHORT
+from fisher_market.files.results import result_json, write_result
+from market_core.errors import InputError, SystemFailure
+from market_core.result import Result
+
+
+def deliver(result: Result, *, as_json: bool, out: Path | None, also_written: Sequence[Path] = ()) -> NoReturn:
+    show(result, as_json=as_json, out=out, also_written=also_written)
+    sys.exit(CONVERGED if result.converged else STOPPED_SHORT)
+
+
+def show(result: Result, *, as_json: bool, out: Path | None, also_written: Sequence[Path] = ()) -> None:
+    """The files come first, in case nobody reads the output to its end; if they fail, it is printed all the same."""
+    try:
+        written = [] if out is None else [*write_result(result, out), *also_written]
+    except (OSError, InputError, SystemFailure):
+        _print(result, as_json)
+        raise
+    _print(result, as_json)
+    if written:
+        click.echo(printable(f"Wrote {', '.join(path.name for path in written)} in {out}"), err=True)
+
+
+def _print(result: Result, as_json: bool) -> None:
+    if as_json:
+        click.echo(result_json(result).rstrip("\n").encode())  # JSON is UTF-8, whatever the locale
+    else:
+        from fisher_market.cli.tables import print_result
+
+        print_result(result)
+    for warning in result.warnings:
+        click.echo(f"Warning: {printable(warning)}", err=True)

@@ -1,0 +1,136 @@
+"""A result, or a coordinator's state, as tables on standard output."""
+
+import io
+import sys
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from coordinator.observer import wording
+from coordinator.observer.digest import BuyerRow, Digest
+from coordinator.observer.wording import amount, counted, label, measure, printable
+from market_core.result import Result, Status
+from market_core.trace import Overview
+
+_WHOLE_TABLE = 40  # rows; a longer table is cut to its leading ones
+_LEADING_ROWS = 10
+_PURCHASES = 6
+_PIPE_WIDTH = 120
+_STATUS_STYLES = {Status.CONVERGED: "bold green", Status.PARTIAL: "bold yellow", Status.STOPPED: "bold yellow"}
+_HEALTH_STYLES = {"missing": "red", "frozen": "red", "late": "yellow", "up": "green"}
+
+Cell = str | Text
+
+
+def print_result(result: Result) -> None:
+    console, digest = _console(), Digest(result)
+    console.print(wording.headline(result), style=_STATUS_STYLES[result.status])
+    console.print(wording.verdict(result))
+    figures = _measures(result.regret, result.misspend, result.gap, result.tolerance, result.method)
+    console.print(figures + (f", result {result.number:,}" if result.number > 1 else ""), style="dim")
+    if result.missing_goods:
+        missing = wording.some_of(result.missing_goods[:_LEADING_ROWS], len(result.missing_goods))
+        console.print(f"Missing goods: {missing}", style="red")
+    if result.unsettled:
+        _print_unsettled(console, result.unsettled)
+    _print_goods(console, digest)
+    _print_buyers(console, digest)
+    console.print(f"\nRounded to {digest.digits} digits. --json and --out give everything in full.", style="dim")
+
+
+def print_overview(overview: Overview) -> None:
+    console, figures = _console(), overview.figures
+    console.print(wording.situation(overview), style="bold")
+    if figures is not None:
+        console.print(_measures(figures.regret, figures.misspend, figures.gap, overview.tolerance, overview.method))
+    if overview.waiting_for:
+        console.print(wording.waiting(overview), style="yellow")
+    for role in ("buyer", "good"):
+        counts = Counter[str]()
+        for node in overview.nodes:
+            counts[node.health] += node.count * (node.role == role)
+        tally = ", ".join(f"{count:,} {printable(health)}" for health, count in counts.most_common() if count)
+        console.print(f"{role.capitalize()}s: {tally or 'none'}")
+
+    nodes = wording.worst_first(overview.nodes)
+    rows: list[list[Cell]] = [
+        [
+            Text(printable(node.health), _HEALTH_STYLES.get(node.health, "")),
+            *(printable(node.role), wording.names_of(node), printable(node.address), printable(node.detail)),
+        ]
+        for node in nodes[:_WHOLE_TABLE]
+    ]
+    _print_table(console, ["Health", "Role", "Names", "Address", "Detail"], rows)
+    if len(nodes) > len(rows):
+        console.print(f"... and {len(nodes) - len(rows):,} more", style="dim")
+
+
+def _measures(regret: float, misspend: float, gap: float, tolerance: float, method: str) -> str:
+    figures = f"regret {measure(regret)}, misspend {measure(misspend)}, gap {measure(gap)}"
+    return f"{figures}; tolerance {tolerance:g}, method {printable(method)}"
+
+
+def _print_unsettled(console: Console, unsettled: Mapping[str, str]) -> None:
+    rows = [[label(name), printable(why)] for name, why in islice(unsettled.items(), _LEADING_ROWS)]
+    _print_table(console, ["Unsettled buyer", "Why"], rows)
+    if len(unsettled) > len(rows):
+        console.print(f"... and {len(unsettled) - len(rows):,} more", style="dim")
+
+
+def _print_goods(console: Console, digest: Digest) -> None:
+    prices = digest.result.prices
+    rows = digest.goods(_room(len(prices)))
+    _print_table(console, ["Good", "Price", "Sold", "Buyers"], rows, numeric={1, 2, 3})
+    if len(prices) > len(rows):
+        rest = sorted(prices.tolist())[: -len(rows)]
+        least, middle, most = (amount(rest[place], digest.digits) for place in (0, len(rest) // 2, -1))
+        console.print(f"... and {len(rest):,} more, priced from {least} to {most} (median {middle})", style="dim")
+
+
+def _print_buyers(console: Console, digest: Digest) -> None:
+    count = len(digest.result.buyers)
+    buyers = digest.buyers(_room(count), _PURCHASES)
+    rows = [[buyer.name, buyer.spent, buyer.kept, buyer.utility, _bundle(buyer)] for buyer in buyers]
+    _print_table(console, ["Buyer", "Spent", "Kept", "Utility", "Gets"], rows, numeric={1, 2, 3})
+    if count > len(buyers):
+        console.print(f"... and {counted(count - len(buyers), 'more buyer')}, none spending more", style="dim")
+
+
+def _bundle(buyer: BuyerRow) -> Text:
+    parts = [Text.assemble(purchase.units, (" x ", "dim"), (purchase.name, "cyan")) for purchase in buyer.purchases]
+    if buyer.purchase_count > len(parts):
+        parts.append(Text(f"and {buyer.purchase_count - len(parts):,} more", "dim"))
+    return Text(", ").join(parts) if parts else Text("nothing", "dim")
+
+
+def _room(count: int) -> int:
+    return count if count <= _WHOLE_TABLE else _LEADING_ROWS
+
+
+def _print_table(
+    console: Console, headings: Sequence[str], rows: Sequence[Sequence[Cell]], numeric: Iterable[int] = ()
+) -> None:
+    """Empty columns are left out. Text folds where the terminal is narrow, but a number is never cut."""
+    if not rows:
+        return
+    columns = [column for column in range(len(headings)) if any(row[column] for row in rows)]
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for column in columns:
+        is_number = column in numeric
+        table.add_column(headings[column], justify="right" if is_number else "left", no_wrap=is_number, overflow="fold")
+    for row in rows:
+        table.add_row(*(row[column] for column in columns))
+    with console.capture() as capture:
+        console.print(table)
+    console.file.write("\n" + "".join(f"{line.rstrip()}\n" for line in capture.get().splitlines()))
+    console.file.flush()
+
+
+def _console() -> Console:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale lacks must not lose the result
+    return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else _PIPE_WIDTH)
