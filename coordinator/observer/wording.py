@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from market_core.result import Result, Status
-from market_core.trace import Node
+from market_core.trace import Node, Overview
 
 EXACT_DIGITS = 6  # for numbers that no tolerance blurs, such as budgets and supplies
 UNKNOWN = "?"
