@@ -1,0 +1,88 @@
+"""The MARKET argument and the options that say how to read it, for every command that takes a market."""
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fisher_market.cli.options import Command, together
+
+if TYPE_CHECKING:
+    from market_core.market import Market
+
+# Destinations start with this, so that they cannot clash with a command's own parameters.
+_PREFIX = "reading_"
+
+
+class MarketSource:
+    """A market that the command line names and that is not read yet. `path` is as typed; "-" is standard input."""
+
+    def __init__(self, path: str, budgets: str | None = None, supplies: str | None = None, **options: Any) -> None:
+        self.path = path
+        self._budgets = budgets
+        self._supplies = supplies
+        self._options = options
+
+    def load(self, allow_empty: bool = False) -> "Market":
+        """Read the market, and say on standard error how a table was read."""
+        from fisher_market.files.loading import read_market
+        from fisher_market.files.options import Options
+
+        draft = read_market(self.path, self._budgets, self._supplies, Options(**self._options), allow_empty)
+        if draft.note:
+            click.echo(draft.note, err=True)
+        return draft.market
+
+
+def market_input(command: Command) -> Command:
+    """Add MARKET and its options. The command gets them as one keyword, `source`, a MarketSource."""
+    return _with_source(command, required=True)
+
+
+def optional_market_input(command: Command) -> Command:
+    """Like `market_input`, but MARKET may be left out, and `source` is then None."""
+    return _with_source(command, required=False)
+
+
+def _with_source(command: Command, required: bool) -> Command:
+    @functools.wraps(command)
+    def with_source(*arguments: Any, **keywords: Any) -> Any:
+        reading = {key.removeprefix(_PREFIX): keywords.pop(key) for key in list(keywords) if key.startswith(_PREFIX)}
+        if reading["path"] is None and any(value is not None for value in reading.values()):
+            raise click.UsageError("options that say how to read a market need a MARKET")
+        return command(*arguments, source=None if reading["path"] is None else MarketSource(**reading), **keywords)
+
+    def option(flag: str, name: str, text: str, **details: Any) -> Any:
+        return click.option(flag, _PREFIX + name, default=None, help=text, **details)
+
+    file = click.Path(allow_dash=True, readable=False)
+    return together(
+        click.argument(f"{_PREFIX}path", metavar="MARKET" if required else "[MARKET]", type=file, required=required),
+        option("--budgets", "budgets", "A table of buyer and budget.", type=file, metavar="FILE"),
+        option("--supplies", "supplies", "A table of good and supply.", type=file, metavar="FILE"),
+        option(
+            "--columns",
+            "columns",
+            "A table's columns, in order (buyer,good,-,value) or by header (buyer=Team,value=Speed).",
+            metavar="ROLES",
+        ),
+        option("--sep", "sep", "The text between cells, such as ';', '::', tab or space."),
+        option(
+            "--layout",
+            "layout",
+            "A row for each value, for each buyer, or for each good.",
+            type=click.Choice(["rows", "matrix", "transposed"]),
+        ),
+        option("--header/--no-header", "header", "Whether a table's first row holds headers."),
+        option("--names/--no-names", "names", "Whether a matrix's first column holds names."),
+        option("--decimal", "decimal", "The decimal mark.", type=click.Choice([".", ","])),
+        option("--skip", "skip", "Lines above the table.", type=click.IntRange(min=0), metavar="N"),
+        option("--sheet", "sheet", "The workbook's sheet.", metavar="NAME"),
+        option("--encoding", "encoding", "The text's encoding, such as cp1252.", metavar="NAME"),
+        option(
+            "--from",
+            "format",
+            "MARKET's format, if its name and content mislead.",
+            type=click.Choice(["json", "yaml", "toml", "csv", "xlsx"]),
+        ),
+    )(with_source)

@@ -1,0 +1,27 @@
+"""A market as read, before the user's own budgets and supplies are applied."""
+
+from dataclasses import dataclass
+
+from market_core.market import Market
+
+
+@dataclass(frozen=True)
+class Draft:
+    market: Market
+    has_budgets: bool = True  # if not, they are all the default
+    has_supplies: bool = True
+    lists_goods: bool = True  # if not, a good is known only because somebody values it
+    note: str = ""  # how it was read, where that took any judgement
+
+
+class Positions(dict[str, int]):
+    """Numbers names in the order in which they are first looked up."""
+
+    def __missing__(self, name: str) -> int:
+        self[name] = position = len(self)
+        return position
+
+
+def numbered(kind: str, count: int) -> list[str]:
+    """Names for buyers or goods that came without any."""
+    return [f"{kind}{number}" for number in range(1, count + 1)]

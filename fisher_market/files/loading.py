@@ -1,0 +1,143 @@
+"""Reading a market from a file: works out the format and hands over. Each reader is imported when it is needed."""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fisher_market.files.content import FilePath, Text, errors_in, label_of, read_bytes
+from fisher_market.files.document import read_document
+from fisher_market.files.draft import Draft
+from fisher_market.files.json_syntax import parse_json
+from fisher_market.files.limits import too_deep
+from fisher_market.files.options import Columns, Options
+from fisher_market.files.terms import with_terms
+from market_core.errors import InputError
+from market_core.market import Market
+
+_SUFFIXES = {
+    ".json": "json",
+    ".yaml": "yaml",
+    ".yml": "yaml",
+    ".toml": "toml",
+    ".csv": "csv",
+    ".tsv": "csv",
+    ".xlsx": "xlsx",
+    ".xlsm": "xlsx",
+}
+_SECTION = r"""["']?(?:format|goods|buyers)["']?"""
+_OPENINGS = (
+    ("json", r"\A\s*(?:\{|\[\s*[\[{\d])"),
+    ("toml", rf"(?m)^[ \t]*(?:\[[ \t]*{_SECTION}[ \t]*[.\]]|{_SECTION}(?:\.[^=\n,]+)?[ \t]*=)"),
+    ("yaml", rf"(?m)\A(?:---\s|%YAML)|^ *{_SECTION} *:\s"),
+)
+
+
+def load_market(
+    source: FilePath,
+    *,
+    budgets: Any = None,
+    supplies: Any = None,
+    columns: Columns | None = None,
+    sep: str | None = None,
+    layout: str | None = None,
+    header: bool | None = None,
+    names: bool | None = None,
+    decimal: str | None = None,
+    skip: int | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    format: str | None = None,
+    allow_empty: bool = False,
+) -> Market:
+    """Read a market file (JSON, YAML, TOML) or a table (CSV, TSV, xlsx). "-" is standard input.
+
+    What is left out is worked out from the file. If the file is ambiguous, the InputError names the option to give.
+
+    budgets, supplies: a number for all, a sequence, a mapping by name, or the path of a two-column file.
+    columns: each column's role in order, as "buyer,good,value", or by header, as "buyer=Team,value=Speed".
+    sep: the text between cells.
+    layout: "rows" of buyer, good and value; a "matrix" with a row for each buyer; or that matrix "transposed".
+    header: whether the first row holds headers.
+    names: whether a matrix's first column holds names.
+    decimal: the decimal mark, "." or ",".
+    skip: the number of lines above the table.
+    sheet: the name of the workbook's sheet.
+    encoding: the text's encoding, such as "cp1252".
+    format: "json", "yaml", "toml", "csv" or "xlsx".
+    allow_empty: accept a market without buyers.
+    """
+    options = Options(columns, sep, layout, header, names, decimal, skip, sheet, encoding, format)
+    return read_market(source, budgets, supplies, options, allow_empty).market
+
+
+def read_market(source: FilePath, budgets: Any, supplies: Any, options: Options, allow_empty: bool) -> Draft:
+    """The market, and a note on how it was read."""
+    if sum(isinstance(path, str | os.PathLike) and os.fspath(path) == "-" for path in (source, budgets, supplies)) > 1:
+        raise InputError("only one file can come from standard input")
+    with errors_in(source):
+        draft = _read(source, options)
+        if not draft.market.buyers and not allow_empty:
+            raise InputError("the market has no buyers")
+    if draft.note:
+        draft = replace(draft, note=f"Read {label_of(source)} as {draft.note}.")
+    return with_terms(draft, budgets, supplies, options)
+
+
+def format_by_suffix(path: FilePath) -> str | None:
+    return _SUFFIXES.get(Path(path).suffix.lower())
+
+
+def open_content(source: FilePath, options: Options) -> Text | bytes:
+    """The file's text, or its bytes if it is a workbook."""
+    content = read_bytes(source)
+    if content.startswith(b"PK\x03\x04") or options.format == "xlsx":
+        return content
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old .xls workbook, or one with a password; save it as plain .xlsx or as CSV")
+    if content.startswith(b"\x1f\x8b"):
+        raise InputError("this is a gzip file; unpack it first, or pipe it in: gzip -dc FILE | fisher-market ... -")
+    text = Text(content, options.encoding)
+    if not any(line.strip() for line in text.lines()):
+        raise InputError("it is empty")
+    return text
+
+
+def _read(source: FilePath, options: Options) -> Draft:
+    content = open_content(source, options)
+    if isinstance(content, Text):
+        syntax = options.format or format_by_suffix(source) or _format_by_opening(content, options)
+        if syntax in ("json", "yaml", "toml"):
+            if unusable := options.for_tables():
+                raise InputError(f"{unusable[0]} is for tables, and this is a market file in {syntax.upper()}")
+            draft = read_document(_parse(content.whole(), syntax))
+            return replace(draft, note=f"{syntax.upper()} in {content.encoding}") if content.guessed else draft
+    from fisher_market.files.tables import read_table
+
+    return read_table(content, options)
+
+
+def _format_by_opening(text: Text, options: Options) -> str:
+    start = text.start()
+    matching = (syntax for syntax, opening in _OPENINGS if re.search(opening, start))
+    return "csv" if options.for_tables() else next(matching, "csv")
+
+
+def _parse(text: str, syntax: str) -> Any:
+    if syntax == "json":
+        return parse_json(text)
+    if syntax == "yaml":
+        from fisher_market.files.yaml_syntax import parse_yaml
+
+        return parse_yaml(text)
+    import tomllib
+
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        raise InputError(
+            f"not valid TOML: {error}".replace("Cannot overwrite a value", "a key appears twice")
+        ) from None
+    except RecursionError:
+        raise too_deep() from None

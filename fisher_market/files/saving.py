@@ -1,0 +1,121 @@
+"""Writing the market file, a line for each good and buyer, in a form that reads back to the same bits."""
+
+import json
+import math
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+
+from fisher_market.files.atomic import write_files
+from fisher_market.files.content import FilePath, label_of
+from fisher_market.files.document import MARKET_FORMAT
+from fisher_market.files.loading import format_by_suffix
+from market_core.arrays import run_starts
+from market_core.errors import InputError
+from market_core.market import Market
+
+# YAML and TOML forbid or fold these, and a terminal would act on some.
+_UNSAFE = re.compile("[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]")
+_LONGEST_YAML_KEY = 250  # in characters; a key of over 1024 bytes must be marked with "?"
+
+
+def save_market(market: Market, path: FilePath, *, format: str | None = None) -> None:
+    """Write a market file: YAML or TOML if the suffix or `format` says so, else JSON. "-" is standard output."""
+    syntax = format or format_by_suffix(path) or "json"
+    if syntax not in ("json", "yaml", "toml"):
+        raise InputError(f"{label_of(path)}: a market file is written as .json, .yaml or .toml, not as {syntax}")
+    lines = _Writer(market, syntax).lines()
+    if os.fspath(path) != "-":
+        write_files({Path(path).expanduser(): lines})
+    elif hasattr(sys.stdout, "buffer"):  # UTF-8, whatever the locale
+        sys.stdout.flush()
+        sys.stdout.buffer.writelines(map(str.encode, lines))
+        sys.stdout.buffer.flush()
+    else:
+        sys.stdout.writelines(lines)
+
+
+class _Writer:
+    """The three syntaxes share quoted strings, lists and one-line mappings, and differ only around them."""
+
+    def __init__(self, market: Market, syntax: str) -> None:
+        self._market = market
+        self._syntax = syntax
+        self._good_keys = [self._key(good) for good in market.goods]
+        self._field = {
+            name: self._key(name) if syntax == "json" else name + (" = " if syntax == "toml" else ": ")
+            for name in ("supply", "budget", "rho", "keeps_money", "values", "value", "cap")
+        }
+
+    def lines(self) -> Iterator[str]:
+        sections = (("goods", self._goods(), self._market.goods), ("buyers", self._buyers(), self._market.buyers))
+        if self._syntax == "json":
+            yield f'{{"format": {MARKET_FORMAT}'
+            for section, entries, _ in sections:
+                yield f',\n "{section}": {{'
+                yield from (f"{',' if index else ''}\n  {entry}" for index, entry in enumerate(entries))
+                yield "\n }"
+            yield "}\n"
+        elif self._syntax == "yaml":
+            yield f"format: {MARKET_FORMAT}\n"
+            for section, entries, names in sections:
+                yield f"{section}:\n" if names else f"{section}: {{}}\n"
+                yield from (f"  {entry}\n" for entry in entries)
+        else:
+            yield f"format = {MARKET_FORMAT}\n"
+            for section, entries, _ in sections:
+                yield f"\n[{section}]\n"
+                yield from (f"{entry}\n" for entry in entries)
+
+    def _goods(self) -> Iterator[str]:
+        for good, supply in zip(self._market.goods, self._market.supplies.tolist(), strict=True):
+            yield self._key(good, starts_line=True) + _mapping([self._field["supply"] + _number(supply)])
+
+    def _buyers(self) -> Iterator[str]:
+        market, field = self._market, self._field
+        plain = (run_starts(market.segment_buyers, market.segment_goods) & (market.caps == math.inf)).all()
+        bounds = market.bounds.tolist()
+        for index, buyer in enumerate(market.buyers):
+            fields = [field["budget"] + _number(float(market.budgets[index]))]
+            if market.rho[index] != 1:
+                fields.append(field["rho"] + _number(float(market.rho[index])))
+            if market.keeps_money[index]:
+                fields.append(field["keeps_money"] + "true")
+            own = slice(bounds[index], bounds[index + 1])
+            keys = map(self._good_keys.__getitem__, market.segment_goods[own].tolist())
+            values = map(_number, market.values[own].tolist())
+            if plain:
+                entries: Iterable[str] = map(str.__add__, keys, values)
+            else:
+                entries = self._segments(zip(keys, values, market.caps[own].tolist(), strict=True))
+            yield self._key(buyer, starts_line=True) + _mapping([*fields, field["values"] + _mapping(entries)])
+
+    def _segments(self, segments: Iterable[tuple[str, str, float]]) -> Iterator[str]:
+        for key, group in groupby(segments, itemgetter(0)):
+            parts = [
+                (value, "" if cap == math.inf else f", {self._field['cap']}{_number(cap)}") for _, value, cap in group
+            ]
+            if len(parts) == 1 and not parts[0][1]:
+                yield key + parts[0][0]
+            else:
+                yield f"{key}[{', '.join(_mapping([self._field['value'] + value + cap]) for value, cap in parts)}]"
+
+    def _key(self, name: str, starts_line: bool = False) -> str:
+        quoted = _UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", json.encoder.encode_basestring(name))
+        if self._syntax == "yaml" and len(quoted) > _LONGEST_YAML_KEY:
+            return f"? {quoted}\n  : " if starts_line else f"? {quoted} : "
+        return quoted + (" = " if self._syntax == "toml" else ": ")
+
+
+def _mapping(entries: Iterable[str]) -> str:
+    return "{" + ", ".join(entries) + "}"
+
+
+def _number(number: float) -> str:
+    """The shortest exact spelling. YAML 1.1 takes 1e-05 for text, so an exponent comes with a point."""
+    text = repr(number)
+    return text.removesuffix(".0") if "." in text else text.replace("e", ".0e")

@@ -1,0 +1,98 @@
+"""Applying budgets and supplies that are given apart from the values."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fisher_market.files.content import errors_in, label_of
+from fisher_market.files.document import name_of, number_of
+from fisher_market.files.draft import Draft
+from fisher_market.files.options import Options
+from market_core.errors import InputError, listing, suggestion
+from market_core.market import Market, check_names
+
+_OWNER = {"budget": "buyer", "supply": "good"}
+
+
+def with_terms(draft: Draft, budgets: Any, supplies: Any, options: Options) -> Draft:
+    """Each is None, a number for all, a sequence in the market's order, a mapping or Series by name, or a path."""
+    for what, given in (("budget", budgets), ("supply", supplies)):
+        if isinstance(given, str | os.PathLike):
+            draft = _with_file(draft, what, given, options)
+        elif hasattr(given, "items") and not _is_unlabelled_series(given, _names(draft.market, what)):
+            draft = _with_named(draft, what, _by_name(given, what))
+        elif given is not None:
+            if np.ma.is_masked(given):
+                raise InputError(f"a {what} is masked, but each must be a number")
+            draft = replace(draft, market=_with_amounts(draft.market, what, given))
+    return draft
+
+
+def _with_file(draft: Draft, what: str, path: str | os.PathLike[str], options: Options) -> Draft:
+    from fisher_market.files.tables.amounts import read_amounts
+
+    with errors_in(path):
+        amounts, how = read_amounts(path, what, _names(draft.market, what), options)
+        draft = _with_named(draft, what, amounts)
+    return replace(draft, note=f"{draft.note} Took each {what} from {label_of(path)} ({how}).".lstrip())
+
+
+def _is_unlabelled_series(given: Any, names: Sequence[str]) -> bool:
+    """A Series with the index 0, 1, 2... is a sequence, unless those numbers are also names."""
+    index = getattr(given, "index", None)
+    return (
+        type(index).__name__ == "RangeIndex"
+        and list(given.index) == list(range(len(given)))
+        and set(names).isdisjoint(map(str, given.index))
+    )
+
+
+def _by_name(given: Any, what: str) -> dict[str, float]:
+    pairs = [(name_of(name), amount) for name, amount in given.items()]
+    check_names(_OWNER[what], [name for name, _ in pairs])
+    return {name: number_of(amount, f"{what} of {name!r}") for name, amount in pairs}
+
+
+def _with_named(draft: Draft, what: str, amounts: dict[str, float]) -> Draft:
+    market, owner = draft.market, _OWNER[what]
+    names = _names(market, what)
+    missing = [name for name in names if name not in amounts]
+    if what == "supply" and not draft.lists_goods and not missing:
+        market = _with_goods(market, list(amounts))  # with none missing, a further name is no misspelling
+        names = market.goods
+    known = set(names)
+    for name in (name for name in amounts if name not in known):
+        raise InputError(f"there is a {what} for {name!r}, but no such {owner}{suggestion(name, missing or names)}")
+    if missing and not (draft.has_budgets if what == "budget" else draft.has_supplies):
+        raise InputError(f"there is no {what} for the {owner}{'s' * (len(missing) > 1)} {listing(missing)}")
+    own = market.budgets if what == "budget" else market.supplies
+    merged = np.array([amounts.get(name, amount) for name, amount in zip(names, own.tolist(), strict=True)])
+    return replace(draft, market=_with_amounts(market, what, merged))
+
+
+def _with_goods(market: Market, goods: list[str]) -> Market:
+    """The market over a list of goods that includes all of its own."""
+    position = {name: index for index, name in enumerate(goods)}
+    moved = np.array([position[name] for name in market.goods], dtype=np.intp)
+    return Market.build(
+        market.buyers,
+        goods,
+        market.segment_buyers,
+        moved[market.segment_goods],
+        market.values,
+        market.caps,
+        budgets=market.budgets,
+        rho=market.rho,
+        keeps_money=market.keeps_money,
+    )
+
+
+def _names(market: Market, what: str) -> tuple[str, ...]:
+    return market.buyers if what == "budget" else market.goods
+
+
+def _with_amounts(market: Market, what: str, amounts: Any) -> Market:
+    return market.with_terms(budgets=amounts) if what == "budget" else market.with_terms(supplies=amounts)
