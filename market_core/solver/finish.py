@@ -1,0 +1,97 @@
+"""From a point near the optimum to the optimum itself, with true zeros.
+
+Guess which segments are empty, full and partly filled ("tight"). A spanning forest of the tight ones fixes the ratios
+of prices within each tree, the tree's money fixes their scale, and then the bids along its edges follow. Where the
+outcome contradicts the guess, mend the guess and try again. CES bids are smooth, so they stay as they are.
+"""
+
+import numpy as np
+
+from market_core.arrays import TINY, Flags, Floats, Indices, safe_log, totals
+from market_core.solver.forest import Forest, heaviest_forest
+from market_core.solver.interior import Point
+from market_core.solver.program import ROUNDING, Program, on_segments
+
+TIE = 2e-13  # log rates this close are equal, but for rounding along a tree
+_MOST_GUESSES = 6
+LOG = []
+
+
+def exact_bids(program: Program, point: Point) -> Floats | None:
+    """The optimal bids, or None if the point is not yet near enough to tell."""
+    demand, by_buyer = program.demand, program.demand.by_buyer
+    smooth = program.entropy_weights > 0
+    # A degenerate segment, with bid and slack both vanishing, has a ratio near 1 and is best taken as closed.
+    tight = (np.maximum(point.emptiness, point.fullness) < 0.1) & ~smooth
+    bids = np.where(tight, point.bids, np.where(point.fullness > point.emptiness, demand.caps, 0.0))
+    if demand.has_ces:
+        bids = np.where(smooth, point.bids * by_buyer.spread(demand.budgets / by_buyer.sum(point.bids)), bids)
+    weights, prices = point.conductances.copy(), np.exp(point.log_prices)
+    shortfall = by_buyer.spread(point.log_marginals) + on_segments(demand, point.log_prices) - demand.log_values
+
+    mistakes = len(bids)
+    for _ in range(_MOST_GUESSES):
+        nearness = -np.abs(shortfall)
+        tight |= ~smooth & by_buyer.spread(~by_buyer.any(tight)) & (nearness == by_buyer.spread(by_buyer.max(nearness)))
+        edges = np.flatnonzero(tight)
+        tails, heads = program.owners[edges], demand.goods[edges] + len(by_buyer)
+        edges = edges[heaviest_forest(tails, heads, weights[edges], len(by_buyer) + demand.good_count + 1)]
+        bids[edges] = 0.0
+        shortfall, flows = _settle(program, edges, bids, prices)
+
+        stakes = np.minimum(by_buyer.spread(demand.budgets), on_segments(demand, prices, np.inf))[edges]
+        caps, dust = demand.caps[edges], 10 * ROUNDING * stakes
+        bids[edges] = np.where(flows < dust, 0.0, np.where(flows > caps * (1 - ROUNDING), caps, flows))
+        overflowing = edges[(flows < -dust) | (flows > caps + dust)]
+        too_good, too_bad = misplaced(-shortfall, bids, demand.caps)
+        wrong = (too_good | too_bad) & ~smooth
+        mistakes, before = len(overflowing) + np.count_nonzero(wrong), mistakes
+        LOG.append((len(overflowing), int(wrong.sum())))
+        if not mistakes:
+            return bids
+        if mistakes > before + 2:
+            break
+        bids[wrong & tight & too_bad] = 0.0
+        weights[wrong & (~tight | too_good)] = weights.max() * 2
+        tight = np.where(wrong, ~tight | too_good, tight)
+        tight[overflowing] = False
+    return None
+
+
+def misplaced(advantage: Floats, bids: Floats, caps: Floats) -> tuple[Flags, Flags]:
+    """The segments that should have more money, and those that should have less."""
+    return (advantage > TIE) & (bids < caps), (advantage < -TIE) & (bids > 0)
+
+
+def _settle(program: Program, edges: Indices, other_bids: Floats, rough_prices: Floats) -> tuple[Floats, Floats]:
+    """How far each segment's log rate is below the marginal one, and the bids on the edges of this forest."""
+    demand, buyer_count = program.demand, len(program.demand.budgets)
+    tails, heads = program.owners[edges], demand.goods[edges] + buyer_count
+    forest = Forest(tails, heads, np.concatenate((demand.budgets, rough_prices, [np.inf])))
+    signs = np.where(forest.children == heads, 1.0, -1.0)
+    rises = np.zeros(len(forest.trees))
+    rises[forest.children] = signs * demand.log_values[edges]
+    levels = forest.path_sums(rises)  # a good's log price, or minus a buyer's marginal log rate
+
+    left = demand.budgets - demand.by_buyer.sum(other_bids)
+    paid = program.held_money + demand.money_on_goods(other_bids)
+    good_trees, good_levels = forest.trees[buyer_count:-1], levels[buyer_count:-1]
+    money = totals(forest.trees[:-1], np.concatenate((left, paid)), forest.tree_count)
+    top = np.full(forest.tree_count, -np.inf)
+    np.maximum.at(top, good_trees, good_levels)
+    top[np.isinf(top)] = 0.0
+    shares = np.exp(good_levels - top[good_trees])
+    scales = np.maximum(money, TINY) / np.maximum(totals(good_trees, shares, forest.tree_count), 1.0)
+    scales[forest.trees[-1]] = np.exp(top[forest.trees[-1]])  # kept money has the price 1
+    prices = _tidy(shares * scales[good_trees])
+    levels += (safe_log(scales) - top)[forest.trees]
+
+    flows = signs * forest.subtree_sums(np.concatenate((-left, prices - paid, [0.0])))[forest.children]
+    return levels.take(demand.goods + buyer_count) - levels.take(program.owners) - demand.log_values, flows
+
+
+def _tidy(prices: Floats) -> Floats:
+    """A price within rounding of a short decimal becomes that decimal: logarithms turn 2 into 1.9999999999999998."""
+    unit = 10.0 ** np.clip(8 - np.floor(np.log10(np.maximum(prices, TINY))), 0, 22)
+    short = np.rint(prices * unit) / unit
+    return np.where(np.abs(short - prices) <= ROUNDING * prices, short, prices)

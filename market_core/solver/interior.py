@@ -1,0 +1,156 @@
+"""A primal-dual interior-point method with Mehrotra's corrector, on the paper's own program.
+
+With q the log prices and λ each buyer's marginal log rate, the optimum has, for each segment,
+
+    q + λ − log u + w·log b = s − t,    b·s = 0,    (cap − b)·t = 0,
+
+where w is a CES buyer's entropy weight. Each buyer's bids sum to its budget, and each good's to exp(q).
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from market_core.arrays import Floats, safe_log
+from market_core.solver.linear import NewtonSystem, Solve
+from market_core.solver.program import Program, advantages, on_segments
+
+_MOST_ITERATIONS = 120
+_LARGEST_LOG_PRICE_STEP = 2.0  # exp(q) is far from linear beyond this
+
+
+class Point(NamedTuple):
+    bids: Floats
+    log_prices: Floats
+    log_marginals: Floats
+    conductances: Floats  # how readily each bid moves: large on the segments that are partly filled
+    emptiness: Floats  # s·stake/b, which grows without end on the segments that are empty at the optimum
+    fullness: Floats  # the same for the room under the cap
+    distance: float  # the mean of b·s/stake, or the largest imbalance of money if that is more
+
+
+class _Direction(NamedTuple):
+    amounts: Floats
+    slacks: Floats
+    log_prices: Floats
+    log_marginals: Floats
+
+
+def central_path(program: Program, log_prices: Floats, doubt: float, caution: float = 0.0) -> Iterator[Point]:
+    """Points ever nearer the optimum, from log prices that are wrong by about `doubt`. It ends when it stalls.
+
+    `caution` is the least share of the gap that a step leaves.
+    """
+    path = _Path(program, log_prices, doubt)
+    for _ in range(_MOST_ITERATIONS):
+        point = path.linearise()
+        if not np.isfinite(point.distance):
+            return
+        yield point
+        try:
+            path.step(caution)
+        except np.linalg.LinAlgError:
+            return
+
+
+class _Path:
+    """`amounts` are the bids followed by the room under each finite cap, and `slacks` are s followed by t."""
+
+    def __init__(self, program: Program, log_prices: Floats, doubt: float) -> None:
+        self.program, self.demand = program, program.demand
+        demand, by_buyer = self.demand, self.demand.by_buyer
+        self.count, self.capped = len(demand.goods), np.flatnonzero(np.isfinite(demand.caps))
+        self.system = NewtonSystem(program)
+        self.degrees = np.bincount(demand.goods, minlength=demand.good_count + 1)[:-1]
+        self.buyer_stakes = np.minimum(by_buyer.spread(demand.budgets / by_buyer.sizes), demand.caps)
+
+        self.log_prices = log_prices.copy()
+        advantage, log_marginals = advantages(demand, log_prices)
+        stakes = self._stakes(np.exp(log_prices))[: self.count]
+        empty, full = np.maximum(-advantage, 0.0) + doubt, np.maximum(advantage, 0.0) + doubt
+        bids = np.minimum(stakes * doubt / empty, demand.caps * (full / (empty + full)))
+        if demand.has_ces:
+            weights, is_ces = program.entropy_weights, demand.rho < 1
+            logs = advantage / (weights + doubt)
+            log_scales = demand.log_budgets - by_buyer.log_sum_exp(logs)
+            ideal = np.clip(
+                np.exp(logs + by_buyer.spread(log_scales)), stakes * doubt, stakes * on_segments(demand, self.degrees)
+            )
+            bids = np.where(weights > 0, ideal, bids)
+            empty = np.where(weights > 0, doubt * stakes / bids, empty)
+            log_marginals -= np.where(is_ces, by_buyer.max(weights) * log_scales, 0.0)
+        room = (demand.caps - bids)[self.capped]
+        self.amounts = np.concatenate((bids, room))
+        self.slacks = np.concatenate((empty, (full - doubt)[self.capped] + doubt * stakes[self.capped] / room))
+        self.log_marginals = log_marginals + doubt
+
+    def linearise(self) -> Point:
+        demand, count, capped = self.demand, self.count, self.capped
+        bids, self.prices = self.amounts[:count], np.exp(self.log_prices)
+        self.stakes, self.ratios = self._stakes(self.prices), self.slacks / self.amounts
+        self.shortfall = self._across(self.log_marginals, self.log_prices) - demand.log_values
+        resistances = self.ratios[:count].copy()
+        resistances[capped] += self.ratios[count:]
+        if demand.has_ces:
+            self.shortfall += self.program.entropy_weights * safe_log(bids)
+            resistances += self.program.entropy_weights / bids
+        self.conductances = 1 / resistances
+        self.unspent = demand.budgets - np.bincount(self.program.owners, bids)
+        self.unpaid = self.prices - self.program.held_money - demand.money_on_goods(bids)
+        self.gap = self._mean_gap(self.amounts, self.slacks)
+
+        imbalance = max(np.abs(self.unspent / demand.budgets).max(), np.abs(self.unpaid / self.prices).max())
+        pressure, fullness = self.ratios * self.stakes, np.zeros(count)
+        fullness[capped] = pressure[count:]
+        distance = float(np.maximum(self.gap, 1e-3 * imbalance))
+        return Point(bids, self.log_prices, self.log_marginals, self.conductances, pressure[:count], fullness, distance)
+
+    def step(self, caution: float) -> None:
+        solve = self.system.factor(self.conductances, self.prices)
+        trial = self._direction(solve, np.zeros(len(self.amounts)), 1e-2)
+        length = min(1.0, self._longest(trial))
+        reached = self._mean_gap(self.amounts + length * trial.amounts, self.slacks + length * trial.slacks)
+        target = self.gap * min(1.0, max((reached / self.gap) ** 3, caution, 1e-4))
+        second_order = 0.0 if caution else length * trial.amounts * trial.slacks
+        move = self._direction(solve, (target * self.stakes - second_order) / self.amounts, 1e-3)
+        length = min(1.0, (0.9 if caution else 0.99) * self._longest(move))
+        self.length = length
+        self.amounts = self.amounts + length * move.amounts
+        self.slacks = self.slacks + length * move.slacks
+        self.log_prices = self.log_prices + length * move.log_prices
+        self.log_marginals = self.log_marginals + length * move.log_marginals
+
+    def _direction(self, solve: Solve, aims: Floats, accuracy: float) -> _Direction:
+        """The Newton step towards amount·slack = amount·aim."""
+        count, capped = self.count, self.capped
+        push = aims[:count] - self.shortfall
+        push[capped] -= aims[count:]
+        flow = self.conductances * push
+        buyer_moves, good_moves = solve(
+            np.bincount(self.program.owners, flow) - self.unspent,
+            self.demand.money_on_goods(flow) - self.unpaid,
+            accuracy,
+        )
+        bids = flow - self.conductances * self._across(buyer_moves, good_moves)
+        amounts = np.concatenate((bids, -bids[capped]))
+        return _Direction(amounts, aims - self.slacks - self.ratios * amounts, good_moves, buyer_moves)
+
+    def _longest(self, move: _Direction) -> float:
+        steepest = max(
+            -(move.amounts / self.amounts).min(),
+            -(move.slacks / self.slacks).min(),
+            np.abs(move.log_prices).max() / _LARGEST_LOG_PRICE_STEP,
+        )
+        return float(1 / max(steepest, 1e-3))
+
+    def _stakes(self, prices: Floats) -> Floats:
+        """The size that each amount would have if money were spread evenly, so that poor buyers count as much."""
+        stakes = np.minimum(self.buyer_stakes, on_segments(self.demand, prices / self.degrees, np.inf))
+        return np.concatenate((stakes, stakes[self.capped]))
+
+    def _mean_gap(self, amounts: Floats, slacks: Floats) -> float:
+        return float((amounts * slacks / self.stakes).sum()) / len(amounts)
+
+    def _across(self, per_buyer: Floats, per_good: Floats) -> Floats:
+        return per_buyer.take(self.program.owners) + on_segments(self.demand, per_good)
