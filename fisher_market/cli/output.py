@@ -22,18 +22,20 @@ def deliver(result: Result, *, as_json: bool, out: Path | None, also_written: Se
 def show(result: Result, *, as_json: bool, out: Path | None, also_written: Sequence[Path] = ()) -> None:
     """The files come first, in case nobody reads the output to its end; if they fail, it is printed all the same."""
     try:
-        written = [] if out is None else [*write_result(result, out), *also_written]
+        if out is not None:
+            write_result(result, out)
     except (OSError, InputError, SystemFailure):
         _print(result, as_json)
         raise
     _print(result, as_json)
-    if written:
-        click.echo(printable(f"Wrote {', '.join(path.name for path in written)} in {out}"), err=True)
+    if out is not None:
+        names = ["result.json", "prices.csv", "allocation.csv", *(path.name for path in also_written)]
+        click.echo(printable(f"Wrote {', '.join(names)} in {out}"), err=True)
 
 
 def _print(result: Result, as_json: bool) -> None:
     if as_json:
-        click.echo(result_json(result).rstrip("\n").encode())  # JSON is UTF-8, whatever the locale
+        click.echo(result_json(result))
     else:
         from fisher_market.cli.tables import print_result
 
