@@ -18,13 +18,12 @@ class GoodRow(NamedTuple):
     price: str
     sold: str
     buyers: str  # how many get some
+    share_of_top_price: float
 
 
 class Purchase(NamedTuple):
-    good: int
     name: str
     units: str
-    money: float
 
 
 class BuyerRow(NamedTuple):
@@ -56,13 +55,14 @@ class Digest:
 
     def goods(self, most: int) -> list[GoodRow]:
         """All goods in the market's order, or else the dearest."""
-        result = self.result
+        result, top_price = self.result, self.result.prices.max(initial=0.0) or 1.0
         return [
             GoodRow(
                 label(result.goods[good]),
                 amount(result.prices[good], self.digits),
                 amount(result.sold[good]),
                 f"{self._buyer_counts[good]:,}",
+                result.prices[good] / top_price,
             )
             for good in leading(result.prices, most)
         ]
@@ -77,9 +77,8 @@ class Digest:
         own = np.arange(result.bounds[buyer], result.bounds[buyer + 1])
         own = own[self._real[own]]
         purchases = [
-            Purchase(good, label(result.goods[good]), amount(result.units[entry], self.digits), self._money[entry])
+            Purchase(label(result.goods[result.unit_goods[entry]]), amount(result.units[entry], self.digits))
             for entry in own[np.argsort(-self._money[own], kind="stable")[:most_purchases]]
-            for good in [int(result.unit_goods[entry])]
         ]
         spent, kept = result.spent[buyer], result.kept[buyer]
         keeps = kept > self.dust * spent

@@ -7,7 +7,8 @@ import numpy as np
 
 from coordinator.observer.trace_file import Row
 from market_core.arrays import Floats, Indices
-from market_core.trace import Round
+from market_core.result import Result
+from market_core.trace import Overview, Round
 
 _SPACING = 1.01  # a kept round is this many times the one before, so a billion rounds leave under 2,000
 _FOLLOWED_GOODS = 200  # the dearest when first seen; the chart picks among them at the end
@@ -20,6 +21,18 @@ class Point(NamedTuple):
 
     def price(self, good: str) -> float:
         return float(self.prices[self.columns[good]]) if good in self.columns else math.nan
+
+
+class Snapshot(NamedTuple):
+    """What the observer knew at one moment."""
+
+    points: list[Point]
+    latest: Round | None
+    overview: Overview | None
+    result: Result | None
+    result_is_current: bool  # no round has come since
+    rounds_seen: int
+    log_mn: float | None  # of the paper's bound, if the market is at hand
 
 
 class History:

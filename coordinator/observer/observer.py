@@ -4,9 +4,9 @@ import contextlib
 import logging
 import threading
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
-from coordinator.observer.history import History, Point
+from coordinator.observer.history import History, Snapshot
 from coordinator.observer.reference import Reference, divergence_bound
 from coordinator.observer.trace_file import Row, TraceFile
 from market_core.demand import Demand
@@ -16,17 +16,6 @@ from market_core.result import Result
 from market_core.trace import Overview, Round
 
 _log = logging.getLogger(__name__)
-
-
-class Snapshot(NamedTuple):
-    """What the observer knew at one moment."""
-
-    points: list[Point]
-    latest: Round | None
-    overview: Overview | None
-    result: Result | None
-    rounds_seen: int
-    log_mn: float | None  # of the paper's bound, if the market is at hand
 
 
 class Observer:
@@ -42,12 +31,14 @@ class Observer:
         self._reference = reference
         self._market = market or (reference.market if reference else None)
         self._lock = threading.Lock()
+        self._report_lock = threading.Lock()  # its own, so that rounds do not wait for a report
         self._history = History()
         self._trace: TraceFile | None = None
         self._tracing = out is not None
         self._latest: Round | None = None
         self._overview: Overview | None = None
         self._result: Result | None = None
+        self._result_is_current = False
         self._rounds_seen = 0
         self._log_mn: float | None = None
 
@@ -79,7 +70,7 @@ class Observer:
                 **(self._reference.measure(round) if self._reference else {}),
             }
             self._history.add(round, row)
-            self._latest = round
+            self._latest, self._result_is_current = round, False
             self._rounds_seen += 1
             if self._out is not None and self._tracing:
                 self._write_row(self._out / "trace.csv", row)
@@ -91,14 +82,39 @@ class Observer:
     def finish(self, result: Result) -> None:
         """Take a published result, and write its report. A live market's rounds then start again."""
         with self._lock:
-            self._result = result
+            self._result, self._result_is_current = result, True
+        if self._out is not None:
+            self._write_report(self._out / "report.html", result)
 
     def snapshot(self) -> Snapshot:
         if self._log_mn is None and self._market is not None:
             self._log_mn = divergence_bound(Demand.of(self._market))
         with self._lock:
-            points = list(self._history.points)
-            return Snapshot(points, self._latest, self._overview, self._result, self._rounds_seen, self._log_mn)
+            return Snapshot(
+                points=list(self._history.points),
+                latest=self._latest,
+                overview=self._overview,
+                result=self._result,
+                result_is_current=self._result_is_current,
+                rounds_seen=self._rounds_seen,
+                log_mn=self._log_mn,
+            )
+
+    def _write_report(self, path: Path, result: Result) -> None:
+        from coordinator.observer.report import report_html  # the templates are slow to import
+
+        draft = path.with_name(f".{path.name}.part")  # a reader never sees half a report
+        with self._report_lock:
+            try:
+                draft.write_text(report_html(result, self.snapshot(), self._market), "utf-8", newline="\n")
+                draft.replace(path)
+            except (OSError, SystemFailure) as error:
+                with contextlib.suppress(OSError):
+                    draft.unlink()
+                self._failed(path, error)
+            else:
+                if path not in self.written:
+                    self.written.append(path)
 
     def _write_row(self, path: Path, row: Row) -> None:
         try:
@@ -116,7 +132,7 @@ class Observer:
             with contextlib.suppress(OSError):  # every row was flushed, or its failure is already known
                 self._trace.close()
 
-    def _failed(self, path: Path, error: OSError) -> None:
-        self.failure = f"cannot write {path}: {error.strerror}"
+    def _failed(self, path: Path, error: Exception) -> None:
+        self.failure = f"cannot write {path}: {getattr(error, 'strerror', None) or error}"
         self.written = [written for written in self.written if written != path]
         _log.error("%s", self.failure)

@@ -1,6 +1,7 @@
 """Names, numbers and verdicts as people read them, the same in the terminal and on the pages."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 from market_core.result import Result, Status
@@ -8,7 +9,8 @@ from market_core.trace import Node, Overview
 
 EXACT_DIGITS = 6  # for numbers that no tolerance blurs, such as budgets and supplies
 UNKNOWN = "?"
-HEALTHS = ("missing", "frozen", "late", "up")
+ROLES = ("buyer", "good")
+HEALTHS = ("missing", "frozen", "late", "up")  # worst first
 _LONGEST_NAME = 80
 _JOINERS = "\u200c\u200d"  # invisible, but part of Persian words and of emoji
 
@@ -51,10 +53,6 @@ def duration(seconds: float) -> str:
     if seconds >= 120:
         return f"{seconds / 60:,.0f} min"
     return f"{amount(seconds, 2 if seconds < 10 else 3)} s"
-
-
-def names_of(node: Node, most: int = 3) -> str:
-    return some_of(node.names[:most], node.count)
 
 
 def some_of(names: Sequence[str], count: int) -> str:
@@ -103,3 +101,23 @@ def waiting(overview: Overview) -> str:
 
 def worst_first(nodes: Sequence[Node]) -> list[Node]:
     return sorted(nodes, key=lambda node: HEALTHS.index(node.health) if node.health in HEALTHS else -1)
+
+
+def node_cells(node: Node) -> list[str]:
+    """Health, role, names, address and detail."""
+    names = some_of(node.names[:3], node.count)
+    return [printable(text) for text in (node.health, node.role, names, node.address, node.detail)]
+
+
+def tally(nodes: Sequence[Node], role: str) -> Counter[str]:
+    """How many buyers, or goods, have each health."""
+    counts = Counter[str]()
+    for node in nodes:
+        if node.role == role:
+            counts[node.health] += node.count
+    return counts
+
+
+def health_of(nodes: Sequence[Node], role: str) -> str:
+    counts = ", ".join(f"{count:,} {printable(health)}" for health, count in tally(nodes, role).most_common())
+    return f"{role.capitalize()}s: {counts or 'none'}"

@@ -2,7 +2,6 @@
 
 import io
 import sys
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 
@@ -49,20 +48,13 @@ def print_overview(overview: Overview) -> None:
         console.print(_measures(figures.regret, figures.misspend, figures.gap, overview.tolerance, overview.method))
     if overview.waiting_for:
         console.print(wording.waiting(overview), style="yellow")
-    for role in ("buyer", "good"):
-        counts = Counter[str]()
-        for node in overview.nodes:
-            counts[node.health] += node.count * (node.role == role)
-        tally = ", ".join(f"{count:,} {printable(health)}" for health, count in counts.most_common() if count)
-        console.print(f"{role.capitalize()}s: {tally or 'none'}")
+    for role in wording.ROLES:
+        console.print(wording.health_of(overview.nodes, role))
 
     nodes = wording.worst_first(overview.nodes)
     rows: list[list[Cell]] = [
-        [
-            Text(printable(node.health), _HEALTH_STYLES.get(node.health, "")),
-            *(printable(node.role), wording.names_of(node), printable(node.address), printable(node.detail)),
-        ]
-        for node in nodes[:_WHOLE_TABLE]
+        [Text(health, _HEALTH_STYLES.get(health, "")), *cells]
+        for health, *cells in map(wording.node_cells, nodes[:_WHOLE_TABLE])
     ]
     _print_table(console, ["Health", "Role", "Names", "Address", "Detail"], rows)
     if len(nodes) > len(rows):
@@ -83,7 +75,7 @@ def _print_unsettled(console: Console, unsettled: Mapping[str, str]) -> None:
 
 def _print_goods(console: Console, digest: Digest) -> None:
     prices = digest.result.prices
-    rows = digest.goods(_room(len(prices)))
+    rows = [[good.name, good.price, good.sold, good.buyers] for good in digest.goods(_room(len(prices)))]
     _print_table(console, ["Good", "Price", "Sold", "Buyers"], rows, numeric={1, 2, 3})
     if len(prices) > len(rows):
         rest = sorted(prices.tolist())[: -len(rows)]

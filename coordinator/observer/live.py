@@ -1,0 +1,54 @@
+"""What the live page shows at one moment, as plain data for assets/live.js."""
+
+import math
+from typing import Any
+
+from coordinator.observer import wording
+from coordinator.observer.charts import charts_of
+from coordinator.observer.history import Snapshot
+from coordinator.observer.wording import measure, printable
+
+_NODES = 200  # rows; the least healthy come first
+
+
+def live_state(snapshot: Snapshot) -> dict[str, Any]:
+    overview, result = snapshot.overview, snapshot.result
+    nodes = overview.nodes if overview else ()
+    tolerance = overview.tolerance if overview else result.tolerance if result else math.nan
+    return {
+        **_heading(snapshot),
+        "tiles": _tiles(snapshot),
+        **charts_of(snapshot, tolerance),
+        "tallies": " ".join(f"{wording.health_of(nodes, role)}." for role in wording.ROLES) if overview else "",
+        "nodes": [wording.node_cells(node) for node in wording.worst_first(nodes)[:_NODES]],
+        "more_nodes": max(len(nodes) - _NODES, 0),
+    }
+
+
+def _heading(snapshot: Snapshot) -> dict[str, str]:
+    overview, result, latest = snapshot.overview, snapshot.result, snapshot.latest
+    if result is not None and snapshot.result_is_current:
+        return {"state": str(result.status), "headline": wording.headline(result), "verdict": wording.verdict(result)}
+    state = printable(overview.state) if overview else "clearing" if latest else "waiting"
+    headline = f"Round {latest.number:,}" if latest else "No round yet"
+    if overview is None:
+        verdict = "" if latest else "Waiting for the coordinator"
+    else:
+        verdict = wording.waiting(overview) or f"Method {printable(overview.method)}, tolerance {overview.tolerance:g}."
+    return {"state": state, "headline": headline, "verdict": verdict}
+
+
+def _tiles(snapshot: Snapshot) -> list[tuple[str, str]]:
+    if (latest := snapshot.latest) is None:
+        return []
+    tiles = [
+        ("Buyers counted", f"{latest.counted:,} of {latest.buyer_count:,}"),
+        ("Goods", f"{len(latest.goods):,}"),
+        ("Time", wording.duration(latest.seconds)),
+        ("Regret", measure(latest.figures.regret)),
+        ("Misspend", measure(latest.figures.misspend)),
+        ("Gap", measure(latest.figures.gap)),
+    ]
+    if snapshot.overview is not None and snapshot.overview.live:
+        tiles.append(("Results", f"{snapshot.overview.result_number:,}"))
+    return tiles

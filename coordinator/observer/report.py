@@ -1,0 +1,74 @@
+"""report.html: one file that says what happened, who gets what, and why."""
+
+from itertools import islice
+
+import numpy as np
+
+from coordinator.observer import pages, wording
+from coordinator.observer.charts import charts_of
+from coordinator.observer.digest import Digest
+from coordinator.observer.history import Snapshot
+from coordinator.observer.reasons import Reasons, percent
+from market_core.errors import InputError
+from market_core.market import Market
+from market_core.result import Result
+
+# These keep the file small, whatever the size of the market.
+_WHOLE_TABLE = 300  # rows; a longer table is cut to its leading ones
+_LEADING_ROWS = 100
+_PURCHASES = 8
+_CHOICES_IN_ALL = 2_000
+_FEWEST_CHOICES = 8
+_UNSETTLED = 20
+_OPEN_BUYERS = 6  # in a market this small, every buyer's reasons start unfolded
+
+
+def report_html(result: Result, snapshot: Snapshot, market: Market | None) -> str:
+    digest = Digest(result)
+    buyers = digest.buyers(_room(len(result.buyers)), _PURCHASES)
+    reasons, without_reasons = _reasons(market, digest)
+    most_choices = max(_CHOICES_IN_ALL // max(len(buyers), 1), _FEWEST_CHOICES)
+    charts = charts_of(snapshot, result.tolerance)
+    price_lines = next((chart["series"] for chart in charts["charts"] if chart["name"] == "prices"), [])
+    return pages.render(
+        "report",
+        result=result,
+        headline=wording.headline(result),
+        verdict=wording.verdict(result),
+        unsettled=list(islice(result.unsettled.items(), _UNSETTLED)),
+        missing_goods=wording.some_of(result.missing_goods[:_UNSETTLED], len(result.missing_goods)),
+        charts=charts,
+        colours={line["label"]: colour for colour, line in enumerate(price_lines)},
+        digits=digest.digits,
+        money=wording.amount(float(result.spent.sum()), digest.digits if result.kept.any() else wording.EXACT_DIGITS),
+        goods=digest.goods(_room(len(result.goods))),
+        buyers=[(buyer, reasons.of(buyer.position, most_choices) if reasons else None) for buyer in buyers],
+        unfolded=len(buyers) <= _OPEN_BUYERS,
+        gains=_gains(reasons) if reasons else "",
+        without_reasons=without_reasons,
+    )
+
+
+def _room(count: int) -> int:
+    return count if count <= _WHOLE_TABLE else _LEADING_ROWS
+
+
+def _reasons(market: Market | None, digest: Digest) -> tuple[Reasons | None, str]:
+    """The buyers' reasons, or why there are none."""
+    if market is None:
+        return None, "the buyers' values never leave them, and this observer was not given the market"
+    try:
+        return Reasons(market, digest), ""
+    except InputError as error:
+        return None, str(error)
+
+
+def _gains(reasons: Reasons) -> str:
+    if not len(reasons.gains):
+        return ""
+    least, middle, most = map(percent, np.quantile(reasons.gains, [0, 0.5, 1], method="lower"))
+    return (
+        f"It is {least} for every buyer."
+        if least == most
+        else f"It runs from {least} to {most}; the median is {middle}."
+    )
