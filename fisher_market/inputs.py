@@ -1,4 +1,4 @@
-"""Whatever a Python caller holds, as a market. Neither pandas nor SciPy is imported: only their users pass their types."""
+"""Whatever a Python caller holds, as a market. pandas and SciPy are used only if the caller imported them."""
 
 import os
 import sys
@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fisher_market.files import load_market
 from fisher_market.files.document import BUYER_KEYS, MARKET_KEYS, number_of, read_document, shown
-from fisher_market.files.draft import Draft, numbered
+from fisher_market.files.draft import Draft
+from fisher_market.files.loading import load_market, logged
 from fisher_market.files.options import Options
 from fisher_market.files.terms import with_terms
 from market_core.errors import InputError
@@ -27,7 +27,7 @@ def as_market(values: Any, budgets: Any = None, supplies: Any = None) -> Market:
     draft = _draft_of(values)
     if not draft.market.buyers:
         raise InputError("the market has no buyers")
-    return with_terms(draft, budgets, supplies, Options()).market
+    return logged(with_terms(draft, budgets, supplies, Options()))
 
 
 def _draft_of(values: Any) -> Draft:
@@ -91,5 +91,7 @@ def _real(array: NDArray[Any]) -> NDArray[np.float64]:
 
 
 def _matrix(shape: tuple[int, ...], rows: NDArray[Any], columns: NDArray[Any], values: NDArray[np.float64]) -> Draft:
-    market = Market.build(numbered("buyer", shape[0]), numbered("good", shape[1]), rows, columns, values)
+    """Buyers and goods are named by position, as in a DataFrame with the default index."""
+    buyers, goods = (list(map(str, range(count))) for count in shape)
+    market = Market.build(buyers, goods, rows, columns, values)
     return Draft(market, has_budgets=False, has_supplies=False)

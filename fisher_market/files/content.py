@@ -41,7 +41,22 @@ def errors_in(source: FilePath) -> Iterator[None]:
         raise InputError(f"{label_of(source)}: {error}") from None
 
 
-def read_bytes(source: FilePath) -> bytes:
+def open_content(source: FilePath, encoding: str | None, try_utf8: bool = False) -> "Text | bytes":
+    """The file's text, or its bytes if it is a workbook. `try_utf8` keeps `encoding` for text that is not UTF-8."""
+    content = _read_bytes(source)
+    if content.startswith(b"PK\x03\x04"):
+        return content
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old .xls workbook, or one with a password; save it as plain .xlsx or as CSV")
+    if content.startswith(b"\x1f\x8b"):
+        raise InputError("this is a gzip file; unpack it first, or pipe it in: gzip -dc FILE | fisher-market ... -")
+    text = Text(content, None if try_utf8 and decodes(content, "utf-8") else encoding)
+    if not any(line.strip() for line in text.lines()):
+        raise InputError("it is empty")
+    return text
+
+
+def _read_bytes(source: FilePath) -> bytes:
     try:
         if os.fspath(source) == "-":
             if sys.stdin is None:
@@ -83,6 +98,11 @@ class Text:
         if re.search("[\0-\x08]", self.start()):
             raise _not_text()
 
+    @property
+    def remark(self) -> str:
+        """What a note says of the encoding."""
+        return f"encoding guessed as {self.encoding} (if names look wrong, give --encoding)" if self.guessed else ""
+
     def lines(self) -> TextIO:
         """Split at any kind of line end, which is kept."""
         return io.TextIOWrapper(io.BytesIO(self._content), self.encoding, newline="")
@@ -109,6 +129,14 @@ class Text:
         except UnicodeError:  # UTF-16 or UTF-32 was named, and the file has no mark
             return 1
         return None
+
+
+def decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

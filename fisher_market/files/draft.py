@@ -12,6 +12,7 @@ class Draft:
     has_supplies: bool = True
     lists_goods: bool = True  # if not, a good is known only because somebody values it
     note: str = ""  # how it was read, where that took any judgement
+    guessed: bool = False  # whether the note holds a guess that the user should check
 
 
 class Positions(dict[str, int]):
@@ -20,8 +21,3 @@ class Positions(dict[str, int]):
     def __missing__(self, name: str) -> int:
         self[name] = position = len(self)
         return position
-
-
-def numbered(kind: str, count: int) -> list[str]:
-    """Names for buyers or goods that came without any."""
-    return [f"{kind}{number}" for number in range(1, count + 1)]

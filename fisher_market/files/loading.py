@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fisher_market.files.content import FilePath, Text, errors_in, label_of, read_bytes
+from fisher_market.files.content import FilePath, Text, errors_in, label_of, open_content
 from fisher_market.files.document import read_document
 from fisher_market.files.draft import Draft
 from fisher_market.files.json_syntax import parse_json
@@ -69,7 +69,16 @@ def load_market(
     allow_empty: accept a market without buyers.
     """
     options = Options(columns, sep, layout, header, names, decimal, skip, sheet, encoding, format)
-    return read_market(source, budgets, supplies, options, allow_empty).market
+    return logged(read_market(source, budgets, supplies, options, allow_empty))
+
+
+def logged(draft: Draft) -> Market:
+    """A program's user sees the note only if it holds a guess, or if they ask for the log."""
+    if draft.note:
+        import logging
+
+        logging.getLogger("fisher_market").log(logging.WARNING if draft.guessed else logging.INFO, "%s", draft.note)
+    return draft.market
 
 
 def read_market(source: FilePath, budgets: Any, supplies: Any, options: Options, allow_empty: bool) -> Draft:
@@ -89,31 +98,20 @@ def format_by_suffix(path: FilePath) -> str | None:
     return _SUFFIXES.get(Path(path).suffix.lower())
 
 
-def open_content(source: FilePath, options: Options) -> Text | bytes:
-    """The file's text, or its bytes if it is a workbook."""
-    content = read_bytes(source)
-    if content.startswith(b"PK\x03\x04") or options.format == "xlsx":
-        return content
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old .xls workbook, or one with a password; save it as plain .xlsx or as CSV")
-    if content.startswith(b"\x1f\x8b"):
-        raise InputError("this is a gzip file; unpack it first, or pipe it in: gzip -dc FILE | fisher-market ... -")
-    text = Text(content, options.encoding)
-    if not any(line.strip() for line in text.lines()):
-        raise InputError("it is empty")
-    return text
-
-
 def _read(source: FilePath, options: Options) -> Draft:
-    content = open_content(source, options)
+    content = open_content(source, options.encoding)
     if isinstance(content, Text):
         syntax = options.format or format_by_suffix(source) or _format_by_opening(content, options)
+        if options.format == "xlsx":
+            raise InputError("this is text, not an xlsx workbook")
         if syntax in ("json", "yaml", "toml"):
             if unusable := options.for_tables():
                 raise InputError(f"{unusable[0]} is for tables, and this is a market file in {syntax.upper()}")
             draft = read_document(_parse(content.whole(), syntax))
-            return replace(draft, note=f"{syntax.upper()} in {content.encoding}") if content.guessed else draft
-    from fisher_market.files.tables import read_table
+            return (
+                replace(draft, note=f"{syntax.upper()}, {content.remark}", guessed=True) if content.guessed else draft
+            )
+    from fisher_market.files.tables.reading import read_table
 
     return read_table(content, options)
 

@@ -35,9 +35,10 @@ def _with_file(draft: Draft, what: str, path: str | os.PathLike[str], options: O
     from fisher_market.files.tables.amounts import read_amounts
 
     with errors_in(path):
-        amounts, how = read_amounts(path, what, _names(draft.market, what), options)
+        amounts, how = read_amounts(path, what, _OWNER[what], _names(draft.market, what), options)
         draft = _with_named(draft, what, amounts)
-    return replace(draft, note=f"{draft.note} Took each {what} from {label_of(path)} ({how}).".lstrip())
+    note = f"{draft.note} Took each {what} from {label_of(path)}{f' ({how})' if how else ''}."
+    return replace(draft, note=note.lstrip())
 
 
 def _is_unlabelled_series(given: Any, names: Sequence[str]) -> bool:

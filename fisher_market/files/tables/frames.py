@@ -1,0 +1,107 @@
+"""DataFrames: a matrix, or rows of buyer, good and value, under the same headers as a file's. NaN is a blank."""
+
+from typing import Any
+
+import numpy as np
+
+from fisher_market.files.document import name_of, number_of
+from fisher_market.files.draft import Draft
+from fisher_market.files.tables.headers import BUYER_TERMS, is_label, role_of
+from fisher_market.files.tables.layout import Outline, row_roles
+from fisher_market.files.tables.rows import Named, draft_of, market_of_rows
+from market_core.arrays import Floats
+from market_core.errors import InputError
+
+
+def read_frame(frame: Any) -> Draft:
+    if frame.columns.nlevels > 1:
+        raise InputError("the DataFrame has several levels of columns, but needs one")
+    if frame.index.nlevels > 1 or (role_of(name_of(frame.index.name)) and _has_role(frame, "value")):
+        frame = frame.reset_index(allow_duplicates=True)
+    header = [name_of(label) for label in frame.columns]
+    columns = [column for _, column in frame.items()]
+    text = [position for position, column in enumerate(columns) if _holds_text(column)]
+    cells = {position: list(map(name_of, column.iloc[:100])) for position, column in enumerate(columns[:100])}
+    is_unnamed = header == ["0", "1", "2"]
+    try:
+        roles = (
+            row_roles(Outline(None if is_unnamed else header, cells, text, {}), None) if len(columns) <= 100 else None
+        )
+    except InputError as error:
+        cause = str(error).split("; ")[0].split("? ")[0]
+        raise InputError(
+            f"DataFrame: {cause}. Keep only columns named buyer, good, value, cap, budget, supply, rho or keeps_money"
+        ) from None
+    if roles is None:
+        return _matrix(frame, header, columns, text)
+    amounts = {
+        role: _numbers(columns[position], role) for role, position in roles.items() if role not in ("buyer", "good")
+    }
+    buyers, goods = _named(columns[roles["buyer"]]), _named(columns[roles["good"]])
+    return market_of_rows(buyers, goods, amounts, lambda index: f"row {name_of(frame.index[index])!r}")
+
+
+def _matrix(frame: Any, header: list[str], columns: list[Any], text: list[int]) -> Draft:
+    roles = [role_of(title) for title in header]
+    names = [position for position, title in enumerate(header) if roles[position] == "buyer" or is_label(title)]
+    has_own_index = type(frame.index).__name__ != "RangeIndex" and frame.index.dtype.kind not in "iu"
+    names = (
+        []
+        if has_own_index
+        else ([position for position in text if position == 0 or position in names] or [p for p in names if p == 0])[:1]
+    )
+    labels = columns[names[0]] if names else frame.index
+    buyers = ["" if blank else name_of(label) for label, blank in zip(labels, labels.isna(), strict=True)]
+    supply_rows = [row for row, name in enumerate(buyers) if name.casefold() in ("supply", "supplies")][:1]
+    kept = np.ones(len(buyers), dtype=bool)
+    kept[supply_rows] = False
+    terms: dict[str, Floats] = {}
+    goods, supplies, owners, values = [], [], [np.zeros(0, dtype=np.intp)], [np.zeros(0)]
+    for position, (title, role) in enumerate(zip(header, roles, strict=True)):
+        if position in names:
+            continue
+        if role in BUYER_TERMS:
+            if role in terms:
+                raise InputError(f"the DataFrame has a second {role} column, {title!r}")
+            terms[role] = _numbers(columns[position], role)[kept]
+            continue
+        numbers = _numbers(columns[position], "value")
+        goods.append(title)
+        supplies.extend(numbers[supply_rows])
+        numbers = numbers[kept]
+        owners.append(np.flatnonzero((numbers != 0) & ~np.isnan(numbers)))
+        values.append(numbers[owners[-1]])
+    if supply_rows:
+        terms["supply"] = np.array(supplies)
+        del buyers[supply_rows[0]]
+    wanted = np.repeat(np.arange(len(goods)), np.array([len(own) for own in owners[1:]], dtype=np.intp))
+    return draft_of(buyers, goods, (np.concatenate(owners), wanted, np.concatenate(values)), terms)
+
+
+def _has_role(frame: Any, role: str) -> bool:
+    return any(role_of(name_of(label)) == role for label in frame.columns)
+
+
+def _holds_text(column: Any) -> bool:
+    return column.dtype.kind not in "biuf" and any(isinstance(cell, str) for cell in column.iloc[:100])
+
+
+def _named(column: Any) -> Named:
+    positions, labels = column.factorize()
+    return [name_of(label) for label in labels], np.asarray(positions, dtype=np.intp)
+
+
+def _numbers(column: Any, what: str) -> Floats:
+    if column.dtype.kind in "biuf":
+        numbers: Floats = column.astype("float64").to_numpy(dtype=np.float64, na_value=np.nan)
+        return numbers
+    return np.array(
+        [
+            np.nan
+            if blank
+            else float(cell)
+            if what == "keeps_money" and isinstance(cell, bool | np.bool_)
+            else number_of(cell, f"{what} in row {name_of(row)!r}, column {name_of(column.name)!r}")
+            for (row, cell), blank in zip(column.items(), column.isna(), strict=True)
+        ]
+    )

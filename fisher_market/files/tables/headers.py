@@ -1,0 +1,117 @@
+"""The usual headers of each kind of column, and the `--columns` option for the others."""
+
+import re
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+
+from fisher_market.files.options import Columns
+from market_core.errors import InputError, listing, suggestion
+
+SKIP = "skip"
+BUYER_TERMS = ("budget", "rho", "keeps_money")
+
+_USUAL = {
+    "buyer": "buyer, agent, bidder, user, customer, client, advertiser, team, student, person, people, player, "
+    "participant, tenant, job, member, consumer, party, respondent",
+    "good": "good, item, product, resource, keyword, course, movie, object, sku, commodity, asset, slot",
+    "value": "value, valuation, utility, utilities, bid, bid value, rating, score, point, preference, worth, "
+    "value per unit, unit value, wtp, willingness to pay",
+    "cap": "cap, spending cap, spend cap, spending limit, max spend",
+    "budget": "budget, money, fund, endowment, buyer budget, total budget",
+    "supply": "supply, supplies, capacity, capacities, stock, inventory, available, seat, total supply, good supply",
+    "rho": "rho, ρ",
+    "keeps_money": "keeps money",
+}
+_ROLE_BY_WORD = {word: role for role, words in _USUAL.items() for word in words.split(", ")}
+_ROLES = (*_USUAL, SKIP)
+_SKIPS = ("", "-", "_", "ignore")
+_LABELS = ("id", "name", "index", "label", "no", "number", "row", "#", "key", "code", "unnamed 0")
+_TOTALS = ("total", "totals", "sum", "grand total")
+
+
+def words_of(header: str) -> str:
+    """A header in small letters, without punctuation or a unit: "bidValue (USD)" is "bid value"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[][^(\[]*?[)\]]", " ", header[:200]))
+    return re.sub(r" (?:in )?(?:usd|eur|gbp)$", "", " ".join(re.findall(r"[^\W_]+|#", spaced.casefold())))
+
+
+def role_of(header: str) -> str | None:
+    words = words_of(header)
+    for form in (words, words.removesuffix("s"), " ".join(header.casefold().split())):
+        if form in _ROLE_BY_WORD:
+            return _ROLE_BY_WORD[form]
+    named = _ROLE_BY_WORD.get(re.sub(r" ?(?:id|name)$", "", words))
+    return named if named in ("buyer", "good") else None
+
+
+def is_label(header: str) -> bool:
+    """Whether the header says that names follow, but not of what."""
+    return words_of(header) in _LABELS
+
+
+def is_total(name: str) -> bool:
+    return name.casefold().rstrip(":") in _TOTALS
+
+
+def is_aside(header: str) -> bool:
+    """Whether numbers under this header are plainly no part of a market."""
+    return is_label(header) or bool(re.search(r"\b(?:id|time|timestamp|date|year|month)\b", words_of(header)))
+
+
+def resembles(header: str, role: str) -> bool:
+    """Whether this may be a misspelling of the role, or a longer name for it."""
+    words = [word for word in words_of(header).split() if word[0] == role[0]]
+    return bool(get_close_matches(role, words, cutoff=0.8))
+
+
+def roles_given(columns: Columns | None, header: Sequence[str]) -> dict[int, str]:
+    """The role that `--columns` gives to each column that it mentions. `header` is the table's first row."""
+    if columns is None:
+        return {}
+    if isinstance(columns, Mapping):
+        pairs = [(role, str(column)) for role, column in columns.items()]
+    else:
+        items = [item.strip() for item in (columns.split(",") if isinstance(columns, str) else columns)]
+        if not any("=" in item for item in items):
+            return _roles_in_order(items, header)
+        if not all("=" in item for item in items):
+            raise InputError("--columns takes roles in order (buyer,good,value) or by header (buyer=Team), not both")
+        pairs = [(role, column) for role, _, column in (item.partition("=") for item in items)]
+    roles: dict[int, str] = {}
+    for role, column in pairs:
+        position = _position(column.strip(), header)
+        if position in roles:
+            raise InputError(f"--columns names the column {column!r} twice")
+        roles[position] = _role(role)
+    return roles
+
+
+def _roles_in_order(items: list[str], header: Sequence[str]) -> dict[int, str]:
+    if len(items) > len(header):
+        raise InputError(f"--columns names {len(items)} columns, but the table has {len(header)}; is --sep needed?")
+    folded = [cell.casefold() for cell in header]
+    are_roles = all(item.lower() in (*_ROLES, *_SKIPS) for item in items)
+    if len(items) == 3 and not are_roles and all(item and item.casefold() in folded for item in items):
+        return {_position(item, header): role for item, role in zip(items, ("buyer", "good", "value"), strict=True)}
+    return {position: SKIP if is_aside(item) else _role(item) for position, item in enumerate(items)}
+
+
+def _role(word: str) -> str:
+    if word.strip().lower() in (SKIP, *_SKIPS):
+        return SKIP
+    if role := role_of(word):
+        return role
+    raise InputError(f"--columns: {word!r} is not a role{suggestion(word, _ROLES)}; the roles are {', '.join(_ROLES)}")
+
+
+def _position(column: str, header: Sequence[str]) -> int:
+    found = [index for index, cell in enumerate(header) if cell == column]
+    found = found or [index for index, cell in enumerate(header) if cell.casefold() == column.casefold()]
+    if len(found) > 1:
+        raise InputError(f"--columns: several columns are headed {column!r}; give the column's number instead")
+    if found:
+        return found[0]
+    if re.fullmatch(r"[0-9]{1,9}", column) and 1 <= int(column) <= len(header):
+        return int(column) - 1
+    hint = suggestion(column, header) or f"; the first row has {listing(list(header), 10)}"
+    raise InputError(f"--columns: there is no column {column!r}{hint}")

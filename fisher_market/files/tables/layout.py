@@ -1,0 +1,212 @@
+"""Deciding whether a table has a header, whether it is rows or a matrix, and what each column of rows is."""
+
+from dataclasses import dataclass
+
+from fisher_market.files.options import Options
+from fisher_market.files.tables.headers import SKIP, is_aside, is_label, role_of, roles_given
+from fisher_market.files.tables.numbers import is_blank, is_missing, is_number
+from fisher_market.files.tables.survey import Survey, holds_text
+from market_core.errors import InputError
+
+CORE_ROLES = ("buyer", "good", "value")
+_NAME_COLUMNS = "name them with --columns, such as --columns buyer,good,value"
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What is known of a table's columns before their roles are settled."""
+
+    header: list[str] | None
+    columns: dict[int, list[str]]  # the first cells of each column that is in use
+    text: list[int]  # the columns that hold text
+    given: dict[int, str]  # roles from --columns
+
+    @classmethod
+    def of(cls, survey: Survey, options: Options) -> "Outline":
+        given = roles_given(options.columns, survey.sample[0])
+        has_header = _has_header(survey, given, options) if options.header is None else options.header
+        if len(survey.sample) == has_header:
+            raise InputError("the table has a header and no rows")
+        columns = {position: survey.column(position, has_header) for position in sorted({*survey.used(), *given})}
+        text = [position for position, cells in columns.items() if holds_text(cells)]
+        return cls(survey.sample[0] if has_header else None, columns, text, given)
+
+    def title(self, position: int) -> str:
+        return self.header[position] if self.header else ""
+
+    def called(self, position: int) -> str:
+        return repr(self.title(position)) if self.title(position) else f"column {position + 1}"
+
+
+def row_roles(outline: Outline, layout: str | None) -> dict[str, int] | None:
+    """Each role's column if the table is rows of buyer, good and value, or None if it is a matrix."""
+    if layout in ("matrix", "transposed"):
+        return None
+    claims: dict[str, list[int]] = {}
+    for position, role in outline.given.items():
+        claims.setdefault(role, []).append(position)
+    told = set(claims)
+    for position in outline.columns:
+        usual = role_of(outline.title(position))
+        if position not in outline.given and usual and usual not in told:
+            claims.setdefault(usual, []).append(position)
+    claimed = {position for positions in claims.values() for position in positions}
+    free = [position for position in outline.columns if position not in claimed]
+    is_rows = layout == "rows" or "good" in told or _looks_like_rows(outline, claims, free)
+    if not is_rows:
+        return None
+    roles = {role: _only(outline, role, positions) for role, positions in claims.items() if role != SKIP}
+    _fill_in(outline, roles, free, sure=layout == "rows")
+    for position in free:
+        is_known = position in outline.text or is_aside(outline.title(position)) or _counts_rows(outline, position)
+        if position not in roles.values() and not outline.given and not is_known and any(outline.columns[position]):
+            raise InputError(
+                f"{outline.called(position)} holds numbers, but its role is unclear; give --columns "
+                f"ROLE={position + 1}, where ROLE is cap, budget, supply or skip"
+            )
+    return roles
+
+
+def _looks_like_rows(outline: Outline, claims: dict[str, list[int]], free: list[int]) -> bool:
+    named_text = [position for position in outline.text if outline.given.get(position) != SKIP]
+    named_text = [position for position in named_text if position not in claims.get("keeps_money", [])]
+    if "good" in claims and "value" in claims:
+        return "buyer" in claims or bool(free)
+    if len(named_text) > 1 and len(outline.columns) > 2:
+        numeric = [position for position in free if position not in outline.text]
+        return "value" in claims or "good" in claims or len(numeric) == 1
+    if "buyer" in claims and len(free) == 1 and ("good" in claims) != ("value" in claims):
+        return "value" not in outline.given.values() and not _all_distinct(outline.columns[claims["buyer"][0]])
+    return False
+
+
+def _all_distinct(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells)
+
+
+def _only(outline: Outline, role: str, positions: list[int]) -> int:
+    exact = [position for position in positions if outline.title(position).casefold() == role]
+    if len(positions) > 1 and (len(exact) != 1 or role in outline.given.values()):
+        first, second = map(outline.called, positions[:2])
+        raise InputError(f"both {first} and {second} could be the {role}; choose with --columns {role}=NUMBER")
+    return (exact or positions)[0]
+
+
+def _fill_in(outline: Outline, roles: dict[str, int], free: list[int], sure: bool) -> None:
+    """Give the core roles that no header claims to the columns that alone can have them."""
+    if len(free) > len(set(CORE_ROLES) - set(roles)):
+        free = [position for position in free if not _counts_rows(outline, position)]
+    lacking = [role for role in CORE_ROLES if role not in roles]
+    in_order = len(lacking) == len(free) and (sure or len(lacking) == 1 or outline.header is None)
+    if in_order and not ("value" in lacking and free[-1] in outline.text):
+        roles.update(zip(lacking, free, strict=True))
+        return
+    for role in lacking:
+        fitting = [position for position in free if (position in outline.text) == (role != "value")]
+        if role == "value":
+            fitting = [position for position in fitting if not is_aside(outline.title(position))]
+        if len(fitting) != 1 or {"buyer", "good"} <= set(lacking):
+            raise InputError(
+                f"this looks like rows of buyer, good and value, but which column is the {role}? "
+                + _NAME_COLUMNS.capitalize()
+            )
+        roles[role] = fitting[0]
+
+
+def _counts_rows(outline: Outline, position: int) -> bool:
+    """Whether this is the unnamed index that pandas and R put first."""
+    is_first = outline.header is not None and position == min(outline.columns)
+    return is_first and not outline.title(position) and is_run(outline.columns[position])
+
+
+def is_run(cells: list[str]) -> bool:
+    """Whether these are whole numbers that go up by one."""
+    if not cells or not all(map(is_whole, cells)):
+        return False
+    return [int(cell) - int(cells[0]) for cell in cells] == list(range(len(cells)))
+
+
+def is_whole(cell: str) -> bool:
+    return cell.isascii() and cell.isdigit() and len(cell) < 40
+
+
+def has_leading_zero(cell: str) -> bool:
+    return is_whole(cell) and len(cell) > 1 and cell[0] == "0"
+
+
+def check_not_numbered_rows(outline: Outline) -> None:
+    """Rows whose buyers and goods are numbers look just like a narrow matrix."""
+    if not 3 <= len(outline.columns) <= 5:
+        return
+    first, second = list(outline.columns.values())[:2]
+    are_ids = all(map(is_whole, second)) and (all(map(is_whole, first)) or min(outline.columns) in outline.text)
+    pairs_differ = len(set(zip(first, second, strict=True))) >= 0.9 * len(first)
+    if are_ids and pairs_differ and not _all_distinct(first) and len(first) > len(outline.columns):
+        raise InputError(
+            "this could be a matrix, or rows of buyer, good and value with numbers for names; "
+            "give --layout matrix or --columns buyer,good,value"
+        )
+
+
+def _has_header(survey: Survey, given: dict[int, str], options: Options) -> bool:
+    first, used = survey.sample[0], survey.used()
+    unclear = InputError(
+        f"{survey.grid.unit} {survey.first_line} could be a header or data; give --header or --no-header"
+    )
+    if "good" in given.values() and "value" in given.values():
+        numeric = [position for position, role in given.items() if role == "value"]
+    else:
+        numeric = [position for position in used if not holds_text(survey.column(position, 1))]
+    if not numeric or (len(survey.sample) == 1 and not any(map(is_number, first))):
+        if len(survey.sample) == 1 and len(used) > 1:
+            return True
+        hint = "; if its cells are split by something unusual, give --sep" if len(used) == 1 else ""
+        raise InputError(f"found no column of numbers in this table{hint}")
+    names = [position for position in used if position not in numeric]
+    words = [position for position in numeric if not is_blank(first[position]) and not is_number(first[position])]
+    numbers = [position for position in numeric if is_number(first[position])]
+    corner = first[used[0]]
+    if any(role_of(first[position]) for position in words) or _is_corner(survey, used[0]):
+        return True
+    if words:
+        recurs = any(first[position] and first[position] in survey.column(position, 1) for position in names)
+        if len(survey.sample) == 1:
+            return False
+        if numbers or recurs or all(is_missing(first[position]) for position in words):
+            raise unclear
+        return True
+    is_rows = len(names) > 1 or "good" in given.values() or options.layout == "rows"
+    if is_rows or len(survey.sample) == 1:
+        return False
+    if (names and not _all_distinct(survey.column(names[0], 0))) or _are_numbered_rows(survey):
+        return False
+    if names or not corner or _could_number_goods(survey, [first[position] for position in used]):
+        raise unclear
+    return False
+
+
+def _is_corner(survey: Survey, position: int) -> bool:
+    """Whether the first cell says that it heads names."""
+    corner, below = survey.sample[0][position], survey.column(position, 1)
+    if not corner:
+        return bool(below) and all(below) and (holds_text(below) or (is_run(below) and len(below) > 1))
+    is_heading = role_of(corner) in ("buyer", "good") or is_label(corner)
+    has_kin = any(
+        cell == corner or role_of(cell) or cell.startswith(corner) for cell in below if not role_of(cell) == "supply"
+    )
+    return is_heading and not has_kin
+
+
+def _are_numbered_rows(survey: Survey) -> bool:
+    """A first row like all the others is no header, whatever else is unclear."""
+    return any(map(has_leading_zero, survey.column(min(1, survey.width - 1), 1)))
+
+
+def _could_number_goods(survey: Survey, first: list[str]) -> bool:
+    if any(map(has_leading_zero, first[1:])):
+        return True
+    if len(first) < 2 or not all(map(is_whole, first)) or not _all_distinct(first):
+        return False
+    below = [cell for row in survey.sample[1:20] for cell in row if cell]
+    stands_out = min(map(len, first)) > 1 + max(map(len, below)) or not any(map(is_whole, below))
+    return stands_out or (is_run(first) and len(first) >= (3 if first[0] == "0" else 5))

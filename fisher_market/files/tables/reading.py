@@ -1,0 +1,68 @@
+"""Reading a table as a market, and putting in one line how it was read."""
+
+from dataclasses import replace
+from functools import partial
+
+from fisher_market.files.content import Text
+from fisher_market.files.draft import Draft
+from fisher_market.files.options import Options
+from fisher_market.files.tables.delimited import delimited_grid
+from fisher_market.files.tables.grid import Grid
+from fisher_market.files.tables.layout import CORE_ROLES, Outline, row_roles
+from fisher_market.files.tables.matrix import read_matrix
+from fisher_market.files.tables.matrix_layout import MatrixLayout, matrix_layout
+from fisher_market.files.tables.numbers import with_numbers
+from fisher_market.files.tables.rows import read_rows
+from fisher_market.files.tables.survey import Survey
+from market_core.errors import InputError
+
+
+def read_table(content: Text | bytes, options: Options) -> Draft:
+    survey = Survey.of(_grid(content, options), find_start=options.skip is None)
+    survey.check_sample()
+    outline = Outline.of(survey, options)
+    has_header = outline.header is not None
+    if roles := row_roles(outline, options.layout):
+        read, how = partial(read_rows, survey, has_header, roles), _describe_rows(outline, roles)
+    else:
+        layout = matrix_layout(outline, options)
+        read, how = partial(read_matrix, survey, has_header, layout), _describe_matrix(outline, layout)
+    draft, notation = with_numbers(read, survey.grid, options.decimal)
+    market = draft.market
+    sizes = (("buyer", len(market.buyers)), ("good", len(market.goods)), ("value", len(market.values)))
+    size = ", ".join(f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in sizes)
+    remarks = ", ".join(filter(None, (*how[1:], draft.note, *survey.remarks, notation)))
+    return replace(draft, note=f"{how[0]} ({remarks}): {size}", guessed=survey.grid.guessed)
+
+
+def _grid(content: Text | bytes, options: Options) -> Grid:
+    if isinstance(content, Text):
+        if options.sheet is not None:
+            raise InputError("--sheet is for workbooks, and this is text")
+        return delimited_grid(content, options.sep, options.skip or 0)
+    from fisher_market.files.tables.workbook import workbook_grid
+
+    return workbook_grid(content, options.sheet, options.skip or 0)
+
+
+def _describe_rows(outline: Outline, roles: dict[str, int]) -> list[str]:
+    ordered = [*CORE_ROLES, *(role for role in roles if role not in CORE_ROLES)]
+    unused = [position for position in outline.columns if position not in roles.values()]
+    return ["rows", *(f"{role} from {outline.called(roles[role])}" for role in ordered), _left_out(outline, unused)]
+
+
+def _describe_matrix(outline: Outline, layout: MatrixLayout) -> list[str]:
+    row, column = layout.axes.row, layout.axes.column
+    return [
+        "a matrix",
+        f"a row for each {row}, "
+        + ("numbered from 1" if layout.names is None else f"named by {outline.called(layout.names)}"),
+        f"{column}s " + ("named by the header" if outline.header else "numbered from 1"),
+        *(f"{what} from {outline.called(position)}" for what, position in layout.terms.items()),
+        _left_out(outline, layout.skipped),
+    ]
+
+
+def _left_out(outline: Outline, positions: list[int]) -> str:
+    more = f" and {len(positions) - 5} more" if len(positions) > 5 else ""
+    return f"leaving out {' and '.join(map(outline.called, positions[:5]))}{more}" if positions else ""

@@ -1,0 +1,128 @@
+"""Tables with a row for each value: buyer, good, value, and perhaps cap, budget, supply, rho and keeps_money."""
+
+from array import array
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fisher_market.files.draft import Draft, Positions
+from fisher_market.files.limits import check_count
+from fisher_market.files.tables.layout import CORE_ROLES
+from fisher_market.files.tables.numbers import Numbers, Place
+from fisher_market.files.tables.survey import Survey
+from market_core.arrays import Floats, Indices
+from market_core.errors import InputError
+from market_core.market import Market
+
+_DEFAULTS = {"budget": 1.0, "supply": 1.0, "rho": 1.0, "keeps_money": 0.0}
+
+Named = tuple[Sequence[str], Indices]  # the names, and each row's position among them, or -1 for a blank
+
+
+def read_rows(survey: Survey, has_header: bool, roles: Mapping[str, int], numbers: Numbers) -> Draft:
+    unit = survey.grid.unit
+    lines = array("q")
+    names = {role: Positions({"": 0}) for role in ("buyer", "good")}
+    positions = {role: array("q") for role in names}
+    amounts = {role: array("d") for role in roles if role not in names}
+    for batch_lines, rows in survey.batches(has_header, needed=1 + max(roles[role] for role in CORE_ROLES)):
+        columns = list(zip(*rows, strict=True))
+        for role, known in names.items():
+            positions[role].fromlist(list(map(known.__getitem__, columns[roles[role]])))
+
+        def place(index: int, lines: Sequence[int] = batch_lines, rows: Sequence[list[str]] = rows) -> str:
+            return f"{unit} {lines[index]}, buyer {rows[index][roles['buyer']]!r}, good {rows[index][roles['good']]!r}"
+
+        for role, column in amounts.items():
+            column.frombytes(numbers.read(columns[roles[role]], role, place).tobytes())
+        lines.extend(batch_lines)
+        check_count(len(lines))
+
+    def named(role: str) -> Named:
+        codes = np.asarray(positions[role], dtype=np.intp)
+        codes -= 1
+        return list(names[role])[1:], codes
+
+    floats = {role: np.asarray(column) for role, column in amounts.items()}
+    return market_of_rows(named("buyer"), named("good"), floats, lambda index: f"{unit} {lines[index]}")
+
+
+def market_of_rows(buyers: Named, goods: Named, amounts: Mapping[str, Floats], place: Place) -> Draft:
+    """NaN is a blank cell. A row without a value only introduces its buyer or good."""
+    values, caps = amounts["value"], amounts.get("cap")
+    valued = ~np.isnan(values)
+    for kind, (_, positions) in (("buyer", buyers), ("good", goods)):
+        for index in np.flatnonzero(valued & (positions < 0))[:1]:
+            raise InputError(f"{place(int(index))} has a value but no {kind}")
+    if caps is not None:
+        for index in np.flatnonzero(~valued & ~np.isnan(caps))[:1]:
+            raise InputError(f"{place(int(index))} has a cap but no value")
+    _check_repeats(buyers, goods, np.flatnonzero(valued if caps is None else valued & np.isnan(caps)), place)
+    terms = {
+        what: _one_for_each(goods if what == "supply" else buyers, amounts[what], what, place)
+        for what in _DEFAULTS
+        if what in amounts and not np.isnan(amounts[what]).all()
+    }
+    kept = slice(None) if valued.all() else valued
+    segments = (buyers[1][kept], goods[1][kept], values[kept])
+    limits = np.inf if caps is None else np.where(np.isnan(caps), np.inf, caps)[kept]
+    return draft_of(buyers[0], goods[0], segments, terms, limits, lists_goods=False)
+
+
+def draft_of(
+    buyers: Sequence[str],
+    goods: Sequence[str],
+    segments: tuple[Indices, Indices, Floats],
+    terms: Mapping[str, Floats],
+    caps: Floats | float = np.inf,
+    lists_goods: bool = True,
+) -> Draft:
+    """A blank rho or keeps_money is the default. A blank among budgets or supplies is more likely a slip."""
+    terms = {what: column for what, column in terms.items() if not np.isnan(column).all()}
+    for what, kind, names in (("budget", "buyer", buyers), ("supply", "good", goods)):
+        for index in np.flatnonzero(np.isnan(terms.get(what, [])))[:1]:
+            raise InputError(f"{kind} {names[index]!r} has no {what}, though others have")
+    given = {
+        what: np.nan_to_num(terms.get(what, default), nan=default, posinf=np.inf) for what, default in _DEFAULTS.items()
+    }
+    market = Market.build(
+        buyers,
+        goods,
+        *segments,
+        caps,
+        budgets=given["budget"],
+        supplies=given["supply"],
+        rho=given["rho"],
+        keeps_money=given["keeps_money"],
+    )
+    return Draft(market, "budget" in terms, "supply" in terms, lists_goods or "supply" in terms)
+
+
+def _check_repeats(buyers: Named, goods: Named, uncapped: Indices, place: Place) -> None:
+    pairs = buyers[1][uncapped] * len(goods[0]) + goods[1][uncapped]
+    ordered = np.sort(pairs)
+    for pair in ordered[1:][ordered[1:] == ordered[:-1]][:1]:
+        first, second = uncapped[pairs == pair][:2].tolist()
+        raise InputError(
+            f"{place(second)}: buyer {buyers[0][buyers[1][first]]!r} already has a value for "
+            f"{goods[0][goods[1][first]]!r} at {place(first)}; several values for one good need caps"
+        )
+
+
+def _one_for_each(owners: Named, column: Floats, what: str, place: Place) -> Floats:
+    """A term may stand on one of its owner's rows or on all, but must be the same wherever it stands."""
+    names, positions = owners
+    kind = "good" if what == "supply" else "buyer"
+    rows = np.flatnonzero(~np.isnan(column))
+    for row in rows[positions[rows] < 0][:1]:
+        raise InputError(f"{place(int(row))} has a {what} but no {kind}")
+    first = np.full(len(names), len(column))
+    np.minimum.at(first, positions[rows], rows)
+    terms: Floats = np.append(column, np.nan)[first]
+    for row in rows[column[rows] != terms[positions[rows]]][:1]:
+        owner = positions[row]
+        raise InputError(
+            f"{place(int(row))}: {kind} {names[owner]!r} has the {what} {column[row]:.15g} here, "
+            f"but {terms[owner]:.15g} at {place(int(first[owner]))}"
+        )
+    return terms
