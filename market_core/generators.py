@@ -1,5 +1,7 @@
 """Seeded random markets, for benchmarks and for trying things out."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from market_core.arrays import Floats, Indices, run_starts
@@ -47,6 +49,9 @@ def capped_market(values: int = 150_000, seed: int = 0) -> Market:
     columns = (owners.repeat(len(_STEPS)), wanted.repeat(len(_STEPS)), np.outer(worth, _STEPS).ravel(), caps.ravel())
     names = _names(len(budgets), len(supplies))
     return Market.build(*names, *(column[:values] for column in columns), budgets=budgets, supplies=supplies)
+
+
+GENERATORS: dict[str, Callable[..., Market]] = {"dense": dense_market, "sparse": sparse_market, "capped": capped_market}
 
 
 def _long_tailed(rng: np.random.Generator, pairs: int) -> tuple[Indices, Indices, Floats, Floats, Floats]:

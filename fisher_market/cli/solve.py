@@ -1,11 +1,10 @@
 """`fisher-market solve`: clear a market directly."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
-from fisher_market.cli.market_input import market_input
+from fisher_market.cli.market_input import MarketSource, market_input
 from fisher_market.cli.options import json_option, out_option, tolerance_option
 
 
@@ -14,7 +13,7 @@ from fisher_market.cli.options import json_option, out_option, tolerance_option
 @tolerance_option(1e-9)
 @json_option
 @out_option
-def solve_command(source: Any, tol: float, as_json: bool, out: Path | None) -> None:
+def solve_command(source: MarketSource, tol: float, as_json: bool, out: Path | None) -> None:
     """Find the exact equilibrium in this process, without a network."""
     from fisher_market.cli.output import deliver
     from fisher_market.files.results import prepare_folder
