@@ -18,8 +18,9 @@ from market_core.solver.screening import rough_log_prices, screen
 
 SMALL = 2000
 STAGES = [(1.0, 3), (0.3, 6), (0.1, 10), (0.03, 15), (0.01, 25), (0.004, 30)]
-MARGIN = 0.02
-DOUBT = 0.01
+MARGIN = 0.01
+KM = 2
+DOUBT = 0.05
 FINISH = 1e-7
 V = False
 
@@ -30,7 +31,7 @@ def solve_market(market: Market, tolerance: float = 1e-9) -> Result:
     with np.errstate(all="ignore"):
         for method, rounds, bids in _candidates(market, whole):
             result = Result.of_bids(market, bids, tolerance=tolerance, method=method, rounds=rounds)
-            if V:
+            if V > 1:
                 print(method, rounds, result.regret, result.misspend)
             if result.converged:
                 return result
@@ -45,10 +46,11 @@ def _candidates(market, whole):
     everything = np.ones(len(whole.goods), dtype=bool)
     rounds = 0
     if len(whole.goods) > SMALL:
-        log_prices, is_open, is_full = screen(whole, rough_log_prices(whole, STAGES), MARGIN)
+        log_prices, moves = rough_log_prices(whole)
+        log_prices, is_open, is_full = screen(whole, log_prices, MARGIN + KM * moves)
         for _ in range(8):
             program = Program.of(whole, is_open, is_full)
-            if V:
+            if V > 1:
                 print("program", len(program.segments), len(program.demand.budgets), len(program.goods))
             method, count, bids = _optimum(program, log_prices[program.goods], DOUBT, 0.0)
             rounds += count
@@ -57,17 +59,17 @@ def _candidates(market, whole):
             wrong = np.logical_or(
                 *misplaced(advantages(whole, log_prices)[0], bids, whole.caps)
             ) & whole.by_buyer.spread(whole.rho == 1)
-            if V:
-                print("wrong", wrong.sum())
+            if V > 1:
+                print("wrong", wrong.sum(), count)
             if not wrong.any() or method != "exact":
                 yield method, rounds, whole.pair_bids(bids)
                 break
-            log_prices, now_open, now_full = screen(whole, log_prices, MARGIN)
+            log_prices, now_open, now_full = screen(whole, log_prices, np.full(whole.good_count, MARGIN))
             is_open |= now_open | wrong
             if is_full is not None:
                 is_full &= ~is_open
     program = Program.of(whole, everything)
-    log_prices = rough_log_prices(whole, [(1.0, 4)])[program.goods]
+    log_prices = rough_log_prices(whole, [(1.0, 4)])[0][program.goods]
     for caution in (0.0, 0.2):
         method, count, bids = _optimum(program, log_prices, 1.0, caution)
         rounds += count
@@ -80,7 +82,7 @@ def _optimum(program, log_prices, doubt, caution):
     best = None
     near = 1e-12 if program.demand.has_ces else FINISH
     for count, point in enumerate(central_path(program, log_prices, doubt, caution)):
-        if V:
+        if V > 1:
             from market_core.solver import linear, finish
             import time
 

@@ -17,6 +17,7 @@ from market_core.solver.linear import NewtonSystem, Solve
 from market_core.solver.program import Program, advantages, on_segments
 
 _MOST_ITERATIONS = 120
+BIG = 10
 _LARGEST_LOG_PRICE_STEP = 2.0  # exp(q) is far from linear beyond this
 
 
@@ -69,7 +70,7 @@ class _Path:
         advantage, log_marginals = advantages(demand, log_prices)
         stakes = self._stakes(np.exp(log_prices))[: self.count]
         empty, full = np.maximum(-advantage, 0.0) + doubt, np.maximum(advantage, 0.0) + doubt
-        bids = np.minimum(stakes * doubt / empty, demand.caps * (full / (empty + full)))
+        bids = np.minimum(BIG * stakes * doubt / empty, demand.caps * (full / (empty + full)))
         if demand.has_ces:
             weights, is_ces = program.entropy_weights, demand.rho < 1
             logs = advantage / (weights + doubt)
@@ -82,7 +83,7 @@ class _Path:
             log_marginals -= np.where(is_ces, by_buyer.max(weights) * log_scales, 0.0)
         room = (demand.caps - bids)[self.capped]
         self.amounts = np.concatenate((bids, room))
-        self.slacks = np.concatenate((empty, (full - doubt)[self.capped] + doubt * stakes[self.capped] / room))
+        self.slacks = np.concatenate((empty, (full - doubt)[self.capped] + BIG * doubt * stakes[self.capped] / room))
         self.log_marginals = log_marginals + doubt
 
     def linearise(self) -> Point:

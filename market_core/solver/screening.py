@@ -13,40 +13,64 @@ from market_core.demand import Demand
 from market_core.solver.program import Program, advantages, on_segments
 
 REACH = 6.0  # in temperatures; a segment further from the margin gets next to no money
-OVER = 1.6
+OVER = 1.8
 _LARGEST_LOG = 200.0
 
 
-def rough_log_prices(whole: Demand, stages: list[tuple[float, int]]) -> Floats:
-    """Each stage is a temperature and a number of sweeps."""
+STAGES = [(0.5, 10), (0.15, 15), (0.05, 20), (0.015, 30), (0.005, 30)]
+TRUST = 2.0
+GROW = 1.0
+NEST = 1
+from dataclasses import replace
+from market_core.arrays import Groups
+
+
+def rough_log_prices(whole, plan=None):
+    return list(stages(whole, plan))[-1][1:3]
+
+
+def stages(whole, plan=None):
     by_buyer = whole.by_buyer
     log_prices = safe_log(whole.money_on_goods(np.minimum(by_buyer.spread(whole.budgets / by_buyer.sizes), whole.caps)))
-    for temperature, sweeps in stages:
-        log_prices, is_open, is_full = screen(whole, log_prices, REACH * temperature)
+    moves = np.full(whole.good_count, 1.0)
+    for temperature, sweeps in plan or STAGES:
+        doubts = REACH / 2 * temperature + GROW * moves
+        start, is_open, is_full = screen(whole, log_prices, doubts)
+        inner = is_open if is_full is None else is_open | is_full
         program = Program.of(whole, is_open, is_full)
-        in_play = log_prices[program.goods]
+        in_play = start[program.goods]
         if len(program.segments):
             in_play = _balance(program, in_play, temperature, sweeps)
-        log_prices = program.whole_log_prices(whole, in_play)
-    return log_prices
+        step = program.whole_log_prices(whole, in_play) - start
+        moves = np.minimum(np.abs(start + step - log_prices), 4 * doubts)
+        log_prices = start + np.clip(step, -TRUST * doubts, TRUST * doubts)
+        if NEST and np.count_nonzero(inner) < 0.7 * len(inner):
+            k = np.flatnonzero(inner)
+            whole = replace(whole, by_buyer=Groups(np.diff(np.searchsorted(k, whole.by_buyer.bounds))), goods=whole.goods[k], log_values=whole.log_values[k], caps=whole.caps[k])
+        yield temperature, log_prices, moves, len(program.segments)
 
 
-def screen(whole: Demand, log_prices: Floats, margin: float) -> tuple[Floats, Flags, Flags | None]:
+def screen(whole: Demand, log_prices: Floats, doubts: Floats) -> tuple[Floats, Flags, Flags | None]:
     """The prices, lowered where a good would find no buyer; the segments in doubt; and those that are full."""
+    by_buyer = whole.by_buyer
     advantage, _ = advantages(whole, log_prices)
-    is_open = advantage >= -margin
+    margins = on_segments(whole, doubts)
+    margins += by_buyer.spread(by_buyer.max(margins * (advantage >= 0)))
+    is_open = advantage >= -margins
     if whole.has_ces:
-        is_open |= whole.by_buyer.spread(whole.rho < 1)
-    best = np.full(whole.good_count + 1, -np.inf)
-    np.maximum.at(best, whole.goods, advantage)
-    cut = np.where(np.isfinite(best), np.minimum(best, 0.0), 0.0)[:-1]
-    is_open |= advantage >= on_segments(whole, cut - margin)
-    if whole.has_ces:
-        cut[np.bincount(whole.goods[whole.by_buyer.spread(whole.rho < 1)], minlength=whole.good_count) > 0] = 0.0
+        is_open |= by_buyer.spread(whole.rho < 1)
+    unsold = np.bincount(whole.goods[is_open], minlength=whole.good_count + 1) == 0
+    unsold[-1] = False
+    if unsold.any():
+        theirs = np.flatnonzero(unsold.take(whole.goods))
+        goods, best = whole.goods[theirs], np.full(whole.good_count, -np.inf)
+        np.maximum.at(best, goods, advantage[theirs])
+        is_open[theirs] = advantage[theirs] >= best[goods] - margins[theirs]
+        log_prices = log_prices + np.where(np.isfinite(best), best, 0.0)
     if not whole.has_caps:
-        return log_prices + cut, is_open, None
-    is_full = advantage > margin
-    return log_prices + cut, is_open & ~is_full, is_full
+        return log_prices, is_open, None
+    is_full = advantage > margins
+    return log_prices, is_open & ~is_full, is_full
 
 
 def _balance(program: Program, log_prices: Floats, temperature: float, sweeps: int) -> Floats:
