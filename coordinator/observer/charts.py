@@ -33,7 +33,7 @@ def _gap_chart(snapshot: Snapshot) -> Chart:
     bounds = ((log_mn or 0.0) / point.row["round"] if point.row["round"] else math.nan for point in points)
     series = [
         *_measures(points, {"gap": "gap", "phi_gap": "true φ − φ*"}),
-        _series("log(mn)/t, plain PR's bound", bounds, _ROUNDING, guide=True),
+        _series("log(mn)/t, plain PR's bound", bounds, _ROUNDING, style="guide"),
     ]
     return {"name": "gap", "title": "Distance from the optimum", "note": note, "log": True, "series": series}
 
@@ -41,7 +41,7 @@ def _gap_chart(snapshot: Snapshot) -> Chart:
 def _regret_chart(points: list[Point], tolerance: float) -> Chart:
     series = _measures(points, {"regret": "regret", "misspend": "misspend", "price_movement": "price movement"})
     if math.isfinite(tolerance):
-        series.append(_series("tolerance", [tolerance] * len(points), guide=True))
+        series.append(_series("tolerance", [tolerance] * len(points), style="guide"))
     note = "The worst-off buyer in each round. The rounds end when regret and misspend are both within the tolerance."
     return {"name": "regret", "title": "Regret", "note": note, "log": True, "series": series}
 
@@ -50,6 +50,7 @@ def _price_chart(snapshot: Snapshot) -> Chart:
     points = snapshot.points
     last = next((point for point in reversed(points) if point.columns), points[-1])
     goods = sorted(last.columns, key=last.price, reverse=True)[:_CHARTED_GOODS]
+    goods.sort(key=last.columns.__getitem__)  # the market's order, so that a good keeps its colour
     prices = [price for price in map(last.price, goods) if price > 0]
     log = bool(prices) and max(prices) > _LINEAR_PRICE_SPREAD * min(prices)
     good_count = len(snapshot.latest.goods) if snapshot.latest else 0
@@ -71,15 +72,15 @@ def _reference_chart(points: list[Point]) -> Chart:
 
 
 def _measures(points: list[Point], labels: dict[str, str]) -> list[Chart]:
-    """A series for each of these columns that is known in some round."""
+    """A series for each of these columns that is known in some round. The first is broad, as others often cover it."""
     columns = {column: [point.row.get(column, math.nan) for point in points] for column in labels}
     return [
-        _series(labels[column], numbers, _ROUNDING)
-        for column, numbers in columns.items()
+        _series(labels[column], numbers, _ROUNDING, "line" if place else "broad")
+        for place, (column, numbers) in enumerate(columns.items())
         if any(map(math.isfinite, numbers))
     ]
 
 
-def _series(name: str, numbers: Iterable[float], floor: float = 0.0, guide: bool = False) -> Chart:
+def _series(name: str, numbers: Iterable[float], floor: float = 0.0, style: str = "line") -> Chart:
     values = [float(f"{number:.5g}") if floor < number < 1e300 else None for number in numbers]
-    return {"label": name, "values": values, "guide": guide}
+    return {"label": name, "values": values, "style": style}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coordinator.observer.wording import EXACT_DIGITS, amount, label
-from market_core.arrays import Floats, Indices, owners_of
+from market_core.arrays import Floats, Indices, owners_of, safe_log
 from market_core.result import Result, Status
 
 _FEWEST_DIGITS = 2
@@ -69,8 +69,8 @@ class Digest:
 
     def buyers(self, most: int, most_purchases: int) -> list[BuyerRow]:
         """All buyers in the market's order, or else those that spend most."""
-        spent = self.result.spent.astype(np.float32)  # so that rounding does not rank equal budgets
-        return [self._buyer(buyer, most_purchases) for buyer in leading(spent.astype(np.float64), most)]
+        spent = safe_log(self.result.spent).round(9)  # so that rounding does not rank equal budgets
+        return [self._buyer(buyer, most_purchases) for buyer in leading(spent, most)]
 
     def _buyer(self, buyer: int, most_purchases: int) -> BuyerRow:
         result = self.result

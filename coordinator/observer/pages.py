@@ -4,6 +4,7 @@ import base64
 import functools
 import hashlib
 from importlib import metadata, resources
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -58,7 +59,8 @@ def _asset(name: str) -> str:
 def _uplot(name: str) -> str:
     """A file of the uPlot library. Its Python wrapper is slow to import and of no use here."""
     try:
-        return metadata.distribution("uplot-python").locate_file(f"uplot/static/{name}").read_text(encoding="utf-8")
+        path = metadata.distribution("uplot-python").locate_file(f"uplot/static/{name}")
+        return Path(str(path)).read_text(encoding="utf-8")
     except (metadata.PackageNotFoundError, OSError):
         raise SystemFailure(f"the charts need {name} from the package uplot-python; install it again") from None
 

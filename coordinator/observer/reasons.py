@@ -70,16 +70,23 @@ class Reasons:
             for index in shown[np.argsort(-rates[shown], kind="stable")]
         ]
         summary = self._summary(row, int(binds.sum()), float(rates[~binds].max(initial=0.0)))
-        return Reason(summary, percent(self.gains[row]), choices, len(own))
+        return Reason(summary, self.worded(self.gains[row]), choices, len(own))
+
+    def worded(self, gain: float) -> str:
+        """A percentage, or a multiple in a market where percentages would run into thousands."""
+        if self.gains.max() >= 9:
+            return f"{amount(gain + 1, 3)}×"
+        return f"{round(100 * gain):+d}%".replace("+0%", "0%")
 
     def _gains(self) -> Floats:
-        """Utility over that from a budget-proportional share of everything, less 1. That includes the money kept."""
-        demand, money = self._demand, self._prices.money[:-1]
-        shares = self._market.budgets / (self._market.budgets.sum() or 1.0)
+        """Utility over that from a budget-proportional share of everything, less 1.
+
+        Caps count as money at these prices. A buyer that keeps money pays for the part of its share that it can use.
+        """
+        demand, budgets = self._demand, self._market.budgets
         pair_buyers, pair_goods = demand.pairs()
-        bids = np.minimum(demand.segment_bids(shares[pair_buyers] * money[pair_goods]), demand.caps)
-        unspent = max(self._market.budgets.sum() - money.sum(), 0.0)
-        bids[demand.goods == demand.good_count] = shares[demand.buyers[demand.keeps_money]] * unspent
+        costs = budgets[pair_buyers] / budgets.sum() * self._prices.money[pair_goods]
+        bids = demand.segment_bids(demand.pair_bids(np.minimum(demand.segment_bids(costs), demand.caps)))
         got, due = (appraise(demand, held, safe_log(held), self._prices).reports.utility for held in (self._bids, bids))
         return np.expm1((safe_log(got) - safe_log(due)) / demand.rho)  # the power makes CES utility count like units
 
@@ -108,14 +115,9 @@ class Reasons:
             )
         if not open_rate:
             return "Every one of its caps binds, so it can spend no more."
-        summary = f"The most that one unit of its money earns is {rate}, so its money belongs there."
+        summary = f"It does best by spending only where a unit of money earns the most, which is {rate}."
         if binding_caps:
             summary = (
                 f"It fills {counted(binding_caps, 'cap')} first; beyond them, a unit of money earns at most {rate}."
             )
         return summary + (" Money that it keeps earns 1." if demand.keeps_money[row] else "")
-
-
-def percent(gain: float) -> str:
-    """A gain as a percentage, or as a multiple once it is large."""
-    return f"{amount(gain + 1, 2)}×" if gain >= 9 else f"{round(100 * gain):+d}%".replace("+0%", "0%")

@@ -8,7 +8,7 @@ from coordinator.observer import pages, wording
 from coordinator.observer.charts import charts_of
 from coordinator.observer.digest import Digest
 from coordinator.observer.history import Snapshot
-from coordinator.observer.reasons import Reasons, percent
+from coordinator.observer.reasons import Reasons
 from market_core.errors import InputError
 from market_core.market import Market
 from market_core.result import Result
@@ -29,7 +29,7 @@ def report_html(result: Result, snapshot: Snapshot, market: Market | None) -> st
     reasons, without_reasons = _reasons(market, digest)
     most_choices = max(_CHOICES_IN_ALL // max(len(buyers), 1), _FEWEST_CHOICES)
     charts = charts_of(snapshot, result.tolerance)
-    price_lines = next((chart["series"] for chart in charts["charts"] if chart["name"] == "prices"), [])
+    price_lines = [line for chart in charts["charts"] if chart["name"] == "prices" for line in chart["series"]]
     return pages.render(
         "report",
         result=result,
@@ -66,7 +66,7 @@ def _reasons(market: Market | None, digest: Digest) -> tuple[Reasons | None, str
 def _gains(reasons: Reasons) -> str:
     if not len(reasons.gains):
         return ""
-    least, middle, most = map(percent, np.quantile(reasons.gains, [0, 0.5, 1], method="lower"))
+    least, middle, most = map(reasons.worded, np.quantile(reasons.gains, [0, 0.5, 1], method="lower"))
     return (
         f"It is {least} for every buyer."
         if least == most

@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     from rich.live import Live
 
 _PATIENCE_SECONDS = 1.5  # a shorter wait is not worth a word
-_PLAIN_EVERY_SECONDS = 10.0
+_PLAIN_EVERY_SECONDS = 5.0
 _TICK_SECONDS = 0.1
 _BAR_WIDTH = 16
 
 
 class ProgressDisplay:
-    """Any thread may call any method. Only a thread of its own draws, so a round never waits for the terminal."""
+    """Any thread may call any method. A thread of its own redraws the line, so a round never waits for that."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -55,7 +55,8 @@ class ProgressDisplay:
             self._live = None
 
     def record(self, round: Round) -> None:
-        self._round, now = round, time.monotonic()
+        now = time.monotonic()
+        self._round, self._wait_began = round, now  # while rounds close, nothing is held up
         is_milestone = str(round.number).rstrip("0") in ("", "1") and round.number != 1  # 0, 10, 100, ...
         if self._live is None and (is_milestone or now - self._round_told_at >= _PLAIN_EVERY_SECONDS):
             self._round_told_at = now
@@ -83,7 +84,7 @@ class ProgressDisplay:
             if self._live is not None:
                 with contextlib.suppress(OSError):
                     self._live.update(self._picture(wait, now - self._began), refresh=True)
-            elif wait and wait != self._wait_told and now - self._wait_told_at >= _PATIENCE_SECONDS:
+            elif wait and wait != self._wait_told and now - self._wait_told_at >= _PLAIN_EVERY_SECONDS:
                 self._wait_told, self._wait_told_at = wait, now
                 self.note(wait)
 

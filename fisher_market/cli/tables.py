@@ -86,7 +86,7 @@ def _print_goods(console: Console, digest: Digest) -> None:
 def _print_buyers(console: Console, digest: Digest) -> None:
     count = len(digest.result.buyers)
     buyers = digest.buyers(_room(count), _PURCHASES)
-    rows = [[buyer.name, buyer.spent, buyer.kept, buyer.utility, _bundle(buyer)] for buyer in buyers]
+    rows: list[list[Cell]] = [[buyer.name, buyer.spent, buyer.kept, buyer.utility, _bundle(buyer)] for buyer in buyers]
     _print_table(console, ["Buyer", "Spent", "Kept", "Utility", "Gets"], rows, numeric={1, 2, 3})
     if count > len(buyers):
         console.print(f"... and {counted(count - len(buyers), 'more buyer')}, none spending more", style="dim")

@@ -1,8 +1,9 @@
 // Draws the charts that charts.py describes, with uPlot. Text reaches the page only as text nodes.
 
 const CHART_HEIGHT = 240;
+const LOGARITHMIC = 3; // uPlot's code for it
+const STYLES = { broad: { width: 3.5 }, line: { width: 1.75 }, guide: { width: 1.25, dash: [5, 4] } };
 const ROUND_ZERO = 0.5; // where round 0 stands on the log axis
-const AXIS_FONT = "12px system-ui, sans-serif";
 
 function element(tag, className, ...children) {
   const made = document.createElement(tag);
@@ -36,6 +37,11 @@ function logRange(plot, low, high) {
   return [powerOfTen(Math.min(Math.floor(Math.log10(low)), top - 1)), powerOfTen(top)];
 }
 
+function roundRange({ data: [rounds] }) {
+  const first = Math.max(powerOfTen(Math.floor(Math.log10(rounds[0]))), ROUND_ZERO);
+  return [first, Math.max(rounds.at(-1), 2 * first)];
+}
+
 const decadeLabel = (tick) => (tick >= 0.01 && tick <= 1e4 ? figure(tick) : tick.toExponential(0).replace("+", ""));
 const linearLabel = (tick) => (tick && (tick < 1e-3 || tick >= 1e5) ? tick.toExponential(1) : figure(tick));
 
@@ -47,14 +53,23 @@ function evenTicks(high) {
   return Array.from({ length: Math.ceil((5 * rough) / step - 1e-9) + 1 }, (_, index) => index * step);
 }
 
+const LOG_AXIS = { splits: (_, __, low, high) => decades(low, high, 7), values: (_, ticks) => ticks.map(decadeLabel) };
+const ROUND_SCALE = { time: false, distr: LOGARITHMIC, range: roundRange };
+const ROUND_AXIS = {
+  size: 26,
+  splits: (plot, _, low, high) => [...(low < 1 ? [ROUND_ZERO] : []), ...decades(low, high, plot.width / 70)],
+  values: (_, ticks) => ticks.map((tick) => (tick < 1 ? "0" : decadeLabel(tick))),
+};
+
 function axis(settings) {
   const line = { stroke: colour("line"), width: 1 };
-  return { stroke: colour("muted"), font: AXIS_FONT, grid: line, ticks: { show: false }, filter: (_, all) => all, ...settings };
+  const font = `12px ${getComputedStyle(document.body).fontFamily}`;
+  return { stroke: colour("muted"), font, grid: line, ticks: { show: false }, filter: (_, all) => all, ...settings };
 }
 
 class Chart {
   constructor(chart) {
-    this.colours = chart.series.map((series, index) => (series.guide ? "muted" : `colour-${index}`));
+    this.colours = chart.series.map((series, index) => (series.style === "guide" ? "muted" : `colour-${index}`));
     this.readings = chart.series.map(() => element("b"));
     this.round = element("span", "round");
     this.note = element("p", "note");
@@ -70,7 +85,7 @@ class Chart {
 
   // An entry of the legend, which also hides and shows its line.
   key(series, index) {
-    const key = element("button", series.guide ? "guide" : "", element("bdi", "", series.label), this.readings[index]);
+    const key = element("button", `key-${series.style}`, element("bdi", "", series.label), this.readings[index]);
     key.style.setProperty("--colour", `var(--${this.colours[index]})`);
     key.setAttribute("aria-pressed", true);
     key.addEventListener("click", () => {
@@ -87,7 +102,8 @@ class Chart {
     this.values = chart.series.map((series) => series.values);
     this.ticks = chart.log ? [1] : evenTicks(Math.max(0, ...this.values.flat()));
     const top = this.ticks.at(-1);
-    const data = [rounds.map((round) => round || ROUND_ZERO), ...this.values.map((all) => all.map((y) => y && y / top))];
+    const heights = this.values.map((values) => values.map((value) => value && value / top));
+    const data = [rounds.map((round) => round || ROUND_ZERO), ...heights];
     if (this.plot) this.plot.setData(data);
     else this.start(chart, data);
     this.read(this.plot.cursor.idx);
@@ -95,24 +111,23 @@ class Chart {
 
   start(chart, data) {
     const size = () => ({ width: this.canvas.clientWidth, height: CHART_HEIGHT });
-    const roundTicks = (plot, _, low, high) => [...(low < 1 ? [ROUND_ZERO] : []), ...decades(low, high, plot.width / 70)];
-    const roundLabels = (_, ticks) => ticks.map((tick) => (tick < 1 ? "0" : decadeLabel(tick)));
-    const roundRange = (plot) => [Math.min(plot.data[0][0], powerOfTen(Math.floor(Math.log10(plot.data[0][0] * 2)))), Math.max(plot.data[0].at(-1), 10)];
-    const logAxis = { splits: (_, __, low, high) => decades(low, high, 7), values: (_, ticks) => ticks.map(decadeLabel) };
-    const linearAxis = { splits: () => this.ticks.map((tick) => tick / this.ticks.at(-1)), values: () => this.ticks.map(linearLabel) };
+    const linearAxis = {
+      splits: () => this.ticks.map((tick) => tick / this.ticks.at(-1)),
+      values: () => this.ticks.map(linearLabel),
+    };
     const lines = chart.series.map((series, index) => ({
       stroke: colour(this.colours[index]),
-      width: series.guide ? 1.25 : 2,
-      dash: series.guide ? [5, 4] : undefined,
-      points: { show: () => !series.guide && this.rounds.length <= 12, size: 5, fill: colour(this.colours[index]) },
+      pxAlign: 0,
+      ...STYLES[series.style],
+      points: { show: () => this.rounds.length <= 2, size: 6, fill: colour(this.colours[index]) },
     }));
     const options = {
       ...size(),
       padding: [10, 14, 0, 0],
       legend: { show: false },
       cursor: { y: false, drag: { x: false, y: false }, sync: { key: "rounds" }, points: { size: 7 } },
-      scales: { x: { time: false, distr: 3, range: roundRange }, y: chart.log ? { distr: 3, range: logRange } : { range: [0, 1] } },
-      axes: [axis({ size: 26, splits: roundTicks, values: roundLabels }), axis({ size: 50, ...(chart.log ? logAxis : linearAxis) })],
+      scales: { x: ROUND_SCALE, y: chart.log ? { distr: LOGARITHMIC, range: logRange } : { range: [0, 1] } },
+      axes: [axis(ROUND_AXIS), axis({ size: 52, ...(chart.log ? LOG_AXIS : linearAxis) })],
       series: [{}, ...lines],
       hooks: { setCursor: [(plot) => this.read(plot.cursor.idx)] },
     };

@@ -1,0 +1,144 @@
+"""report.html, in Chromium."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from selenium.webdriver import ActionChains
+
+from coordinator.observer.observer import Observer
+from coordinator.observer.reference import Reference
+from market_core.measures import Figures
+from market_core.result import Status
+from market_core.solver import solve_market
+from tests.observer.browser import complaints, resize, texts, wait_until
+from tests.observer.feeds import MARKUP, MARKUP_MARKET, TEXTBOOK, clear, observe
+from tests.support.markets import market_of, random_document, shared_document
+
+# How many pixels of each chart have the colour of its first line.
+INK = """return [...document.querySelectorAll("canvas")].map(canvas => {
+    const pixels = new Uint32Array(canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer);
+    return pixels.filter(pixel => pixel === 0xffd46325).length;
+})"""
+FITS = "document.documentElement.scrollWidth <= innerWidth"
+
+
+def report(folder, document, with_reference=False, **options):
+    market = market_of(document)
+    reference = Reference(market, solve_market(market)) if with_reference else None
+    observe(Observer(folder, reference, market), *clear(market, **options))
+    return folder / "report.html"
+
+
+def test_the_report_has_verdict_charts_allocation_and_reasons(browser, tmp_path):
+    browser.get(report(tmp_path, TEXTBOOK, with_reference=True).as_uri())
+    assert texts(browser, "h1")[0].startswith("Converged in")
+    assert texts(browser, "#chart-gap bdi") == ["gap", "true φ − φ*", "log(mn)/t, plain PR's bound"]
+    assert texts(browser, "#chart-regret bdi") == ["regret", "misspend", "price movement", "tolerance"]
+    assert texts(browser, "#chart-reference bdi") == ["KL(p‖p*)", "ψ − ψ*", "η, worst price error", "ξ, mean regret"]
+    assert texts(browser, "#chart-prices button") == ["apples2", "bread1"]
+    assert [pixels > 100 for pixels in browser.execute_script(INK)] == [True] * 4
+    assert browser.execute_script("const {x, y} = drawn.get('gap').plot.scales; return [x.distr, y.distr]") == [3, 3]
+    assert texts(browser, ".gets") == ["1 apples", "1 bread"]
+    assert texts(browser, ".gain") == ["+29%", "+125%"]
+    assert texts(browser, "#goods td.name, #goods td.name + td") == ["apples", "2", "bread", "1"]
+    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+    assert complaints(browser) == []
+
+
+def test_the_legend_follows_the_pointer_and_hides_lines(browser, tmp_path):
+    browser.get(report(tmp_path, TEXTBOOK).as_uri())
+    plot = browser.find_element("css selector", "#chart-gap .u-over")
+    ActionChains(browser).move_to_element_with_offset(plot, 3 - plot.size["width"] // 2, 0).perform()
+    wait_until(browser, "document.querySelector('#chart-prices .round').textContent === 'round 0'")
+    assert texts(browser, "#chart-prices b") == ["1.5", "1.5"]
+    browser.find_element("css selector", "#chart-gap button").click()
+    assert browser.execute_script(INK)[0] == 0
+
+
+def test_names_with_markup_stay_text_wide_and_narrow(browser, tmp_path):
+    rounds, result = clear(MARKUP_MARKET)
+    troubles = {"unsettled": {MARKUP[0]: MARKUP[1]}, "missing_goods": (MARKUP[2],), "warnings": (MARKUP[1],)}
+    result = replace(result, status=Status.PARTIAL, reason=MARKUP[0], method=MARKUP[1], **troubles)
+    observe(Observer(tmp_path, market=market_of(MARKUP_MARKET)), rounds, result)
+    browser.get((tmp_path / "report.html").as_uri())
+    for names in ("#buyers .name", "#goods .name", "#chart-prices bdi"):
+        assert texts(browser, names) == MARKUP
+    assert texts(browser, "#unsettled td") == MARKUP[:2]
+    assert texts(browser, ".notice") == [f"Missing goods: {MARKUP[2]}", MARKUP[1]]
+    assert texts(browser, ".verdict")[0].startswith(MARKUP[0])
+    assert (texts(browser, "img"), len(texts(browser, "script"))) == ([], 2)
+    for width in (1280, 360):
+        resize(browser, width)
+        wait_until(browser, f"{FITS} && document.querySelector('canvas').clientWidth < {width}")
+    assert complaints(browser) == []
+
+
+@pytest.mark.parametrize("seed", [3, 4, 5, 6, 8, 17])
+def test_awkward_markets_draw(browser, tmp_path, seed):
+    browser.get(report(tmp_path, random_document(seed), with_reference=True, most_rounds=300).as_uri())
+    assert len(texts(browser, "canvas")) == 4
+    assert not {"nan", "inf", "None", "undefined", "NaN", "?"} & set(
+        " ".join(texts(browser, "td, dd, b, span")).split()
+    )
+    assert complaints(browser) == []
+
+
+@pytest.mark.parametrize("budget", [1e-50, 1e50])
+def test_prices_of_any_scale_draw(browser, tmp_path, budget):
+    buyers = {name: buyer | {"budget": buyer["budget"] * budget} for name, buyer in TEXTBOOK["buyers"].items()}
+    browser.get(report(tmp_path, {"buyers": buyers}).as_uri())
+    assert browser.execute_script(INK)[2] > 100
+    assert complaints(browser) == []
+
+
+def test_unknown_figures_and_rounds_without_prices_draw(browser, tmp_path):
+    rounds, result = clear(TEXTBOOK)
+    unknown = Figures(math.nan, math.inf, math.nan, math.nan, math.nan, math.nan)
+    rounds = [replace(round, figures=unknown, prices=None) for round in rounds]
+    result = replace(result, status=Status.STOPPED, regret=math.nan, gap=math.nan, utilities=np.full(2, math.nan))
+    observe(Observer(tmp_path), rounds, result)
+    browser.get((tmp_path / "report.html").as_uri())
+    assert texts(browser, "#chart-prices .note") == ["These rounds came without their prices."]
+    assert "not an equilibrium" in texts(browser, ".verdict")[0]
+    assert complaints(browser) == []
+
+
+def test_movies_stays_small_and_can_be_searched(browser, tmp_path):
+    path = report(tmp_path, shared_document("movies"), most_rounds=30)
+    assert path.stat().st_size < 600_000
+    browser.get(path.as_uri())
+    assert texts(browser, "#buyers > .note")[0].startswith("The 100 of 16,554 buyers")
+    assert len(texts(browser, "#chart-prices bdi")) == 8
+    dearest = texts(browser, "#goods .name")[0]
+    browser.find_element("css selector", "#goods input").send_keys(dearest)
+    assert texts(browser, "#goods .entry:not([hidden]) .name") == [dearest]
+    assert complaints(browser) == []
+
+
+def test_without_the_market_the_report_says_what_it_leaves_out(tmp_path):
+    observe(Observer(tmp_path), *clear(TEXTBOOK))
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "this observer was not given the market" in page
+    assert "<details" not in page
+
+
+def test_a_market_that_has_since_changed_explains_nothing(tmp_path):
+    observe(Observer(tmp_path, market=market_of(MARKUP_MARKET)), [], clear(TEXTBOOK)[1])
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "is left out: the reference is not the market that is being cleared" in page
+    assert "The observer saw no rounds" in page
+
+
+def test_a_live_market_reports_its_latest_clearing(tmp_path):
+    with Observer(tmp_path) as observer:
+        for document in (MARKUP_MARKET, TEXTBOOK):
+            rounds, result = clear(document)
+            for round in rounds:
+                observer.record(round)
+            observer.finish(result)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "apples" in page
+    assert "smile" not in page
+    assert [path.name for path in observer.written] == ["trace.csv", "report.html"]
