@@ -11,6 +11,7 @@ EXACT_DIGITS = 6  # for numbers that no tolerance blurs, such as budgets and sup
 UNKNOWN = "?"
 ROLES = ("buyer", "good")
 HEALTHS = ("missing", "frozen", "late", "up")  # worst first
+_SOLVER_METHODS = ("exact", "interior-point")
 _LONGEST_NAME = 80
 _JOINERS = "\u200c\u200d"  # invisible, but part of Persian words and of emoji
 
@@ -63,7 +64,8 @@ def some_of(names: Sequence[str], count: int) -> str:
 
 def headline(result: Result) -> str:
     opening = {Status.CONVERGED: "Converged in", Status.PARTIAL: "Partial after", Status.STOPPED: "Stopped after"}
-    return f"{opening[result.status]} {counted(result.rounds, 'round')} ({duration(result.seconds)})"
+    steps = counted(result.rounds, "iteration" if result.method in _SOLVER_METHODS else "round")
+    return f"{opening[result.status]} {steps} ({duration(result.seconds)})"
 
 
 def verdict(result: Result) -> str:
@@ -73,8 +75,7 @@ def verdict(result: Result) -> str:
     reason = printable(result.reason).rstrip(".")
     why = f"{reason[0].upper()}{reason[1:]}. " if reason else ""
     if result.status is Status.PARTIAL:
-        unsettled = counted(len(result.unsettled), "buyer")
-        return f"{why}The others are in equilibrium against the frozen bids of the {unsettled} that did not settle."
+        return f"{why}This is an equilibrium for all but {counted(len(result.unsettled), 'buyer')}."
     return f"{why}This is the result so far, not an equilibrium within the tolerance."
 
 

@@ -55,8 +55,7 @@ class ProgressDisplay:
             self._live = None
 
     def record(self, round: Round) -> None:
-        now = time.monotonic()
-        self._round, self._wait_began = round, now  # while rounds close, nothing is held up
+        self._round, now = round, time.monotonic()
         is_milestone = str(round.number).rstrip("0") in ("", "1") and round.number != 1  # 0, 10, 100, ...
         if self._live is None and (is_milestone or now - self._round_told_at >= _PLAIN_EVERY_SECONDS):
             self._round_told_at = now

@@ -30,7 +30,7 @@ def print_result(result: Result) -> None:
     console.print(wording.headline(result), style=_STATUS_STYLES[result.status])
     console.print(wording.verdict(result))
     figures = _measures(result.regret, result.misspend, result.gap, result.tolerance, result.method)
-    console.print(figures + (f", result {result.number:,}" if result.number > 1 else ""), style="dim")
+    console.print(figures + (f"; result {result.number:,}" if result.number > 1 else ""), style="dim")
     if result.missing_goods:
         missing = wording.some_of(result.missing_goods[:_LEADING_ROWS], len(result.missing_goods))
         console.print(f"Missing goods: {missing}", style="red")
@@ -63,7 +63,7 @@ def print_overview(overview: Overview) -> None:
 
 def _measures(regret: float, misspend: float, gap: float, tolerance: float, method: str) -> str:
     figures = f"regret {measure(regret)}, misspend {measure(misspend)}, gap {measure(gap)}"
-    return f"{figures}; tolerance {tolerance:g}, method {printable(method)}"
+    return f"{figures}; tolerance {tolerance:g} ({printable(method)})"
 
 
 def _print_unsettled(console: Console, unsettled: Mapping[str, str]) -> None:

@@ -30,6 +30,7 @@ def test_a_pipe_gets_a_few_plain_lines(capsys):
     with ProgressDisplay() as progress:
         for number in range(1_001):
             progress.update(made_up_overview(waiting_for="bids, briefly"))
+            progress.update(made_up_overview())
             progress.record(made_up_round(number, counted=1 if number else 2))
         progress.note("a peer said \x1b[2J")
     out, err = capsys.readouterr()

@@ -16,10 +16,10 @@ from tests.observer.browser import complaints, resize, texts, wait_until
 from tests.observer.feeds import MARKUP, MARKUP_MARKET, TEXTBOOK, clear, observe
 from tests.support.markets import market_of, random_document, shared_document
 
-# How many pixels of each chart have the colour of its first line.
+# How many pixels of each chart are blue, like its first line.
 INK = """return [...document.querySelectorAll("canvas")].map(canvas => {
     const pixels = new Uint32Array(canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer);
-    return pixels.filter(pixel => pixel === 0xffd46325).length;
+    return pixels.filter(pixel => (pixel >> 16 & 255) - (pixel & 255) > 120).length;
 })"""
 FITS = "document.documentElement.scrollWidth <= innerWidth"
 

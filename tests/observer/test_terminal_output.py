@@ -136,7 +136,7 @@ def test_status_shows_the_round_the_measures_and_the_worst_nodes_first(capsys):
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     assert lines[:5] == [
         "Clearing: round 12, last result 4",
-        "regret 6.7e-02, misspend 6.7e-02, gap 6.7e-02; tolerance 1e-06, method pr",
+        "regret 6.7e-02, misspend 6.7e-02, gap 6.7e-02; tolerance 1e-06 (pr)",
         "Waiting for the good 'bread'",
         "Buyers: 7 up, 1 late",
         "Goods: 1 missing",
