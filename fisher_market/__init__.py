@@ -1,0 +1,53 @@
+"""Divide scarce, divisible things among parties with budgets, at the Fisher market equilibrium.
+
+`__all__` is the whole public API. Names are imported on first use, which keeps the command line quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fisher_market.files import load_market, save_market
+    from fisher_market.inputs import as_market
+    from fisher_market.running import run
+    from fisher_market.solving import solve
+    from market_core.errors import InputError, SystemFailure
+    from market_core.market import Market
+    from market_core.result import Result, Status
+
+__all__ = [
+    "InputError",
+    "Market",
+    "Result",
+    "Status",
+    "SystemFailure",
+    "as_market",
+    "load_market",
+    "run",
+    "save_market",
+    "solve",
+]
+
+_HOMES = {
+    "InputError": "market_core.errors",
+    "Market": "market_core.market",
+    "Result": "market_core.result",
+    "Status": "market_core.result",
+    "SystemFailure": "market_core.errors",
+    "as_market": "fisher_market.inputs",
+    "load_market": "fisher_market.files",
+    "run": "fisher_market.running",
+    "save_market": "fisher_market.files",
+    "solve": "fisher_market.solving",
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'fisher_market' has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -95,7 +95,7 @@ def appraise(demand: Demand, bids: Floats, log_bids: Floats, prices: Prices) -> 
     by_buyer = demand.by_buyer
     log_rates = demand.log_values - prices.logs[demand.goods]
     stake = np.minimum(prices.money[demand.goods], by_buyer.spread(demand.budgets))
-    log_marginal = _log_marginal_rates(demand, log_rates)
+    log_marginal = log_marginal_rates(demand, log_rates)
     advantage = log_rates - by_buyer.spread(log_marginal)
     appraisal = Appraisal(_segment_reports(demand, bids, advantage, log_marginal, stake), advantage, stake)
     if demand.has_ces:
@@ -120,7 +120,7 @@ def for_every_buyer(market: Market, demand: Demand, reports: Reports) -> Reports
     return complete
 
 
-def _log_marginal_rates(demand: Demand, log_rates: Floats) -> Floats:
+def log_marginal_rates(demand: Demand, log_rates: Floats) -> Floats:
     """The rate of the last segment that gets money when each budget fills the best segments first."""
     log_marginal = demand.by_buyer.max(log_rates)
     for buyers, segments, real in demand.capped_tables:

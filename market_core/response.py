@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market_core.arrays import TINY, Flags, Floats, bounds_of, safe_log
+from market_core.arrays import TINY, Flags, Floats, Indices, bounds_of, safe_log
 from market_core.capping import share_out
 from market_core.demand import Demand
 from market_core.market import Market
@@ -21,8 +21,11 @@ from market_core.measures import Appraisal, Prices, Reports, appraise, for_every
 # A bid of zero would stay zero for ever, so none falls below this share of its stake. The stake
 # follows the price down, so the floor cannot swamp a good that is honestly cheap.
 FLOOR = 1e-18
+_REVIVED_SHARE = 1e-6
 # Blocks of this many segments keep a step's arrays in the processor's cache.
 _BLOCK_SEGMENTS = 16_384
+# The report of a buyer that has no bids to respond from: as far from settled as can be, and the rest unknown.
+_WITHOUT_BIDS = Reports.filled(1, np.nan)._replace(regret=np.ones(1), misspend=np.ones(1))
 
 
 class Method(StrEnum):
@@ -56,7 +59,7 @@ class _Block:
         self.appraisal = appraise(self.demand, self.standing.bids, self.standing.log_bids, prices)
         if self.standing.placed.all():
             return self.appraisal.reports
-        return Reports(*np.where(self.standing.placed, self.appraisal.reports, np.nan))
+        return Reports(*np.where(self.standing.placed, self.appraisal.reports, _WITHOUT_BIDS))
 
     def propose(self, with_momentum: bool) -> Floats:
         placed = self.standing.placed
@@ -77,10 +80,15 @@ class _Block:
         if np.array_equal(pair_bids, demand.pair_bids(self.proposed.bids)):
             self.standing = self.proposed
         elif not np.array_equal(pair_bids, demand.pair_bids(self.standing.bids)):
+            # Bids that we could not have made, under other values or another budget, are no place to respond from.
             bids = demand.segment_bids(pair_bids)
-            spends_all = np.isclose(by_buyer.sum(bids), demand.spendable, rtol=1e-9, atol=0)
-            placed = spends_all & ~by_buyer.any(bids > demand.caps * (1 + 1e-9))
-            self.standing = _Position.at_rest(bids, placed)
+            placed = np.isclose(by_buyer.sum(bids), demand.spendable, rtol=1e-9, atol=0)
+            placed &= ~by_buyer.any(bids > demand.caps * (1 + 1e-9))
+            unfit = (pair_bids == 0) | (pair_bids > demand.pair_bids(bids) * (1 + 1e-9))
+            placed &= ~np.isin(demand.buyers, demand.pairs()[0][unfit])
+            # Filling best first leaves segments empty. From the floor they would take long to revive.
+            log_bids = safe_log(np.where(bids > 0, bids, by_buyer.spread(demand.budgets) * _REVIVED_SHARE))
+            self.standing = _Position.at_rest(bids, placed)._replace(log_bids=log_bids, log_response=log_bids)
         self.proposed, self.appraisal = self.standing, None
 
     def _even_split(self) -> _Position:
@@ -117,8 +125,11 @@ class Bidders:
         self._demand = Demand.of(market)
         self._blocks = [_Block(part) for part in self._demand.blocks(_BLOCK_SEGMENTS)]
 
+    def pairs(self) -> tuple[Indices, Indices]:
+        return self._demand.pairs()
+
     def propose(self, *, momentum: bool = True, afresh: bool = False) -> Floats:
-        """The next bid on each pair of `Demand.pairs`. A buyer with no bids to respond from splits evenly."""
+        """The next bid on each of `pairs`. A buyer with no bids to respond from splits evenly."""
         if afresh:
             for block in self._blocks:
                 block.appraisal = None

@@ -50,7 +50,7 @@ class Result:
     kept: Floats
     utilities: Floats
     regrets: Floats
-    # The allocation in compressed rows: buyer i gets units[k] of good unit_goods[k], for bounds[i] <= k < bounds[i + 1].
+    # Compressed rows: buyer i gets units[k] of good unit_goods[k], for bounds[i] <= k < bounds[i + 1].
     bounds: Indices
     unit_goods: Indices
     units: Floats

@@ -11,13 +11,13 @@ Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
 
-class _Positive(click.ParamType):
+class _Positive(click.types.FloatParamType):
     """Click's own range type lets NaN through."""
 
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        number: float = click.FLOAT.convert(value, param, ctx)
+        number: float = super().convert(value, param, ctx)
         if not (math.isfinite(number) and number > 0):
             self.fail(f"{value} is not a positive number", param, ctx)
         return number
@@ -50,4 +50,20 @@ method_option = click.option(
     default="accelerated",
     show_default=True,
     help="How buyers respond; pr is the paper's algorithm, step for step.",
+)
+
+
+def _processes(ctx: click.Context, param: click.Parameter, text: str | None) -> int | str | None:
+    if text is None or text == "each":
+        return text
+    if not (text.isascii() and text.isdigit() and 0 < len(text.lstrip("0")) < 10):
+        raise click.BadParameter(f"{text!r} is neither a positive whole number nor 'each'")
+    return int(text)
+
+
+processes_option = click.option(
+    "--processes",
+    metavar="N|each",
+    callback=_processes,
+    help="Node processes. By default each node of a small market has its own, and larger markets are packed.",
 )

@@ -1,0 +1,230 @@
+"""The buyers' logic: declare, bid when a round opens, and report at its prices. No I/O.
+
+The goods are the record of which bids stand. Unless the desk saw the last round close, it asks them
+before it bids. It never retries: after any loss the coordinator briefs it again.
+"""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from grpc import StatusCode
+
+from market_core.arrays import Flags, Floats, Indices, bounds_of, run_starts
+from market_core.errors import listing
+from market_core.market import Market
+from market_core.measures import Reports
+from market_wire.packing import pack_floats, pack_indices, pack_reports, unpack_floats, unpack_indices
+from market_wire.refusal import Refusal
+from market_wire.v1 import buyer_session_pb2 as session
+from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, AttendAsBuyerResponse
+from market_wire.v1.good_pb2 import TradeRequest, TradeResponse
+
+_log = logging.getLogger(__name__)
+
+
+class Responder(Protocol):
+    """Decides the bids: `market_core.response.Bidders`, or a strategy. See the former for the contract."""
+
+    def pairs(self) -> tuple[Indices, Indices]: ...
+    def propose(self, *, momentum: bool, afresh: bool) -> Floats | None: ...
+    def commit(self, counted: Flags | None) -> None: ...
+    def observe(self, money: Floats) -> Reports: ...
+    def adopt(self, pair_bids: Floats) -> None: ...
+
+
+class GoodsPeer(NamedTuple):
+    address: str
+    tls_name: str
+
+
+# Where to, with None for the coordinator, and what.
+Outgoing = list[tuple[GoodsPeer | None, AttendAsBuyerRequest | TradeRequest]]
+
+
+class Holdings(NamedTuple):
+    """What stood after the last round that the desk saw. It is replaced whole, so any thread may read it."""
+
+    round: int
+    market: Market  # with the budgets and supplies in force
+    pair_buyers: Indices
+    pair_goods: Indices
+    bids: Floats
+    money: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Route:
+    goods: Indices
+    pairs: Indices | slice
+    pair_count: int
+    buyers: Indices
+
+
+class Desk:
+    def __init__(self, market: Market, method: str, make_responder: Callable[[Market], Responder]) -> None:
+        """`method` names the built-in response, or is empty for a strategy."""
+        self._method, self._make_responder = method, make_responder
+        self._declared = {0: market}
+        self._revision_in_force = -1
+        self._responder: Responder
+        self.holdings = Holdings(-1, market, np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0))
+        self._queries = 0
+        self._last_refusal = ""
+        self.reset()
+
+    def reset(self) -> None:
+        """A new call to the coordinator has begun, and starts from a Brief."""
+        self._brief = session.Brief()
+        self.routes: dict[GoodsPeer, _Route] = {}
+        self._last_opened = -1
+        self._seen_round: int | None = None
+        self._after_query: session.Open | None = None  # None: say Ready
+        self._proposal: Floats | None = None
+        self._awaited: tuple[int, int] | None = None  # (query, 0) or (0, round)
+        self._quotes: dict[GoodsPeer, TradeResponse] = {}
+
+    def revise(self, market: Market, revision: int) -> None:
+        """New values, which are used once a Brief names their revision."""
+        self._declared[revision] = market
+
+    def declaration(self, address: str) -> AttendAsBuyerRequest:
+        revision = max(self._declared)
+        market = self._declared[revision]
+        pair_buyers, pair_goods = market.pairs()
+        declaration = session.Declaration(
+            buyers=market.buyers,
+            goods=market.goods,
+            revision=revision,
+            method=self._method,
+            address=address,
+            pair_counts=pack_indices(np.bincount(pair_buyers, minlength=len(market.buyers))),
+            pair_goods=pack_indices(pair_goods),
+        )
+        return AttendAsBuyerRequest(declaration=declaration)
+
+    def instruct(self, message: AttendAsBuyerResponse) -> Outgoing:
+        kind = message.WhichOneof("kind")
+        if kind == "open" and message.open.epoch == self._brief.epoch and message.open.round > self._last_opened:
+            self._last_opened = message.open.round
+            return self._bid(message.open) if self._seen_round == message.open.round - 1 else self._query(message.open)
+        if kind == "brief" and message.brief.serial > self._brief.serial:
+            if message.brief.epoch != self._brief.epoch:
+                self._begin_epoch(message.brief)
+            self._brief = message.brief
+            return self._query(then=None)
+        if kind == "refusal":
+            self._note(Refusal.of(message.refusal))
+        return []
+
+    def hear(self, peer: GoodsPeer, quote: TradeResponse) -> Outgoing:
+        if quote.HasField("refusal"):
+            self._note(Refusal.of(quote.refusal))
+        answers = (quote.query, 0 if quote.query else quote.round)
+        if quote.epoch != self._brief.epoch or answers != self._awaited or peer not in self.routes:
+            return []
+        self._quotes[peer] = quote
+        return self._proceed()
+
+    def _begin_epoch(self, brief: session.Brief) -> None:
+        self._declared = {revision: known for revision, known in self._declared.items() if revision >= brief.revision}
+        declared = self._declared[brief.revision]
+        position = {good: index for index, good in enumerate(declared.goods)}
+        goods = [np.array([position[good] for good in route.goods], dtype=np.intp) for route in brief.routes]
+        supplies, route_of_good = np.zeros(len(declared.goods)), np.zeros(len(declared.goods), dtype=np.intp)
+        for index, route in enumerate(brief.routes):
+            supplies[goods[index]], route_of_good[goods[index]] = route.supplies[:], index
+
+        market, before = declared.with_terms(brief.budgets[:], supplies), self.holdings.market
+        same_terms = np.array_equal(market.budgets, before.budgets) and np.array_equal(supplies, before.supplies)
+        if brief.revision != self._revision_in_force or not same_terms:
+            self._responder, self._revision_in_force = self._make_responder(market), brief.revision
+        pair_buyers, pair_goods = self._responder.pairs()
+        self.holdings = Holdings(
+            -1, market, pair_buyers, pair_goods, np.zeros(len(pair_goods)), np.zeros(len(supplies))
+        )
+
+        self.reset()
+        by_route = np.argsort(route_of_good[pair_goods], kind="stable")
+        bounds = bounds_of(np.bincount(route_of_good[pair_goods], minlength=len(goods)))
+        for index, route in enumerate(brief.routes):
+            pairs = by_route[bounds[index] : bounds[index + 1]]
+            buyers = pair_buyers[pairs]
+            self.routes[GoodsPeer(route.address, route.tls_name)] = _Route(
+                goods[index], slice(None) if len(goods) == 1 else pairs, len(pairs), buyers[run_starts(buyers)]
+            )
+
+    def _query(self, then: session.Open | None) -> Outgoing:
+        self._queries += 1
+        self._after_query, self._seen_round = then, None
+        self._awaited, self._quotes = (self._queries, 0), {}
+        request = TradeRequest(ticket=self._brief.ticket, epoch=self._brief.epoch, query=self._queries)
+        return [(peer, request) for peer in self.routes] or self._proceed()
+
+    def _bid(self, opening: session.Open) -> Outgoing:
+        bids = self._proposal = self._responder.propose(momentum=not opening.plain, afresh=opening.round == 0)
+        self._seen_round, self._awaited, self._quotes = None, (0, opening.round), {}
+        ticket, epoch, number = self._brief.ticket, opening.epoch, opening.round
+        return [
+            (
+                peer,
+                TradeRequest(
+                    ticket=ticket,
+                    epoch=epoch,
+                    round=number,
+                    bids=b"" if bids is None else pack_floats(bids[route.pairs]),
+                ),
+            )
+            for peer, route in self.routes.items()
+        ] or self._proceed()
+
+    def _proceed(self) -> Outgoing:
+        if self._awaited is None or len(self._quotes) < len(self.routes):
+            return []
+        (query, number), self._awaited = self._awaited, None
+        money = np.zeros(len(self.holdings.money))
+        for peer, route in self.routes.items():
+            money[route.goods] = unpack_floats(self._quotes[peer].money, len(route.goods), "prices")
+        return self._catch_up(money) if query else self._report(number, money)
+
+    def _catch_up(self, money: Floats) -> Outgoing:
+        opening, rounds = self._after_query, {quote.round for quote in self._quotes.values()}
+        if len(rounds) <= 1:  # otherwise a round closed between the answers, and they do not fit together
+            bids = np.zeros(len(self.holdings.bids))
+            for peer, route in self.routes.items():
+                bids[route.pairs] = unpack_floats(self._quotes[peer].bids, route.pair_count, "standing bids")
+            self._responder.adopt(bids)
+            self._responder.observe(money)
+            self._seen_round = rounds.pop() if rounds else (opening.round - 1 if opening else -1)
+            self.holdings = self.holdings._replace(round=self._seen_round, bids=bids, money=money)
+        if opening is None:
+            return [
+                (None, AttendAsBuyerRequest(ready=session.Ready(epoch=self._brief.epoch, serial=self._brief.serial)))
+            ]
+        return self._bid(opening) if self._seen_round == opening.round - 1 else []
+
+    def _report(self, number: int, money: Floats) -> Outgoing:
+        held, counted = self.holdings, None
+        bids = held.bids if self._proposal is None else self._proposal
+        for peer, route in self.routes.items():
+            if uncounted := self._quotes[peer].uncounted:
+                counted = np.ones(len(held.market.buyers), dtype=bool) if counted is None else counted
+                counted[route.buyers[unpack_indices(uncounted, "uncounted", len(route.buyers))]] = False
+        if counted is not None:
+            bids = np.where(counted[held.pair_buyers], bids, held.bids)
+        self._responder.commit(counted)
+        self._seen_round, self.holdings = number, held._replace(round=number, bids=bids, money=money)
+        packed = pack_reports(self._responder.observe(money))
+        return [
+            (None, AttendAsBuyerRequest(report=session.Report(epoch=self._brief.epoch, round=number, packed=packed)))
+        ]
+
+    def _note(self, refusal: Refusal) -> None:
+        """Say what the author can mend, once: not what mere lateness or a duplicate causes."""
+        if refusal.code not in (StatusCode.ABORTED, StatusCode.ALREADY_EXISTS) and refusal.reason != self._last_refusal:
+            self._last_refusal = refusal.reason
+            _log.warning(
+                "%s was refused (%s): %s", listing(self.holdings.market.buyers), refusal.code.name, refusal.reason
+            )

@@ -1,0 +1,64 @@
+"""BuyerService: lets a buyer's owner see what it holds and change its values."""
+
+from collections.abc import Callable
+
+import numpy as np
+from grpc import StatusCode
+
+from buyer_node.desk import Holdings
+from market_core.errors import InputError, suggestion
+from market_core.market import Market
+from market_wire.identity import Role
+from market_wire.limits import Allowances
+from market_wire.refusal import Refusal
+from market_wire.server import Context, caller_of, refusing
+from market_wire.v1.buyer_pb2 import GetBundleRequest, GetBundleResponse, SetValuesRequest, SetValuesResponse
+
+
+class BuyerService:
+    def __init__(
+        self, buyers: tuple[str, ...], holdings: Callable[[], Holdings], revise: Callable[[Market], int]
+    ) -> None:
+        self._buyers, self._holdings, self._revise = buyers, holdings, revise
+        self._allowances = Allowances()
+
+    @refusing(GetBundleResponse)
+    async def GetBundle(self, request: GetBundleRequest, context: Context) -> GetBundleResponse:
+        buyer, held = self._position(request.buyer, context), self._holdings()
+        bundle = GetBundleResponse(round=held.round, budget=held.market.budgets[buyer])
+        for pair in np.flatnonzero(held.pair_buyers == buyer):
+            good = held.pair_goods[pair]
+            name, price = held.market.goods[good], held.money[good] / held.market.supplies[good]
+            bundle.prices[name], bundle.bids[name] = price, held.bids[pair]
+            bundle.allocation[name] = held.bids[pair] / price if price else 0.0
+        return bundle
+
+    @refusing(SetValuesResponse)
+    async def SetValues(self, request: SetValuesRequest, context: Context) -> SetValuesResponse:
+        self._position(request.buyer, context)
+        if len(self._buyers) > 1:
+            raise Refusal(StatusCode.FAILED_PRECONDITION, "only a process that is one buyer can change its values")
+        segments = request.segments
+        goods = {good: index for index, good in enumerate(dict.fromkeys(segment.good for segment in segments))}
+        try:
+            market = Market.build(
+                self._buyers,
+                list(goods),
+                [0] * len(segments),
+                [goods[segment.good] for segment in segments],
+                [segment.value for segment in segments],
+                [segment.cap if segment.HasField("cap") else np.inf for segment in segments],
+                rho=request.rho if request.HasField("rho") else 1.0,
+                keeps_money=request.keeps_money,
+            )
+            return SetValuesResponse(revision=self._revise(market))
+        except InputError as error:
+            raise Refusal(StatusCode.INVALID_ARGUMENT, str(error)) from None
+
+    def _position(self, buyer: str, context: Context) -> int:
+        caller = caller_of(context)
+        self._allowances.of(caller.key).spend()
+        caller.require_names(Role.BUYER, self._buyers)
+        if buyer not in self._buyers:
+            raise Refusal(StatusCode.NOT_FOUND, f"buyer {buyer!r} is not here{suggestion(buyer, self._buyers)}")
+        return self._buyers.index(buyer)

@@ -1,0 +1,89 @@
+"""A buyer whose bids come from its author's own function of the prices."""
+
+import logging
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from market_core.arrays import Flags, Floats, Indices
+from market_core.demand import Demand
+from market_core.errors import suggestion
+from market_core.market import Market
+from market_core.measures import Reports
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Quote:
+    """What a strategy knows. Each mapping has an entry for every declared good that is on offer."""
+
+    budget: float
+    prices: Mapping[str, float]  # per unit. Where nobody bids yet, the price that an even split of the budget would set
+    supplies: Mapping[str, float]
+    bids: Mapping[str, float]  # this buyer's standing bids, in money; 0 at first
+
+    @property
+    def allocation(self) -> dict[str, float]:
+        """The units that the standing bids buy."""
+        return {good: bid / self.prices[good] for good, bid in self.bids.items()}
+
+
+class StrategyResponder:
+    """Asks the strategy after each round, and bids its answer in the next.
+
+    We know no values, so the report is how far the answer is from the standing bids, as a share of the budget.
+    """
+
+    def __init__(self, market: Market, bid: Callable[[Quote], Mapping[str, float]]) -> None:
+        self._market, self._bid = market, bid
+        self._pairs = Demand.of(market).pairs()
+        self._names = [market.goods[good] for good in self._pairs[1]]
+        self._standing = np.zeros(len(self._names))
+        self._answer: Floats | None = None
+        self._last_failure = ""
+
+    def pairs(self) -> tuple[Indices, Indices]:
+        return self._pairs
+
+    def propose(self, *, momentum: bool, afresh: bool) -> Floats | None:
+        return self._answer
+
+    def commit(self, counted: Flags | None) -> None:
+        if self._answer is not None and (counted is None or counted[0]):
+            self._standing = self._answer
+
+    def adopt(self, pair_bids: Floats) -> None:
+        self._standing = pair_bids
+
+    def observe(self, money: Floats) -> Reports:
+        if not self._names:
+            return Reports.filled(1, 0.0)
+        budget, goods = float(self._market.budgets[0]), self._pairs[1]
+        supplies = self._market.supplies[goods]
+        prices = np.where(money[goods] > 0, money[goods], budget / len(goods)) / supplies
+        by_good = (
+            dict(zip(self._names, numbers.tolist(), strict=True)) for numbers in (prices, supplies, self._standing)
+        )
+        self._answer = self._ask(Quote(budget, *by_good))
+        movement = np.full(1, np.nan if self._answer is None else np.abs(self._answer - self._standing).max() / budget)
+        return Reports.filled(1, np.nan)._replace(regret=movement, misspend=movement)
+
+    def _ask(self, quote: Quote) -> Floats | None:
+        try:
+            bids = self._bid(quote)
+            if not isinstance(bids, Mapping):
+                raise TypeError(f"bid() must return a mapping from goods to money, not {type(bids).__name__}")
+            for good in bids:
+                if good not in self._market.goods:
+                    raise LookupError(
+                        f"{good!r} is not among the agent's goods{suggestion(str(good), self._market.goods)}"
+                    )
+            return np.array([float(bids.get(good, 0.0)) for good in self._names])
+        except (Exception, SystemExit):
+            if (failure := traceback.format_exc()) != self._last_failure:
+                _log.warning("the strategy failed, so its previous bids stand:\n%s", failure.rstrip())
+                self._last_failure = failure
+            return None

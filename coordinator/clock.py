@@ -1,0 +1,24 @@
+"""Time for logic that reads no clock. The logic is written as generators, which yield to wait for the next event."""
+
+import math
+from collections.abc import Callable, Generator
+from typing import TypeVar
+
+_Outcome = TypeVar("_Outcome")
+Script = Generator[None, None, _Outcome]
+
+
+class Clock:
+    def __init__(self, now: float) -> None:
+        self.now = now
+        self.wake_at = math.inf  # when the logic must be stepped, even if nothing arrives
+        self.stop_at = math.inf  # when the clearing under way must end
+
+    def until(self, done: Callable[[], object], deadline: float = math.inf, after_stop: float = 0.0) -> Script[bool]:
+        """Wait for a condition. Gives False at the deadline, or this many seconds after `stop_at`."""
+        while not done():
+            self.wake_at = min(deadline, self.stop_at + after_stop)
+            if self.now >= self.wake_at:
+                return False
+            yield
+        return True

@@ -1,0 +1,122 @@
+"""Runs the coordinator's logic on the event loop: gives it the time, and delivers its messages."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from coordinator.logic import Coordinator
+from coordinator.overview import overview
+from coordinator.sessions import Session
+from coordinator.settings import Settings
+from coordinator.store import Store
+from coordinator.terms import Terms
+from market_wire.link import Link
+from market_wire.refusal import Refusal
+
+_HEARTBEAT_SECONDS = 1.0
+_REMINDER_SECONDS = 30.0
+_log = logging.getLogger(__name__)
+
+
+class Driver:
+    def __init__(self, terms: Terms, settings: Settings, store: Store) -> None:
+        self.logic = Coordinator(terms, settings, store, now=0.0)
+        self.links: dict[Session, Link[Any]] = {}
+        self.failure: Exception | None = None
+        self.news = Signal()  # anything that a watcher of rounds might show
+        self.results = Signal()  # a result was published, the logic failed, or the coordinator is closing
+        self.closing = False
+        self._loop = asyncio.get_running_loop()
+        self._now, self._read_at = 0.0, time.monotonic()
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = math.inf
+        self._result_count = store.result_count
+        self._last_wait, self._said_at = "", 0.0
+
+    def now(self) -> float:
+        """Seconds awake. Time during which this process was paused is nobody else's lateness."""
+        read_at = time.monotonic()
+        self._now = min(self._now + read_at - self._read_at, self._timer_at + _HEARTBEAT_SECONDS)
+        self._read_at = read_at
+        return self._now
+
+    def step(self) -> None:
+        """Call after every event."""
+        if self.failure is not None or self.closing:
+            return
+        try:
+            outgoing = self.logic.step(self.now())
+        except Exception as error:  # a full disk, say: whoever serves must hear of it
+            self.fail(error)
+            return
+        for session, message in outgoing:
+            if (link := self.links.get(session)) is not None:
+                link.close(message) if isinstance(message, Refusal) else link.send(message)
+        wake_at = (
+            self.logic.clock.wake_at
+            if self.logic.idle
+            else min(self.logic.clock.wake_at, self._now + _HEARTBEAT_SECONDS)
+        )
+        if wake_at < self._timer_at:
+            self._set_timer(wake_at)
+        self.news.fire()
+        if self._result_count != self.logic.store.result_count:
+            self._result_count = self.logic.store.result_count
+            self.results.fire()
+
+    def fail(self, error: Exception) -> None:
+        self.failure = error
+        self.results.fire()
+
+    def close(self) -> None:
+        self.closing = True
+        if self._timer is not None:
+            self._timer.cancel()
+        for link in self.links.values():
+            link.close()
+        self.news.fire()
+        self.results.fire()
+
+    def _set_timer(self, wake_at: float) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        self._timer, self._timer_at = self._loop.call_later(max(wake_at - self._now, 0.001), self._wake), wake_at
+
+    def _wake(self) -> None:
+        self.now()
+        self._timer, self._timer_at = None, math.inf
+        self.step()
+        wait = overview(self.logic).waiting_for
+        if wait and (wait != self._last_wait or self._now - self._said_at > _REMINDER_SECONDS):
+            _log.info("%s", wait)
+            self._said_at = self._now
+        self._last_wait = wait
+
+
+class Signal:
+    """Wakes whoever is waiting now, and costs next to nothing when nobody is."""
+
+    def __init__(self) -> None:
+        self._waiters: set[asyncio.Future[None]] = set()
+        self.count = 0
+
+    def fire(self) -> None:
+        self.count += 1
+        for waiter in self._waiters:
+            if not waiter.done():
+                waiter.set_result(None)
+
+    async def wait(self, timeout_seconds: float | None = None) -> None:
+        waiter = asyncio.get_running_loop().create_future()
+        self._waiters.add(waiter)
+        try:
+            await asyncio.wait([waiter], timeout=timeout_seconds)
+        finally:
+            self._waiters.remove(waiter)
+
+    async def until(self, done: Callable[[], object]) -> None:
+        while not done():
+            await self.wait()

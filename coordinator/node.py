@@ -1,0 +1,97 @@
+"""The coordinator as a process: its store, its server, and how it ends."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Callable
+from pathlib import Path
+
+from coordinator.driver import Driver
+from coordinator.service import CoordinatorService
+from coordinator.sessions import BuyerSession
+from coordinator.settings import Settings
+from coordinator.store import Store
+from coordinator.terms import Terms
+from market_core.result import Result
+from market_wire.addresses import Address
+from market_wire.conversions import result_of
+from market_wire.server import listening
+from market_wire.transport import Transport
+from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
+from market_wire.v1.common_pb2 import Finish
+from market_wire.v1.coordinator_pb2_grpc import add_CoordinatorServiceServicer_to_server
+from market_wire.v1.good_session_pb2 import AttendAsGoodResponse
+
+_FAREWELL_SECONDS = 5.0  # for watchers and agents to fetch the result before the coordinator goes
+_log = logging.getLogger(__name__)
+
+
+class CoordinatorNode:
+    """A fixed market ends with its result, and tells its nodes to exit, unless it is to `stay` until stopped."""
+
+    def __init__(
+        self,
+        terms: Terms,
+        settings: Settings,
+        transport: Transport,
+        listen: str,
+        *,
+        state: Path | None = None,
+        fingerprint: str | None = None,
+        stay: bool = False,
+    ) -> None:
+        self._terms, self._settings, self._transport, self._listen = terms, settings, transport, listen
+        self._state, self._fingerprint, self._stay = state, fingerprint, stay or settings.live
+        self._driver: Driver | None = None
+        self._stopping = False
+
+    async def serve(
+        self, on_listening: Callable[[Address], None] | None = None, on_result: Callable[[Result], None] | None = None
+    ) -> None:
+        """`on_result` hears a fixed market's result, or a live market's last."""
+        with Store.open(self._state, live=self._settings.live, fingerprint=self._fingerprint) as store:
+            self._driver = driver = Driver(self._terms, self._settings, store)
+            service = CoordinatorService(driver)
+            async with listening(
+                self._listen, self._transport, "CoordinatorService", service, add_CoordinatorServiceServicer_to_server
+            ) as server:
+                try:
+                    await server.set_serving(True)
+                    _log.info("listening on %s", server.address)
+                    if on_listening:
+                        on_listening(server.address)
+                    driver.step()
+                    await self._until_done(driver)
+                    if on_result and (last := store.result(store.result_count)) is not None:
+                        on_result(result_of(last))
+                    if self._stay:
+                        await driver.results.until(lambda: self._stopping)
+                    await self._say_farewell(driver, service)
+                finally:
+                    driver.close()
+
+    def stop(self, reason: str = "the coordinator was told to stop") -> None:
+        """Publish the result so far, then return from `serve`. The nodes keep waiting for a coordinator."""
+        self._stopping = True
+        if (driver := self._driver) is not None:
+            driver.logic.shut_down(reason, driver.now())
+            driver.step()
+            driver.results.fire()
+
+    async def _until_done(self, driver: Driver) -> None:
+        logic = driver.logic
+        if self._stopping:
+            self.stop()
+        await driver.results.until(lambda: driver.failure or logic.finished or (self._stopping and logic.idle))
+        if driver.failure is not None:
+            raise driver.failure
+
+    async def _say_farewell(self, driver: Driver, service: CoordinatorService) -> None:
+        if not self._stopping:
+            for session, link in driver.links.items():
+                kind = AttendAsBuyerResponse if isinstance(session, BuyerSession) else AttendAsGoodResponse
+                link.send(kind(finish=Finish()))
+        # A fixed market's watchers hang up once they have its result. A live market's wait for its return.
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_FAREWELL_SECONDS if not self._stay else 0.3):
+                await driver.news.until(lambda: not service.watchers and (self._stopping or not driver.links))

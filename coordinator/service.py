@@ -1,0 +1,198 @@
+"""CoordinatorService: checks who is calling, and passes the call on to the logic."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import grpc
+from grpc import StatusCode
+
+from coordinator.driver import Driver
+from coordinator.overview import overview
+from coordinator.views import restricted
+from market_core.errors import InputError, SystemFailure, listing
+from market_core.result import Result
+from market_wire.attendance import ACCEPTED
+from market_wire.conversions import result_of, result_pages, status_message, status_number
+from market_wire.identity import Caller, Role
+from market_wire.limits import Allowances
+from market_wire.link import Link
+from market_wire.refusal import Refusal
+from market_wire.server import Context, caller_of, refusing
+from market_wire.v1 import coordinator_pb2 as messages
+
+_BATCH_SECONDS = 0.1  # watchers get rounds in batches, so that they cost a round almost nothing
+_ONLOOKERS = (Role.OPERATOR, Role.OBSERVER)
+_CLOSING = "the coordinator is shutting down"
+_log = logging.getLogger(__name__)
+
+
+class CoordinatorService:
+    def __init__(self, driver: Driver) -> None:
+        self._driver, self._logic = driver, driver.logic
+        self._allowances = Allowances()
+        self._last_read: Result | None = None
+        self.watchers = 0
+
+    @refusing()
+    async def AttendAsBuyer(self, requests: object, context: Context) -> None:
+        await self._attend(self._admit(context, Role.BUYER), context)
+
+    @refusing()
+    async def AttendAsGood(self, requests: object, context: Context) -> None:
+        await self._attend(self._admit(context, Role.GOOD), context)
+
+    @refusing(messages.GetStatusResponse)
+    async def GetStatus(self, request: object, context: Context) -> messages.GetStatusResponse:
+        self._admit(context, *_ONLOOKERS)
+        self._logic.clock.now = self._driver.now()
+        return messages.GetStatusResponse(status=status_message(overview(self._logic)))
+
+    @refusing()
+    async def WatchRounds(self, request: messages.WatchRoundsRequest, context: Context) -> None:
+        self._admit(context, *_ONLOOKERS)
+        driver, history, market_id = self._driver, self._logic.clearing.history, self._logic.store.market_id
+        cursor = (request.epoch, request.round) if request.market_id == market_id else history.clearing_start
+        goods_sent: tuple[str, ...] = ()
+        self.watchers += 1
+        try:
+            while not driver.closing:
+                seen, results = driver.news.count, driver.results.count
+                goods, rounds = history.batch_after(cursor)
+                response = messages.WatchRoundsResponse(market_id=market_id, rounds=rounds)
+                if rounds:
+                    cursor = rounds[-1].epoch, rounds[-1].round
+                    response.goods.extend(goods if goods != goods_sent else ())
+                    goods_sent = goods
+                if caught_up := history.is_latest(cursor) or not rounds:
+                    response.status.CopyFrom(status_message(overview(self._logic)))
+                await context.write(response)
+                if caught_up and results == driver.results.count:
+                    await driver.results.wait(_BATCH_SECONDS)
+                    if seen == driver.news.count:
+                        await driver.news.wait()
+        finally:
+            self.watchers -= 1
+            driver.news.fire()
+        raise Refusal(StatusCode.UNAVAILABLE, _CLOSING)
+
+    @refusing()
+    async def GetResult(self, request: messages.GetResultRequest, context: Context) -> None:
+        self._admit_reader(context, request.buyers)
+        for page in result_pages(self._result(request.number or self._logic.store.result_count, request.buyers)):
+            await context.write(messages.GetResultResponse(page=page))
+
+    @refusing()
+    async def WatchPrices(self, request: messages.WatchPricesRequest, context: Context) -> None:
+        driver, store = self._driver, self._logic.store
+        self._admit_reader(context, request.buyers)
+        number = request.after if request.HasField("after") else max(store.result_count - 1, 0)
+        if number > store.result_count:
+            raise Refusal(
+                StatusCode.OUT_OF_RANGE,
+                f"only {store.result_count} results have been published; is this another market?",
+            )
+        await context.send_initial_metadata(())
+        while not driver.closing:
+            if number == store.result_count:
+                await driver.results.wait()
+                continue
+            self._check_reader(caller_of(context), request.buyers)  # the operator may have removed it since
+            result = self._result(number := number + 1, request.buyers)
+            prices = dict(zip(result.goods, result.prices.tolist(), strict=True))
+            status = status_number(result.status)
+            await context.write(
+                messages.WatchPricesResponse(number=number, status=status, revision=result.revision, prices=prices)
+            )
+        raise Refusal(StatusCode.UNAVAILABLE, _CLOSING)
+
+    @refusing(messages.GetTermsResponse)
+    async def GetTerms(self, request: object, context: Context) -> messages.GetTermsResponse:
+        self._admit(context, Role.OPERATOR)
+        return messages.GetTermsResponse(terms=self._logic.roster.terms.message())
+
+    @refusing(messages.ChangeTermsResponse)
+    async def ChangeTerms(self, request: messages.ChangeTermsRequest, context: Context) -> messages.ChangeTermsResponse:
+        self._admit(context, Role.OPERATOR)
+        try:
+            revision = self._logic.change_terms(request)
+        except (SystemFailure, InputError) as error:
+            raise Refusal(StatusCode.INTERNAL, f"nothing was changed: {error}") from None
+        self._driver.step()
+        return messages.ChangeTermsResponse(revision=revision)
+
+    @refusing(messages.StopClearingResponse)
+    async def StopClearing(
+        self, request: messages.StopClearingRequest, context: Context
+    ) -> messages.StopClearingResponse:
+        self._admit(context, Role.OPERATOR)
+        self._logic.stop_clearing(request.reason[:200] or "the operator stopped it", self._driver.now())
+        self._driver.step()
+        return messages.StopClearingResponse()
+
+    async def _attend(self, caller: Caller, context: Context) -> None:
+        driver, logic = self._driver, self._logic
+        greeting = await context.read()
+        if greeting is grpc.aio.EOF:
+            return
+        try:
+            session = logic.join(greeting, caller)
+        except Refusal as refusal:
+            _log.warning("refused a node at %s: %s", caller.address, refusal.reason)
+            raise
+        del greeting  # it can be large, and this call is long
+        allowance = self._allowances.of(caller.key)
+        driver.links[session] = link = Link[Any](on_send=allowance.refund)  # what we ask for is free
+
+        def receive(message: Any) -> None:
+            allowance.spend()
+            logic.receive(session, message, driver.now())
+            driver.step()
+
+        try:
+            driver.step()
+            await context.send_initial_metadata((ACCEPTED,))
+            if not driver.closing:
+                await link.pump(context, receive)
+        finally:
+            del driver.links[session]
+            if not driver.closing:
+                logic.drop(session, driver.now())
+                driver.step()
+        if driver.closing:
+            raise Refusal(StatusCode.UNAVAILABLE, _CLOSING)
+
+    def _admit(self, context: Context, *roles: Role) -> Caller:
+        caller = caller_of(context)
+        self._allowances.of(caller.key).spend()
+        caller.require_role(*roles)
+        if self._driver.closing:
+            raise Refusal(StatusCode.UNAVAILABLE, _CLOSING)
+        return caller
+
+    def _admit_reader(self, context: Context, buyers: Sequence[str]) -> None:
+        self._check_reader(self._admit(context, *_ONLOOKERS, Role.BUYER), buyers)
+
+    def _check_reader(self, caller: Caller, buyers: Sequence[str]) -> None:
+        if not caller.has_role(*_ONLOOKERS):
+            caller.require_names(Role.BUYER, buyers)
+            if removed := [name for name in buyers if name not in self._logic.roster.terms.budgets]:
+                raise Refusal(StatusCode.PERMISSION_DENIED, f"buyer {listing(removed)} is not in this market")
+
+    def _result(self, number: int, buyers: Sequence[str]) -> Result:
+        store = self._logic.store
+        if not 0 < number <= store.result_count:
+            raise Refusal(
+                StatusCode.NOT_FOUND, f"result {number} has not been published" if number else "there is no result yet"
+            )
+        if self._last_read is None or self._last_read.number != number:
+            try:
+                stored = store.result(number)
+            except (SystemFailure, InputError) as error:
+                raise Refusal(StatusCode.DATA_LOSS, str(error)) from None
+            if stored is None:
+                raise Refusal(
+                    StatusCode.OUT_OF_RANGE, f"result {number} is no longer kept; with --state every result is"
+                )
+            self._last_read = result_of(stored)
+        return restricted(self._last_read, buyers, self._logic.roster.goods_of(buyers)) if buyers else self._last_read

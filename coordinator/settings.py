@@ -1,0 +1,26 @@
+"""What the operator chooses about how the rounds run."""
+
+import math
+from dataclasses import dataclass, field
+
+from market_core.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Settings:
+    live: bool = False  # stay open, and clear again after each change
+    tolerance: float = 1e-6
+    max_rounds: int | None = None  # for each clearing
+    time_limit_seconds: float = math.inf  # for each clearing
+    deadline_seconds: float = 10.0  # for a round's bids, and again for its reports
+    wait_seconds: float = 600.0  # for a missing good, and for the buyers to arrive at the start
+    patience_seconds: float = 60.0  # for a silent buyer, before the others may clear without it
+    patience_rounds: int = 300  # without progress, before strategies' bids are frozen
+    pace_seconds: float = 0.1  # live: how far an agent may trail the others without using up its patience
+    lapse_seconds: float = 300.0  # live: how long an absent buyer's bids stand
+    checkpoint_seconds: float = 1.0
+    schedule: Schedule = field(default_factory=Schedule)
+
+
+# Other people's agents come and go, so a live market waits far less for any one of them.
+LIVE = Settings(live=True, time_limit_seconds=300.0, deadline_seconds=1.0, patience_seconds=3.0)

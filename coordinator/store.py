@@ -1,0 +1,190 @@
+"""Stored state: the terms, the last checkpoint, the present clearing's rounds and the published results.
+
+Format 1 is one SQLite file, marked by its application id, with the version in `user_version`. Each
+blob is a protobuf message of proto/ followed by its CRC-32. Every save is one synced transaction.
+Without a folder, the results are kept in memory and nothing else is.
+"""
+
+import fcntl
+import secrets
+import sqlite3
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Self
+
+from coordinator.book import Book
+from coordinator.terms import Terms
+from market_core.errors import InputError, SystemFailure
+from market_core.result import Result
+from market_wire.conversions import result_pages
+from market_wire.v1 import common_pb2, result_pb2
+from market_wire.v1.stored_pb2 import Checkpoint
+
+FORMAT = 1
+FILE_NAME = "market.sqlite"
+_APPLICATION_ID = int.from_bytes(b"FshM")
+_RESULTS_IN_MEMORY, _RESULT_BYTES_IN_MEMORY = 1_000, 128 * 2**20
+_TABLES = (
+    "CREATE TABLE facts (name TEXT PRIMARY KEY, content BLOB NOT NULL)",
+    "CREATE TABLE results (number INTEGER PRIMARY KEY, content BLOB NOT NULL)",
+    "CREATE TABLE rounds (epoch INTEGER, round INTEGER, content BLOB NOT NULL, PRIMARY KEY (epoch, round))",
+)
+
+
+class Store:
+    """Make one with `open`. `fingerprint` identifies the market; None accepts whichever is stored."""
+
+    def __init__(self, database: sqlite3.Connection, place: Path | None, live: bool, fingerprint: str | None) -> None:
+        self._database, self._place = database, place
+        self.is_durable = place is not None
+        with self._errors_explained():
+            self._prepare(b"live" if live else b"fixed", fingerprint)
+            self.market_id = self._required_fact("market_id").decode()
+            self.result_count: int = database.execute("SELECT coalesce(max(number), 0) FROM results").fetchone()[0]
+
+    @classmethod
+    @contextmanager
+    def open(cls, folder: Path | None, *, live: bool, fingerprint: str | None) -> Iterator[Self]:
+        with ExitStack() as stack:
+            path = None if folder is None else folder / FILE_NAME
+            try:
+                if folder is not None:
+                    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+                    fcntl.flock(stack.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+                database = sqlite3.connect(path or ":memory:", isolation_level=None)
+            except BlockingIOError:
+                raise InputError(
+                    f"{folder} is in use by another coordinator; stop it, or choose another --state"
+                ) from None
+            except (OSError, sqlite3.Error) as error:
+                cause = error.strerror if isinstance(error, OSError) else error
+                raise SystemFailure(f"cannot keep state in {folder}: {cause}") from None
+            stack.callback(database.close)
+            yield cls(database, path, live, fingerprint)
+
+    def terms(self) -> Terms | None:
+        content = self._fact("terms")
+        return None if content is None else Terms.of_message(common_pb2.Terms.FromString(content))
+
+    def book(self) -> Book | None:
+        content = self._fact("checkpoint")
+        return None if content is None else Book.of_message(Checkpoint.FromString(content))
+
+    def book_is_published(self) -> bool:
+        """Whether the latest result was made of the stored checkpoint."""
+        return self._fact("published") == b"yes"
+
+    def result(self, number: int) -> result_pb2.Result | None:
+        found = self._contents("SELECT content FROM results WHERE number = ?", min(number, 2**63 - 1))
+        return result_pb2.Result.FromString(found[0]) if found else None
+
+    def rounds_between(self, after: tuple[int, int], before: tuple[int, int] | None, most: int) -> list[bytes]:
+        query = (
+            "SELECT content FROM rounds WHERE (epoch, round) > (?, ?) AND (epoch, round) < (?, ?) "
+            "ORDER BY epoch, round LIMIT ?"
+        )
+        return self._contents(query, min(after[0], 2**63 - 1), after[1], *(before or (2**63 - 1, 0)), most)
+
+    def save_terms(self, terms: Terms) -> None:
+        if self.is_durable:
+            with self._transaction():
+                self._set_fact("terms", terms.message().SerializeToString())
+
+    def save(self, book: Book, rounds: Sequence[tuple[int, int, bytes]], result: Result | None = None) -> None:
+        """A checkpoint, the rounds that led to it and any result made of it, all or nothing."""
+        with self._transaction() as database:
+            if self.is_durable:
+                self._set_fact("checkpoint", book.message().SerializeToString())
+                self._set_fact("published", b"no" if result is None else b"yes")
+                if rounds and rounds[0][1] == 0:
+                    database.execute("DELETE FROM rounds")
+                rows = [(epoch, number, _sealed(content)) for epoch, number, content in rounds]
+                database.executemany("INSERT INTO rounds VALUES (?, ?, ?)", rows)
+            if result is not None:
+                content = b"".join(page.SerializeToString() for page in result_pages(result))
+                database.execute("INSERT INTO results VALUES (?, ?)", (result.number, _sealed(content)))
+                if not self.is_durable:
+                    kept = max(2, min(_RESULTS_IN_MEMORY, _RESULT_BYTES_IN_MEMORY // len(content)))
+                    database.execute("DELETE FROM results WHERE number <= ?", (result.number - kept,))
+        if result is not None:
+            self.result_count = result.number
+
+    def _prepare(self, kind: bytes, fingerprint: str | None) -> None:
+        """Nothing is written to a file that is not ours, not whole, or another market's."""
+        database = self._database
+        application, version, tables = database.execute(
+            "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) "
+            "FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        database.execute("PRAGMA synchronous = FULL")
+        if (application, version, tables) == (0, 0, 0):
+            with self._transaction():
+                for statement in (
+                    *_TABLES,
+                    f"PRAGMA application_id = {_APPLICATION_ID}",
+                    f"PRAGMA user_version = {FORMAT}",
+                ):
+                    database.execute(statement)
+                self._set_fact("kind", kind)
+                self._set_fact("fingerprint", (fingerprint or "").encode())
+                self._set_fact("market_id", secrets.token_hex(8).encode())
+            return
+        if application != _APPLICATION_ID:
+            raise self._unusable("is not fisher-market's state")
+        if version > FORMAT:
+            raise InputError(
+                f"{self._place} has format {version}, and this release reads up to {FORMAT}. Upgrade fisher-market"
+            )
+        if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise self._unusable(f"is damaged ({' '.join(verdict.split())})")
+        if self._required_fact("kind") != kind:
+            raise self._unusable("belongs to `run` or `coordinator`" if kind == b"live" else "belongs to `serve`")
+        if fingerprint is not None and self._required_fact("fingerprint") != fingerprint.encode():
+            raise self._unusable("holds the state of a different market")
+
+    def _unusable(self, why: str) -> InputError:
+        return InputError(f"{self._place} {why}. It was left as it is; choose another --state, or move it away")
+
+    def _required_fact(self, name: str) -> bytes:
+        if (content := self._fact(name)) is None:
+            raise self._unusable(f"is damaged (its {name} is missing)")
+        return content
+
+    def _fact(self, name: str) -> bytes | None:
+        found = self._contents("SELECT content FROM facts WHERE name = ?", name)
+        return found[0] if found else None
+
+    def _set_fact(self, name: str, content: bytes) -> None:
+        self._database.execute("REPLACE INTO facts VALUES (?, ?)", (name, _sealed(content)))
+
+    def _contents(self, query: str, *parameters: object) -> list[bytes]:
+        with self._errors_explained():
+            blobs = [row[0] for row in self._database.execute(query, parameters)]
+        if not all(isinstance(blob, bytes) and _sealed(blob[:-4]) == blob for blob in blobs):
+            raise self._unusable("is damaged (a checksum does not match)")
+        return [blob[:-4] for blob in blobs]
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._errors_explained(), self._database:
+            self._database.execute("BEGIN IMMEDIATE")
+            yield self._database
+
+    @contextmanager
+    def _errors_explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            name = getattr(error, "sqlite_errorname", "SQLITE_CORRUPT")  # text that will not decode has no code
+            if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")):
+                raise self._unusable(f"is damaged ({error})") from None
+            cause = "the disk is full" if name == "SQLITE_FULL" else str(error)
+            raise SystemFailure(
+                f"cannot store state in {self._place}: {cause}. What was stored before is intact"
+            ) from None
+
+
+def _sealed(content: bytes) -> bytes:
+    return content + zlib.crc32(content).to_bytes(4)

@@ -1,0 +1,93 @@
+"""`fisher-market buyer` and `fisher-market good`: nodes started by hand."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from fisher_market.cli.market_input import MarketSource, optional_market_input
+from fisher_market.cli.network import ANY_LOOPBACK_PORT, advertise_option, coordinator_option, listen_option, serving
+from fisher_market.cli.options import method_option
+
+if TYPE_CHECKING:
+    from market_core.market import Market
+    from market_wire.transport import Transport
+
+
+@click.command("buyer")
+@click.option(
+    "--name", "names", multiple=True, help="The buyer to be. Repeat it for several.  [default: all in MARKET]"
+)
+@method_option
+@coordinator_option
+@listen_option(ANY_LOOPBACK_PORT)
+@advertise_option
+@click.option("--dial-out", is_flag=True, help="Do not listen at all, as behind NAT.")
+@serving
+@optional_market_input
+def buyer_command(
+    source: MarketSource | None,
+    names: tuple[str, ...],
+    method: str,
+    coordinator: str,
+    listen: str,
+    advertise: str | None,
+    dial_out: bool,
+    transport: "Transport",
+) -> None:
+    """Bid as one or more buyers.
+
+    MARKET needs only these buyers' values. Budgets and supplies come from the coordinator.
+    """
+    from buyer_node.node import BuyerNode
+    from market_core.response import Method
+    from market_wire.process import log_to_standard_error, run_until_stopped
+
+    if source is None:
+        raise click.UsageError("give a MARKET with the buyer's values")
+    market = _own_values(source.load(), names)
+    log_to_standard_error()
+    node = BuyerNode(market, Method(method), coordinator, transport, None if dial_out else listen, advertise)
+    run_until_stopped(node.serve, node.leave)
+
+
+@click.command("good")
+@click.argument("names", metavar="[NAME]...", nargs=-1)
+@click.option("--market", metavar="FILE", help="Hold the goods of this market file, in place of NAMEs.")
+@coordinator_option
+@listen_option(ANY_LOOPBACK_PORT)
+@advertise_option
+@serving
+def good_command(
+    names: tuple[str, ...],
+    market: str | None,
+    coordinator: str,
+    listen: str,
+    advertise: str | None,
+    transport: "Transport",
+) -> None:
+    """Hold the bids on one or more goods.
+
+    With no names, it holds every good that no other process does.
+    """
+    from good_node.service import GoodNode
+    from market_core.market import check_names
+    from market_wire.process import log_to_standard_error, run_until_stopped
+
+    if market is not None and names:
+        raise click.UsageError("give NAMEs or --market, not both")
+    goods = MarketSource(market).load(allow_empty=True).goods if market else names
+    check_names("good", goods)
+    log_to_standard_error()
+    node = GoodNode(goods, coordinator, transport, listen, advertise)
+    run_until_stopped(node.serve, node.stop)
+
+
+def _own_values(market: "Market", names: tuple[str, ...]) -> "Market":
+    import numpy as np
+
+    from market_core.errors import InputError, suggestion
+
+    for name in names:
+        if name not in market.buyers:
+            raise InputError(f"the market file has no buyer {name!r}{suggestion(name, market.buyers)}")
+    return market.only(np.flatnonzero([not names or buyer in names for buyer in market.buyers]))

@@ -1,0 +1,71 @@
+"""`fisher-market observer`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from fisher_market.cli.network import ANY_LOOPBACK_PORT, coordinator_option, listen_option, serving
+from fisher_market.cli.options import json_option, out_option
+
+if TYPE_CHECKING:
+    from market_wire.transport import Transport
+
+
+@click.command("observer")
+@coordinator_option
+@out_option
+@json_option
+@click.option("--reference", metavar="MARKET", help="Solve this market, and trace the rounds against its optimum.")
+@listen_option(ANY_LOOPBACK_PORT, "Where the live page and /metrics listen")
+@click.option("--stay", is_flag=True, help="Keep the page up after a fixed market's result.")
+@serving
+def observer_command(
+    coordinator: str,
+    out: Path | None,
+    as_json: bool,
+    reference: str | None,
+    listen: str,
+    stay: bool,
+    transport: "Transport",
+) -> None:
+    """Follow a market's rounds: a trace, a report and a live page.
+
+    The page is plain HTTP and shows everyone's allocation, so beyond loopback it needs --insecure.
+    """
+    import logging
+    import signal
+    import sys
+    import threading
+
+    from fisher_market.cli.exits import status_of
+    from fisher_market.cli.market_input import MarketSource
+    from fisher_market.cli.output import show
+    from fisher_market.cli.watching import watching
+    from market_core.errors import InputError
+    from market_core.result import Result
+    from market_core.trace import Overview
+    from market_wire.addresses import Address
+    from market_wire.client import CoordinatorClient
+    from market_wire.process import STOP_SIGNALS
+
+    page = Address.parse(listen)
+    if not (page.is_loopback or transport.insecure):
+        raise InputError(f"the page on {page} would be open to anyone who can reach it: give --insecure to allow that")
+    market = MarketSource(reference).load() if reference else None
+    converged = False
+    with CoordinatorClient(coordinator, transport) as client, watching(out, market, True, page, logging.INFO) as watch:
+        for number in STOP_SIGNALS:  # from another thread, since this one may hold the channel's lock
+            signal.signal(number, lambda *_: threading.Thread(target=client.close).start())
+        for event in client.follow():
+            if isinstance(event, Result):
+                watch.observer.finish(event)
+                with watch.progress_hidden():
+                    show(event, as_json=as_json, out=out, also_written=watch.observer.written)
+                converged = event.converged
+                continue
+            watch.take(event)
+            if isinstance(event, Overview) and event.state == "finished" and not stay:
+                break
+    watch.raise_any_failure()
+    sys.exit(status_of(converged))

@@ -1,0 +1,62 @@
+"""`fisher-market run`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fisher_market.cli.market_input import MarketSource, market_input
+from fisher_market.cli.network import ANY_LOOPBACK_PORT
+from fisher_market.cli.options import json_option, method_option, out_option, processes_option
+from fisher_market.cli.rounds import round_options, settings_of, state_option
+
+
+@click.command("run")
+@json_option
+@out_option
+@method_option
+@processes_option
+@state_option
+@click.option("--reference", is_flag=True, help="Also solve directly, and trace the rounds against the true optimum.")
+@click.option("--dashboard", is_flag=True, help="Serve a live page and /metrics on loopback while the run lasts.")
+@round_options(live=False)
+@market_input
+def run_command(
+    source: MarketSource,
+    as_json: bool,
+    out: Path | None,
+    method: str,
+    processes: Any,
+    state: Path | None,
+    reference: bool,
+    dashboard: bool,
+    chosen: dict[str, Any],
+) -> None:
+    """Clear MARKET over gRPC, in processes of its own.
+
+    Ctrl-C gives the result so far. With --state, the same command resumes after any crash.
+    """
+    import logging
+    import signal
+    import sys
+
+    from coordinator.settings import Settings
+    from fisher_market.cli.exits import status_of
+    from fisher_market.cli.output import show
+    from fisher_market.cli.watching import watching
+    from fisher_market.running import Run, default_deadline_seconds
+    from market_core.response import Method
+    from market_wire.addresses import Address
+
+    market = source.load()
+    settings = settings_of(chosen, Settings(deadline_seconds=default_deadline_seconds(market, processes)))
+    run = Run(market, settings, Method(method), processes, state)
+    page = Address.parse(ANY_LOOPBACK_PORT) if dashboard else None
+    with watching(out, market, reference, page, logging.WARNING) as watch:
+        signal.signal(signal.SIGINT, lambda *_: run.stop("interrupted by Ctrl-C"))
+        signal.signal(signal.SIGTERM, lambda *_: run.stop("interrupted by SIGTERM"))
+        result = run.clear(watch.take)
+        watch.observer.finish(result)
+    show(result, as_json=as_json, out=out, also_written=watch.observer.written)
+    watch.raise_any_failure()
+    sys.exit(status_of(result.converged))

@@ -1,0 +1,117 @@
+"""`fisher-market coordinator` and `fisher-market serve`: the coordinator of a fixed market, and of a live one."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fisher_market.cli.market_input import MarketSource, market_input, optional_market_input
+from fisher_market.cli.network import DEFAULT_COORDINATOR, advertise_option, listen_option, serving
+from fisher_market.cli.options import json_option, out_option
+from fisher_market.cli.rounds import round_options, settings_of, state_option
+
+if TYPE_CHECKING:
+    from market_wire.transport import Transport
+
+
+@click.command("coordinator")
+@listen_option(DEFAULT_COORDINATOR)
+@serving
+@json_option
+@out_option
+@state_option
+@click.option("--stay", is_flag=True, help="After the result, keep serving it and leave the nodes running.")
+@round_options(live=False)
+@market_input
+def coordinator_command(
+    source: MarketSource,
+    listen: str,
+    transport: "Transport",
+    as_json: bool,
+    out: Path | None,
+    state: Path | None,
+    stay: bool,
+    chosen: dict[str, Any],
+) -> None:
+    """Run the rounds of a market whose nodes are started by hand.
+
+    MARKET needs only the buyers' budgets and the goods' supplies.
+    """
+    import sys
+    from functools import partial
+
+    from coordinator.node import CoordinatorNode
+    from coordinator.settings import Settings
+    from coordinator.terms import Terms
+    from fisher_market.cli.exits import status_of
+    from fisher_market.cli.output import show
+    from fisher_market.files.results import prepare_folder
+    from market_core.result import Result
+    from market_wire.process import log_to_standard_error, run_until_stopped
+
+    market = source.load()
+    if out is not None:
+        prepare_folder(out)
+    log_to_standard_error()
+    settings = settings_of(chosen, Settings())
+    node = CoordinatorNode(
+        Terms.of(market), settings, transport, listen, state=state, fingerprint=market.fingerprint(), stay=stay
+    )
+    converged = False
+
+    def on_result(result: Result) -> None:
+        nonlocal converged
+        converged = result.converged
+        show(result, as_json=as_json, out=out)
+
+    run_until_stopped(partial(node.serve, on_result=on_result), node.stop)
+    sys.exit(status_of(converged))
+
+
+@click.command("serve")
+@listen_option(DEFAULT_COORDINATOR)
+@click.option(
+    "--goods-listen", metavar="HOST:PORT", help="Where the goods listen.  [default: a free port on the same host]"
+)
+@advertise_option
+@click.option("--no-goods", is_flag=True, help="Hold no goods in this process; start them with `good`.")
+@serving
+@state_option
+@round_options(live=True)
+@optional_market_input
+def serve_command(
+    source: MarketSource | None,
+    listen: str,
+    goods_listen: str | None,
+    advertise: str | None,
+    no_goods: bool,
+    transport: "Transport",
+    state: Path | None,
+    chosen: dict[str, Any],
+) -> None:
+    """Keep a market open for agents to join, and clear it after every change.
+
+    MARKET gives the first budgets and supplies; `set` and `remove` change them. Values come from the
+    agents alone. This process also holds each good that no `good` process does; --advertise is for those.
+    """
+    from coordinator.settings import LIVE
+    from coordinator.terms import Terms
+    from fisher_market.live import LiveMarket
+    from market_wire.process import log_to_standard_error, run_until_stopped
+
+    market = source.load(allow_empty=True) if source else None
+    if market is not None and len(market.values):
+        click.echo("Only the budgets and supplies were read. Start the buyers with `fisher-market buyer`.", err=True)
+    log_to_standard_error()
+    live = LiveMarket(
+        Terms.of(market) if market else Terms({}, {}),
+        settings_of(chosen, LIVE),
+        transport,
+        listen,
+        state=state,
+        fingerprint=market.fingerprint() if market else None,
+        hold_goods=not no_goods,
+        goods_listen=goods_listen,
+        advertise=advertise,
+    )
+    run_until_stopped(live.serve, live.stop)

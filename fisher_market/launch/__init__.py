@@ -1,0 +1,1 @@
+"""Starting a market's processes."""

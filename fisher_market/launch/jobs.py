@@ -1,0 +1,56 @@
+"""What each process of a run does. A launcher pickles a job into a process, and awaits its `serve` there."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from market_core.market import Market
+from market_core.response import Method
+from market_wire.transport import Transport
+
+if TYPE_CHECKING:
+    from coordinator.settings import Settings
+    from coordinator.terms import Terms
+
+
+@dataclass(frozen=True)
+class CoordinatorJob:
+    terms: "Terms"
+    settings: "Settings"
+    transport: Transport
+    state: Path | None
+    fingerprint: str | None
+
+    async def serve(self, listen: str, on_listening: Callable[[str], None]) -> None:
+        from coordinator.node import CoordinatorNode  # each process imports only its own role
+
+        node = CoordinatorNode(
+            self.terms, self.settings, self.transport, listen, state=self.state, fingerprint=self.fingerprint, stay=True
+        )
+        await node.serve(on_listening=lambda address: on_listening(str(address)))
+
+
+@dataclass(frozen=True)
+class NodesJob:
+    buyers: Market | None  # only their own values
+    goods: tuple[str, ...]
+    method: Method
+    transport: Transport
+
+    @property
+    def role(self) -> str:
+        return "good" if self.buyers is None else "nodes" if self.goods else "buyer"
+
+    async def serve(self, listen: str, coordinator: str) -> None:
+        nodes = []
+        if self.goods:
+            from good_node.service import GoodNode
+
+            nodes.append(GoodNode(self.goods, coordinator, self.transport, listen).serve())
+        if self.buyers is not None:
+            from buyer_node.node import BuyerNode
+
+            nodes.append(BuyerNode(self.buyers, self.method, coordinator, self.transport, listen).serve())
+        await asyncio.gather(*nodes)

@@ -1,0 +1,142 @@
+"""Clear a market over gRPC, in processes that are started and stopped for it."""
+
+import contextlib
+import math
+import os
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from coordinator.settings import Settings
+from coordinator.terms import Terms
+from fisher_market.inputs import as_market
+from fisher_market.launch.jobs import CoordinatorJob, NodesJob
+from fisher_market.launch.local import LocalProcesses
+from fisher_market.launch.packing import Processes, pack
+from market_core.errors import InputError, SystemFailure
+from market_core.market import Market
+from market_core.response import Method
+from market_core.result import Result
+from market_core.schedule import Schedule, Turns
+from market_core.trace import Overview, Round
+from market_wire import limits
+from market_wire.client import CoordinatorClient, Unreachable
+from market_wire.transport import Transport
+
+_STOP_RETRY_SECONDS = 0.2
+
+
+def run(
+    values: Any,
+    budgets: Any = None,
+    supplies: Any = None,
+    tol: float = 1e-6,
+    *,
+    method: str = "accelerated",
+    processes: Processes = None,
+    max_rounds: int | None = None,
+    time_limit: float | None = None,
+    state: str | os.PathLike[str] | None = None,
+    schedule: str = "synchronous",
+    seed: int = 0,
+) -> Result:
+    """Find the equilibrium with each buyer and good as a gRPC service. The first arguments are those of `solve`.
+
+    It blocks until the result is there, and works where an event loop is already running. Check `result.status`:
+    a run that stops short still returns the result so far. The keywords are the options of `fisher-market run`.
+    """
+    market = as_market(values, budgets, supplies)
+    for name, number in (("tol", tol), ("time_limit", 1.0 if time_limit is None else time_limit)):
+        if not (isinstance(number, Real) and 0 < float(number) < math.inf):
+            raise InputError(f"{name} must be a positive number, not {number!r}")
+    for name, count in (("max_rounds", 0 if max_rounds is None else max_rounds), ("seed", seed)):
+        if not (isinstance(count, Integral) and int(count) >= 0):
+            raise InputError(f"{name} must be a whole number, 0 or more, not {count!r}")
+    for name, choice, choices in (("method", method, list(Method)), ("schedule", schedule, list(Turns))):
+        if choice not in choices:
+            raise InputError(f"{name} must be one of {', '.join(choices)}, not {choice!r}")
+    settings = Settings(
+        tolerance=float(tol),
+        max_rounds=max_rounds,
+        time_limit_seconds=time_limit or math.inf,
+        deadline_seconds=default_deadline_seconds(market, processes),
+        schedule=Schedule(Turns(schedule), seed),
+    )
+    return Run(market, settings, Method(method), processes, None if state is None else Path(state)).clear()
+
+
+def default_deadline_seconds(market: Market, processes: Processes) -> float:
+    """Far more than a round takes, so that a busy machine does not make an honest buyer late."""
+    return Settings.deadline_seconds + len(market.values) / 100_000 + len(pack(market, processes)) / 4
+
+
+class Run:
+    """One run of a fixed market. Its processes answer only calls that carry its token."""
+
+    def __init__(
+        self, market: Market, settings: Settings, method: Method, processes: Processes, state: Path | None
+    ) -> None:
+        self._market, self._settings = market, settings
+        self._transport = Transport(token=secrets.token_hex(16), message_bytes=message_bytes(market))
+        fingerprint = market.fingerprint() if state else None
+        self._coordinator = CoordinatorJob(Terms.of(market), settings, self._transport, state, fingerprint)
+        self._nodes = [
+            NodesJob(
+                market.only(share.buyers) if len(share.buyers) else None,
+                tuple(market.goods[good] for good in share.goods.tolist()),
+                method,
+                self._transport,
+            )
+            for share in pack(market, processes)
+        ]
+        self._launcher = LocalProcesses()
+        self._stopping = threading.Event()
+
+    def clear(self, on_event: Callable[[Round | Overview], None] | None = None) -> Result:
+        launcher, result = self._launcher, None
+        with (
+            launcher.running(self._coordinator, self._nodes),
+            CoordinatorClient(launcher.address.result(), self._transport) as client,
+        ):
+            launcher.failure.add_done_callback(lambda _: client.close())
+            for event in client.follow(self._settings.wait_seconds):
+                if isinstance(event, Result):
+                    result = event
+                elif on_event:
+                    on_event(event)
+                if isinstance(event, Overview) and event.state == "finished" and result is not None:
+                    return replace(result, warnings=tuple(self._market.warnings()))
+            raise launcher.failure.result()
+
+    def stop(self, reason: str) -> None:
+        """Have `clear` return the result so far. Safe in a signal handler. Asked twice, it gives up on a result."""
+        give_up_seconds = 0.0 if self._stopping.is_set() else 2 * self._settings.deadline_seconds
+        self._stopping.set()
+        threading.Thread(target=self._ask_to_stop, args=(reason,), daemon=True).start()
+        timer = threading.Timer(
+            give_up_seconds, self._launcher.fail, [SystemFailure(f"{reason} before the coordinator gave a result")]
+        )
+        timer.daemon = True
+        timer.start()
+
+    def _ask_to_stop(self, reason: str) -> None:
+        # Again and again, since the coordinator may be starting, or restarting.
+        launcher = self._launcher
+        if launcher.address.exception() is None:
+            with CoordinatorClient(launcher.address.result(), self._transport) as client:
+                while not launcher.failure.done():
+                    with contextlib.suppress(Unreachable):
+                        client.stop_clearing(reason)
+                    time.sleep(_STOP_RETRY_SECONDS)
+
+
+def message_bytes(market: Market) -> int:
+    """A limit on messages that fits this market, even with all of it in one process."""
+    names = sum(map(len, market.buyers)) + sum(map(len, market.goods))
+    needed = 16 * len(market.values) + 64 * (len(market.buyers) + len(market.goods)) + 4 * names
+    return min(limits.MESSAGE_BYTES + needed, 2**31 - 1)

@@ -1,0 +1,157 @@
+"""GoodService: the thin gRPC layer around a Ledger."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from grpc import StatusCode
+
+from good_node.ledger import COORDINATOR, Ledger, Outgoing, Seat
+from market_core.arrays import Floats
+from market_core.errors import listing, suggestion
+from market_wire.attendance import Attendance
+from market_wire.identity import Role
+from market_wire.limits import Allowances
+from market_wire.link import Link
+from market_wire.refusal import Refusal
+from market_wire.server import Context, caller_of, listening, refusing
+from market_wire.transport import Transport
+from market_wire.v1 import good_pb2 as messages
+from market_wire.v1.good_pb2_grpc import add_GoodServiceServicer_to_server
+from market_wire.v1.good_session_pb2 import AttendAsGoodRequest, AttendAsGoodResponse, Offer
+
+_log = logging.getLogger(__name__)
+
+
+class GoodNode:
+    """Holds the named goods or, with no names, every good that no other process holds."""
+
+    def __init__(
+        self, goods: Sequence[str], coordinator: str, transport: Transport, listen: str, advertise: str | None = None
+    ) -> None:
+        self._goods, self._transport, self._listen, self._advertise = goods, transport, listen, advertise
+        self._ledger, self._allowances = Ledger(), Allowances()
+        self._address = ""
+        self._links: set[Link[messages.TradeResponse]] = set()
+        self._placing: set[asyncio.Future[messages.TradeResponse]] = set()
+        self._attendance = Attendance(coordinator, transport, "AttendAsGood", self._greet, self._instruct)
+
+    async def serve(self) -> None:
+        """Returns when the market is over, or after `stop`."""
+        async with listening(
+            self._listen, self._transport, "GoodService", self, add_GoodServiceServicer_to_server
+        ) as server:
+            self._address = server.advertised(self._advertise)
+            _log.info(
+                "serving %s at %s", listing(self._goods) or "every good that no other process holds", self._address
+            )
+            try:
+                await self._attendance.keep(server.set_serving)
+            finally:
+                self._reset()
+                for link in self._links:
+                    link.close()
+
+    def stop(self) -> None:
+        self._attendance.end()
+
+    @refusing()
+    async def Trade(self, requests: object, context: Context) -> None:
+        caller = caller_of(context)
+        caller.require_role(Role.BUYER)
+        allowance = self._allowances.of(caller.key)
+        allowance.spend()
+        link: Link[messages.TradeResponse] = Link()
+
+        def receive(request: messages.TradeRequest) -> None:
+            outgoing = self._ledger.trade(link.send, caller, request, time.monotonic())
+            if outgoing and outgoing[0][0] != COORDINATOR:  # answered at once, so not bids that a round asked for
+                allowance.spend()
+            self._deliver(outgoing)
+
+        self._links.add(link)
+        try:
+            await link.pump(context, receive)
+        finally:
+            self._links.remove(link)
+
+    @refusing(messages.PlaceBidsResponse)
+    async def PlaceBids(self, request: messages.PlaceBidsRequest, context: Context) -> messages.PlaceBidsResponse:
+        seat = self._seat(request, context)
+        closed: asyncio.Future[messages.TradeResponse] = asyncio.get_running_loop().create_future()
+        response = messages.PlaceBidsResponse()
+
+        def answer(quote: messages.TradeResponse) -> None:
+            if closed.done():
+                return
+            if quote.money:  # read now: by the time the handler resumes, the ledger may have moved on
+                response.MergeFrom(messages.PlaceBidsResponse(counted=not quote.uncounted, **self._standing(seat)))
+            closed.set_result(quote)
+
+        bids = request.bids
+        self._deliver(
+            self._ledger.place(answer, seat, request.round, lambda: self._in_order(seat, bids), time.monotonic())
+        )
+        self._allowances.of(caller_of(context).key).refund()
+        self._placing.add(closed)
+        closed.add_done_callback(self._placing.discard)
+        if (quote := await closed).HasField("refusal"):
+            raise Refusal.of(quote.refusal)
+        return response
+
+    @refusing(messages.GetQuoteResponse)
+    async def GetQuote(self, request: messages.GetQuoteRequest, context: Context) -> messages.GetQuoteResponse:
+        return messages.GetQuoteResponse(round=self._ledger.round, **self._standing(self._seat(request, context)))
+
+    def _seat(self, request: messages.PlaceBidsRequest | messages.GetQuoteRequest, context: Context) -> Seat:
+        caller = caller_of(context)
+        caller.require_role(Role.BUYER)
+        self._allowances.of(caller.key).spend()
+        seat = self._ledger.seat(caller, request.ticket, request.epoch)
+        if not seat.buyer:
+            raise Refusal(StatusCode.FAILED_PRECONDITION, "a process of several buyers must use Trade")
+        if request.buyer != seat.buyer:
+            raise Refusal(StatusCode.PERMISSION_DENIED, f"the ticket is for {seat.buyer!r}, not {request.buyer!r}")
+        return seat
+
+    def _names(self, seat: Seat) -> list[str]:
+        return [self._ledger.goods[good] for good in self._ledger.pair_goods[seat.pairs]]
+
+    def _in_order(self, seat: Seat, bids: Mapping[str, float]) -> Floats:
+        names = self._names(seat)
+        for good in sorted(set(bids).difference(names)):
+            reason = f"{good!r} is not among this buyer's goods here{suggestion(good, names)}"
+            raise Refusal(StatusCode.NOT_FOUND, reason)
+        return np.array([bids.get(good, 0.0) for good in names])
+
+    def _standing(self, seat: Seat) -> dict[str, Any]:
+        ledger, names = self._ledger, self._names(seat)
+        goods = ledger.pair_goods[seat.pairs]
+        return {
+            "prices": dict(zip(names, (ledger.money[goods] / ledger.supplies[goods]).tolist(), strict=True)),
+            "bids": dict(zip(names, ledger.standing[seat.pairs].tolist(), strict=True)),
+        }
+
+    def _greet(self) -> AttendAsGoodRequest:
+        self._reset()
+        return AttendAsGoodRequest(offer=Offer(goods=self._goods, address=self._address))
+
+    def _reset(self) -> None:
+        self._ledger.reset()
+        lost = Refusal(StatusCode.ABORTED, "the goods lost the coordinator; wait for its next brief")
+        for closed in self._placing:
+            if not closed.done():
+                closed.set_result(messages.TradeResponse(refusal=lost.message()))
+
+    def _instruct(self, message: AttendAsGoodResponse) -> None:
+        if message.HasField("finish"):
+            self.stop()
+        self._deliver(self._ledger.instruct(message, time.monotonic()))
+
+    def _deliver(self, outgoing: Outgoing) -> None:
+        for receiver, message in outgoing:
+            send: Callable[[Any], None] = receiver if callable(receiver) else self._attendance.send
+            send(message)

@@ -1,0 +1,97 @@
+"""Who is calling. A certificate binds a role and a set of node names, as one DNS name.
+
+The names enter as a digest, so any text is a valid name and one certificate can cover thousands of them.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Self
+
+from grpc import StatusCode
+
+from market_core.errors import InputError, listing
+from market_wire.refusal import Refusal
+
+AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.pem", "cert.pem", "key.pem"
+_DOMAIN = "fisher-market"
+
+
+class Role(StrEnum):
+    COORDINATOR = "coordinator"
+    OPERATOR = "operator"
+    BUYER = "buyer"
+    GOOD = "good"
+    OBSERVER = "observer"
+
+
+def tls_name(role: Role, names: Iterable[str] = ()) -> str:
+    """`ROLE.fisher-market` without names, and `DIGEST.ROLE.fisher-market` with them."""
+    encoded = sorted(name.encode() for name in names)
+    if not encoded:
+        return f"{role}.{_DOMAIN}"
+    digest = hashlib.sha256(b"".join(b"%d:%s" % (len(name), name) for name in encoded))
+    return f"{digest.hexdigest()[:60]}.{role}.{_DOMAIN}"
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What one party needs for mutual TLS, as PEM."""
+
+    authority: bytes
+    certificate: bytes
+    key: bytes
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        import ssl
+
+        paths = [folder / name for name in (AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE)]
+        try:
+            identity = cls(*(path.read_bytes() for path in paths))
+        except OSError as error:
+            raise InputError(f"{error.filename}: {error.strerror}. `fisher-market certs` makes identities") from None
+        try:  # gRPC would only report, much later, that it cannot bind or connect
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            context.load_verify_locations(paths[0])
+            context.load_cert_chain(paths[1], paths[2], password="")
+        except ssl.SSLError as error:
+            raise InputError(
+                f"{folder}: not a valid authority, certificate and key ({error.reason or 'bad PEM'})"
+            ) from None
+        return identity
+
+
+@dataclass(frozen=True)
+class Caller:
+    address: str
+    tls_names: frozenset[str] | None = None  # None without TLS, where callers are taken at their word
+
+    @property
+    def key(self) -> str:
+        """What limits are counted by."""
+        return min(self.tls_names) if self.tls_names else self.address
+
+    def has_role(self, *roles: Role) -> bool:
+        return self.tls_names is None or any(role in self._roles() for role in roles)
+
+    def is_certified_as(self, name: str) -> bool:
+        return self.tls_names is None or name in self.tls_names
+
+    def require_role(self, *roles: Role) -> None:
+        if not self.has_role(*roles):
+            own = " and ".join(sorted(self._roles())) or "no role"
+            reason = f"this call is for {' or '.join(roles)}, but the certificate is for {own}"
+            raise Refusal(StatusCode.PERMISSION_DENIED, reason)
+
+    def require_names(self, role: Role, names: Iterable[str]) -> None:
+        self.require_role(role)
+        names = list(names)
+        if self.tls_names is not None and tls_name(role, names) not in self.tls_names:
+            wanted = listing(names) or "without names"
+            raise Refusal(StatusCode.PERMISSION_DENIED, f"the certificate was not issued for {role} {wanted}")
+
+    def _roles(self) -> set[str]:
+        return {name.split(".")[-2] for name in self.tls_names or () if name.endswith(f".{_DOMAIN}")}

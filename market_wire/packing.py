@@ -1,0 +1,44 @@
+"""Arrays to and from the `bytes` fields of messages, which encode some fifty times faster than repeated ones."""
+
+import numpy as np
+from grpc import StatusCode
+
+from market_core.arrays import Floats, Indices
+from market_core.measures import Reports
+from market_wire.refusal import Refusal
+
+_FLOAT, _INDEX = np.dtype("<f8"), np.dtype("<u4")
+
+
+def pack_floats(numbers: Floats) -> bytes:
+    return numbers.astype(_FLOAT, copy=False).tobytes()
+
+
+def unpack_floats(packed: bytes, count: int, what: str) -> Floats:
+    """A read-only view of exactly `count` numbers."""
+    if len(packed) != count * _FLOAT.itemsize:
+        raise Refusal(StatusCode.INVALID_ARGUMENT, f"{what}: expected {count} float64, but got {len(packed)} bytes")
+    return np.frombuffer(packed, _FLOAT)
+
+
+def pack_indices(indices: Indices) -> bytes:
+    return indices.astype(_INDEX).tobytes()
+
+
+def unpack_indices(packed: bytes, what: str, below: int = 2**32) -> Indices:
+    if len(packed) % _INDEX.itemsize:
+        raise Refusal(StatusCode.INVALID_ARGUMENT, f"{what}: {len(packed)} bytes are not a whole number of uint32")
+    indices = np.frombuffer(packed, _INDEX).astype(np.intp)
+    if len(indices) and indices.max() >= below:
+        raise Refusal(StatusCode.INVALID_ARGUMENT, f"{what}: {indices.max()} is not below {below}")
+    return indices
+
+
+def pack_reports(reports: Reports) -> bytes:
+    return b"".join(map(pack_floats, reports))
+
+
+def unpack_reports(packed: bytes, buyer_count: int) -> Floats:
+    """A row for each field of `Reports`."""
+    rows = len(Reports._fields)
+    return unpack_floats(packed, rows * buyer_count, "report").reshape(rows, buyer_count)

@@ -1,0 +1,130 @@
+"""A node's gRPC server, with health checks and reflection, and the wrappers that guard its handlers."""
+
+import functools
+import hmac
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from typing import Any, TypeVar
+from urllib.parse import unquote
+
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+from grpc_health.v1._async import HealthServicer
+from grpc_reflection.v1alpha import reflection
+
+from market_core.errors import InputError, SystemFailure
+from market_wire import limits
+from market_wire.addresses import Address
+from market_wire.identity import Caller
+from market_wire.refusal import Refusal
+from market_wire.transport import TOKEN_HEADER, Transport
+
+_STOP_GRACE_SECONDS = 1.0
+
+Context = grpc.aio.ServicerContext[Any, Any]
+_Handler = TypeVar("_Handler", bound=Callable[..., Awaitable[Any]])
+
+
+class Server:
+    """Make one with `listening`."""
+
+    def __init__(self, address: Address, health: HealthServicer, service_name: str) -> None:
+        self.address = address
+        self._health, self._service_name = health, service_name
+
+    async def set_serving(self, serving: bool) -> None:
+        answer = health_pb2.HealthCheckResponse
+        for service in ("", self._service_name):
+            await self._health.set(service, answer.SERVING if serving else answer.NOT_SERVING)
+
+    def advertised(self, chosen: str | None) -> str:
+        """Where peers should call. A chosen port of 0 stands for the port that was bound."""
+        if chosen is None:
+            return str(self.address._replace(host=socket.gethostname()) if self.address.is_wildcard else self.address)
+        address = Address.parse(chosen)
+        if address.is_wildcard:
+            raise InputError(f"cannot advertise {address}: peers need a host that they can call")
+        return str(address._replace(port=address.port or self.address.port))
+
+
+@asynccontextmanager
+async def listening(
+    listen: str, transport: Transport, service: str, servicer: object, add_servicer: Callable[[Any, Any], None]
+) -> AsyncIterator[Server]:
+    """Serve until the block ends. The health check says NOT_SERVING until `set_serving`."""
+    address = Address.parse(listen)
+    if not (address.is_loopback or transport.identity or transport.insecure):
+        raise InputError(f"listening on {address} reaches beyond this machine: give --identity for TLS, or --insecure")
+    server = grpc.aio.server(
+        options=transport.server_options(),
+        interceptors=[_TokenCheck(transport.token)] if transport.token else None,
+        maximum_concurrent_rpcs=limits.CALLS_PER_SERVER,
+    )
+    health, service_name = HealthServicer(), f"fisher_market.v1.{service}"
+    add_servicer(servicer, server)
+    health_pb2_grpc.add_HealthServicer_to_server(health, server)
+    reflection.enable_server_reflection([service_name, "grpc.health.v1.Health", reflection.SERVICE_NAME], server)
+    running = Server(address._replace(port=_bind(server, address, transport)), health, service_name)
+    await running.set_serving(False)
+    await server.start()
+    try:
+        yield running
+    finally:
+        await health.enter_graceful_shutdown()
+        await server.stop(_STOP_GRACE_SECONDS)
+
+
+def caller_of(context: Context) -> Caller:
+    address = unquote(context.peer()).partition(":")[2]
+    properties = context.auth_context()
+    if b"ssl" not in properties.get("transport_security_type", ()):
+        return Caller(address)
+    return Caller(address, frozenset(name.decode() for name in properties.get("x509_subject_alternative_name", ())))
+
+
+def refusing(response_type: Callable[[], object] | None = None) -> Callable[[_Handler], _Handler]:
+    """Turn a handler's Refusal into the call's status. It does not raise, since handlers that raise leak memory."""
+
+    def decorate(handler: _Handler) -> _Handler:
+        @functools.wraps(handler)
+        async def guarded(self: object, request: object, context: Context) -> object:
+            try:
+                return await handler(self, request, context)
+            except Refusal as refusal:
+                context.set_code(refusal.code)
+                context.set_details(refusal.reason)
+                return response_type() if response_type else None
+
+        return guarded  # type: ignore[return-value]
+
+    return decorate
+
+
+def _bind(server: grpc.aio.Server, address: Address, transport: Transport) -> int:
+    try:
+        if (identity := transport.identity) is None:
+            return server.add_insecure_port(str(address))
+        credentials = grpc.ssl_server_credentials(
+            [(identity.key, identity.certificate)], identity.authority, require_client_auth=True
+        )
+        return server.add_secure_port(str(address), credentials)
+    except RuntimeError:
+        raise SystemFailure(
+            f"cannot listen on {address}: the port is in use, or the host is not this machine"
+        ) from None
+
+
+class _TokenCheck(grpc.aio.ServerInterceptor):
+    def __init__(self, token: str) -> None:
+        self._token = token.encode()
+
+    async def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
+        offered = dict(handler_call_details.invocation_metadata).get(TOKEN_HEADER, "")
+        if hmac.compare_digest(offered.encode(), self._token):
+            return await continuation(handler_call_details)
+        return grpc.stream_stream_rpc_method_handler(self._turn_away)
+
+    @refusing()
+    async def _turn_away(self, requests: object, context: Context) -> None:
+        raise Refusal(grpc.StatusCode.UNAUTHENTICATED, "this process belongs to a `run`, and serves only that run")
