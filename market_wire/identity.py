@@ -4,8 +4,9 @@ The names enter as a digest, so any text is a valid name and one certificate can
 """
 
 import hashlib
+import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 from typing import Self
@@ -42,7 +43,7 @@ class Identity:
 
     authority: bytes
     certificate: bytes
-    key: bytes
+    key: bytes = field(repr=False)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -62,6 +63,29 @@ class Identity:
                 f"{folder}: not a valid authority, certificate and key ({error.reason or 'bad PEM'})"
             ) from None
         return identity
+
+    def save(self, folder: Path) -> None:
+        """Write a new folder. One that holds anything already is refused."""
+        public = {AUTHORITY_FILE: self.authority, CERTIFICATE_FILE: self.certificate}
+        save_new_folder(folder, public, secret={KEY_FILE: self.key})
+
+
+def save_new_folder(folder: Path, public: dict[str, bytes], secret: dict[str, bytes]) -> None:
+    """Secret files are their owner's alone from the first byte. The folder may exist, as a mounted volume does."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.iterdir()):
+        raise InputError(f"{folder} is not empty, and keys are never overwritten")
+    try:
+        for name, content in (secret | public).items():
+            mode = 0o600 if name in secret else 0o644
+            with os.fdopen(os.open(folder / name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+                file.write(content)
+    except FileExistsError:
+        raise InputError(f"{folder} is being written by another process") from None
+    except OSError:
+        for name in secret | public:  # half an identity would block the next attempt
+            (folder / name).unlink(missing_ok=True)
+        raise
 
 
 @dataclass(frozen=True)
