@@ -2,20 +2,18 @@
 
 import io
 import re
-from itertools import islice
-
-from charset_normalizer import from_bytes
+from collections.abc import Iterator
+from itertools import islice, pairwise
 
 from fisher_market.files.content import decodes
 from market_core.errors import InputError
 
-_WESTERN = ("cp1252", "mac_roman", "cp850", "cp1250")
+_LATIN = ("cp1252", "mac_roman", "cp850", "cp1250")
 _OTHERS = ("cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950", "koi8_r")
-_LETTER = "A-Za-zÀ-ÖØ-öø-ÿŒœŠšŽž"
-# What Latin text does not have: three accented letters in a row, a symbol inside a word, or a capital after a small one.
-_GARBLED = re.compile(
-    r"[^\0-\x7f]{3}|[¤¦¨¬¯¸¶ƒˆ˜†‡‰‹›‚„]|[a-z][À-ÞŒŠŽŸ]|(?<![^\W\d])[^\0-\x7f\s]{2}(?![^\W\d])"
-    rf"|[{_LETTER}][¡-¬®-³µ-¿™•…“”][{_LETTER}]"
+# What names in Latin letters do not have: accents alone or three in a row, odd signs, or a sign inside a word.
+_NOT_LATIN = re.compile(
+    r"[^\0-\x7f]{3}|(?<![^\W\d])[^\0-\x7f\s]{2}(?![^\W\d])|[¤¦¨¬¯¸¶ƒˆ˜†‡‰‹›‚„ˇ˘˙˛˝¸∏-≥─-◿]"
+    r"|[^\W\d][¡-¬®-³µ-¿™•…“”][^\W\d]"
 )
 
 
@@ -25,15 +23,27 @@ def code_page_of(content: bytes, first_bad_line: int) -> str:
         raise InputError(
             f"line {first_bad_line} is not valid UTF-8, though other lines are; mend it, or give --encoding"
         )
-    # Statistics need more than the few accents of a table of names, so the commonest pages get the first say.
-    sample = b"".join(lines)
-    for page in _WESTERN[:1]:
-        if decodes(content, page) and not _GARBLED.search(sample.decode(page)):
+    sample = b"".join(lines)[: 1 << 16]
+    names = b" ".join(dict.fromkeys(cell for cell in re.split(rb'[,;:\t\r\n"]', sample) if not cell.isascii()))
+    for page in _candidates(names):
+        if decodes(content, page):
             return page
-    words = b" ".join(dict.fromkeys(re.findall(rb"[^,;\t\r\n\"]*[\x80-\xff][^,;\t\r\n\"]*", sample[: 1 << 16])))
-    for match in from_bytes(words, cp_isolation=[*_WESTERN, *_OTHERS], threshold=0.5):
-        if decodes(content, match.encoding):
-            return match.encoding
     raise InputError(
         f"line {first_bad_line} is not UTF-8, and its encoding is unclear; give --encoding, such as cp1252"
     )
+
+
+def _candidates(names: bytes) -> Iterator[str]:
+    """Statistics need more than a few accents, so the Latin pages are first tried by their spelling alone."""
+    for page in _LATIN:
+        text = names.decode(page, errors="replace")
+        if not _NOT_LATIN.search(text) and not _has_stray_capital(text):
+            yield page
+    from charset_normalizer import from_bytes
+
+    matches = from_bytes(names, cp_isolation=[*_LATIN, *_OTHERS], threshold=0.5)
+    yield from (match.encoding for match in sorted(matches, key=lambda match: _has_stray_capital(str(match))))
+
+
+def _has_stray_capital(text: str) -> bool:
+    return any(before.islower() and letter.isupper() and not letter.isascii() for before, letter in pairwise(text))

@@ -4,6 +4,7 @@ import math
 import reprlib
 from array import array
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import accumulate, chain
 from numbers import Number
 from typing import Any
 
@@ -19,7 +20,7 @@ MARKET_KEYS = ("format", "goods", "buyers")
 BUYER_KEYS = ("budget", "values", "rho", "keeps_money")
 _GOOD_KEYS = ("supply",)
 _SEGMENT_KEYS = ("value", "cap")
-_PLAIN_NUMBERS = frozenset({float, int})
+_PLAIN_NUMBERS: set[type] = {float, int}
 
 # A mapping that is parsed while it is read, so that it is never in memory whole.
 Entries = Iterator[tuple[str, Any]]
@@ -58,7 +59,7 @@ def shown(thing: Any) -> str:
 def name_of(key: Any) -> str:
     """Labels from Python, such as the whole numbers of an index, become text."""
     if isinstance(key, str):
-        return str.__str__(key) if type(key) is not np.str_ else str(key)
+        return str.__str__(key)  # plain text, even from a subclass
     return "" if key is None or (isinstance(key, float) and math.isnan(key)) else str(key)
 
 
@@ -93,15 +94,20 @@ class _Reader:
 
     def add_goods(self, section: Any) -> None:
         for name, good in _entries(section, "'goods'", "names"):
+            self.listed.append(name if type(name) is str else name_of(name))
+            if good is None or (type(good) is dict and not good):
+                self.supplies.append(1.0)
+                continue
             try:
                 _check_mapping(good, _GOOD_KEYS, '{"supply": 8}')
                 self.supplies.append(number_of(good.get("supply", 1.0), "supply"))
             except InputError as error:
                 raise InputError(f"good {name!r}: {error}") from None
-            self.listed.append(name_of(name))
             self.has_supplies |= "supply" in good
 
     def add_buyers(self, section: Any) -> None:
+        if type(section) is dict and not self.buyers and self._add_plain_buyers(section):
+            return
         for name, buyer in _entries(section, "'buyers'", "names"):
             try:
                 _check_mapping(buyer, BUYER_KEYS, '{"budget": 1, "values": {...}}')
@@ -120,14 +126,36 @@ class _Reader:
             self.has_budgets |= "budget" in buyer
             check_count(len(self.values))
 
+    def _add_plain_buyers(self, section: dict[Any, Any]) -> bool:
+        """The usual case, all at once: linear buyers with nothing to correct or complain of. Tells if it was so."""
+        buyers = section.values()
+        if not (_are(buyers, {dict}) and {"budget", "values"}.issuperset(chain.from_iterable(buyers))):
+            return False
+        budgets, wants = [buyer.get("budget", 1.0) for buyer in buyers], [buyer.get("values", {}) for buyer in buyers]
+        if not _are(wants, {dict}):
+            return False
+        goods, values = list(chain.from_iterable(wants)), list(chain.from_iterable(map(dict.values, wants)))
+        if not (_are(chain(section, goods), {str}) and _are(chain(budgets, values), _PLAIN_NUMBERS)):
+            return False
+        try:
+            self.budgets, self.values = list(map(float, budgets)), array("d", values)
+        except OverflowError:
+            return False
+        self.buyers, self.ends = list(section), list(accumulate(map(len, wants)))
+        self.rho, self.keeps_money = [1.0] * len(buyers), [False] * len(buyers)
+        self.goods.fromlist(list(map(self.valued.__getitem__, goods)))
+        self.has_budgets = any("budget" in buyer for buyer in buyers)
+        check_count(len(values))
+        return True
+
     def _add_values(self, values: Any) -> None:
         if not isinstance(values, dict | Mapping):
             raise InputError(f"'values' is {shown(values)}, but must be a mapping of goods to values")
-        if set(map(type, values)) - {str}:
+        if not _are(values, {str}):
             names = [name_of(good) for good in values]
             check_names("good", names)
             values = dict(zip(names, values.values(), strict=True))
-        if _PLAIN_NUMBERS.issuperset(map(type, values.values())):
+        if _are(values.values(), _PLAIN_NUMBERS):
             try:
                 self.values.fromlist(list(values.values()))
             except OverflowError:
@@ -182,6 +210,10 @@ class _Reader:
             keeps_money=self.keeps_money,
         )
         return Draft(market, self.has_budgets, self.has_supplies, lists_goods)
+
+
+def _are(things: Iterable[Any], kinds: set[type]) -> bool:
+    return kinds.issuperset(map(type, things))
 
 
 def _entries(section: Any, what: str, keys: str) -> Iterable[tuple[Any, Any]]:

@@ -1,19 +1,29 @@
-"""JSON, parsed one buyer at a time, so that a large file never becomes one large tree of Python objects."""
+"""JSON without repeated keys. A large file is parsed a buyer at a time, and never becomes one tree of objects."""
 
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 from fisher_market.files.document import Entries
 from fisher_market.files.limits import too_deep
 from market_core.errors import InputError
 
+_MOST_AT_ONCE = 4 << 20  # characters; up to here the tree is small, and building it whole is faster
 _SPACE = re.compile(r"[ \t\r\n]*")
 _KEY = re.compile(r'[ \t\r\n]*"([^"\\\0-\x1f]*)"[ \t\r\n]*:[ \t\r\n]*')
 _AFTER_VALUE = re.compile(r"[ \t\r\n]*([,}]?)")
 
 
-def parse_json(text: str) -> Entries:
+def parse_json(text: str) -> dict[str, Any] | Entries:
+    if len(text) <= _MOST_AT_ONCE:
+        with suppress(ValueError, RecursionError):  # going step by step finds the fault's place
+            if isinstance(document := json.loads(text, object_pairs_hook=_without_repeats), dict):
+                return document
+    return _step_by_step(text)
+
+
+def _step_by_step(text: str) -> Entries:
     """The document's entries. Those that are mappings are parsed only as they are read."""
     cursor = _Cursor(text)
     if not cursor.at("{"):

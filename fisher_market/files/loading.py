@@ -10,7 +10,7 @@ from fisher_market.files.content import FilePath, Text, errors_in, label_of, ope
 from fisher_market.files.document import read_document
 from fisher_market.files.draft import Draft
 from fisher_market.files.json_syntax import parse_json
-from fisher_market.files.limits import too_deep
+from fisher_market.files.limits import MOST_NESTING, too_deep
 from fisher_market.files.options import Columns, Options
 from fisher_market.files.terms import with_terms
 from market_core.errors import InputError
@@ -27,6 +27,7 @@ _SUFFIXES = {
     ".xlsm": "xlsx",
 }
 _SECTION = r"""["']?(?:format|goods|buyers)["']?"""
+_LONG_DOTTED_KEY = rf"""(?:\.[ \t]*(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*){{{MOST_NESTING}}}"""
 _OPENINGS = (
     ("json", r"\A\s*(?:\{|\[\s*[\[{\d])"),
     ("toml", rf"(?m)^[ \t]*(?:\[[ \t]*{_SECTION}[ \t]*[.\]]|{_SECTION}(?:\.[^=\n,]+)?[ \t]*=)"),
@@ -131,8 +132,10 @@ def _parse(text: str, syntax: str) -> Any:
         return parse_yaml(text)
     import tomllib
 
+    if re.search(_LONG_DOTTED_KEY, text):  # tomllib's time grows with the square of its length
+        raise too_deep()
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(re.sub("\r\n?", "\n", text))
     except ValueError as error:
         raise InputError(
             f"not valid TOML: {error}".replace("Cannot overwrite a value", "a key appears twice")

@@ -27,7 +27,8 @@ def parse_yaml(text: str) -> Any:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
-        raise InputError(f"{place}not valid YAML: {error.problem}") from None
+        too_deep = "nesting depth" in str(error.problem)  # the scanner reads ahead, and may get there first
+        raise InputError(place + (str(limits.too_deep()) if too_deep else f"not valid YAML: {error.problem}")) from None
     except yaml.YAMLError as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
 

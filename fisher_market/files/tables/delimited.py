@@ -76,7 +76,7 @@ def _unpadded(lines: Iterable[str], delimiter: str) -> Iterator[str]:
 
 def _separator_of(sample: str, likely: list[str]) -> str:
     """The first separator that sets a number apart in most lines."""
-    splits = {}
+    splits: dict[str, int] = {}
     for separator in (*likely, *_SEPARATORS, " "):
         try:
             rows = [cells for _, cells in _rows(io.StringIO(sample, newline=""), separator, strict=False)]

@@ -43,22 +43,17 @@ def read_frame(frame: Any) -> Draft:
 
 def _matrix(frame: Any, header: list[str], columns: list[Any], text: list[int]) -> Draft:
     roles = [role_of(title) for title in header]
-    names = [position for position, title in enumerate(header) if roles[position] == "buyer" or is_label(title)]
-    has_own_index = type(frame.index).__name__ != "RangeIndex" and frame.index.dtype.kind not in "iu"
-    names = (
-        []
-        if has_own_index
-        else ([position for position in text if position == 0 or position in names] or [p for p in names if p == 0])[:1]
-    )
-    labels = columns[names[0]] if names else frame.index
+    names_at = _names_column(frame, header, text)
+    labels = frame.index if names_at is None else columns[names_at]
     buyers = ["" if blank else name_of(label) for label, blank in zip(labels, labels.isna(), strict=True)]
     supply_rows = [row for row, name in enumerate(buyers) if name.casefold() in ("supply", "supplies")][:1]
     kept = np.ones(len(buyers), dtype=bool)
     kept[supply_rows] = False
     terms: dict[str, Floats] = {}
-    goods, supplies, owners, values = [], [], [np.zeros(0, dtype=np.intp)], [np.zeros(0)]
+    supplies: list[float] = []
+    goods, owners, values = [], [np.zeros(0, dtype=np.intp)], [np.zeros(0)]
     for position, (title, role) in enumerate(zip(header, roles, strict=True)):
-        if position in names:
+        if position == names_at:
             continue
         if role in BUYER_TERMS:
             if role in terms:
@@ -78,6 +73,16 @@ def _matrix(frame: Any, header: list[str], columns: list[Any], text: list[int]) 
     return draft_of(buyers, goods, (np.concatenate(owners), wanted, np.concatenate(values)), terms)
 
 
+def _names_column(frame: Any, header: list[str], text: list[int]) -> int | None:
+    """The column of buyers' names, where the index only counts rows."""
+    if frame.index.dtype.kind not in "iu" or frame.index.name is not None:
+        return None
+    headed = [position for position, title in enumerate(header) if role_of(title) == "buyer" or is_label(title)]
+    if 0 in text or 0 in headed:
+        return 0
+    return next((position for position in headed if position in text), None)
+
+
 def _has_role(frame: Any, role: str) -> bool:
     return any(role_of(name_of(label)) == role for label in frame.columns)
 
@@ -95,13 +100,10 @@ def _numbers(column: Any, what: str) -> Floats:
     if column.dtype.kind in "biuf":
         numbers: Floats = column.astype("float64").to_numpy(dtype=np.float64, na_value=np.nan)
         return numbers
-    return np.array(
-        [
-            np.nan
-            if blank
-            else float(cell)
-            if what == "keeps_money" and isinstance(cell, bool | np.bool_)
-            else number_of(cell, f"{what} in row {name_of(row)!r}, column {name_of(column.name)!r}")
-            for (row, cell), blank in zip(column.items(), column.isna(), strict=True)
-        ]
-    )
+    numbers = np.full(len(column), np.nan)
+    for index, ((row, cell), blank) in enumerate(zip(column.items(), column.isna(), strict=True)):
+        if what == "keeps_money" and isinstance(cell, bool | np.bool_):
+            numbers[index] = cell
+        elif not blank:
+            numbers[index] = number_of(cell, f"{what} in row {name_of(row)!r}, column {name_of(column.name)!r}")
+    return numbers

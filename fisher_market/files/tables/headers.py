@@ -49,6 +49,10 @@ def is_label(header: str) -> bool:
     return words_of(header) in _LABELS
 
 
+def is_remark(header: str) -> bool:
+    return words_of(header).removesuffix("s") in ("note", "remark", "comment", "description")
+
+
 def is_total(name: str) -> bool:
     return name.casefold().rstrip(":") in _TOTALS
 

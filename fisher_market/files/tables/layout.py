@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fisher_market.files.options import Options
-from fisher_market.files.tables.headers import SKIP, is_aside, is_label, role_of, roles_given
+from fisher_market.files.tables.headers import SKIP, is_aside, is_label, is_remark, role_of, roles_given
 from fisher_market.files.tables.numbers import is_blank, is_missing, is_number
 from fisher_market.files.tables.survey import Survey, holds_text
 from market_core.errors import InputError
@@ -31,6 +31,11 @@ class Outline:
         text = [position for position, cells in columns.items() if holds_text(cells)]
         return cls(survey.sample[0] if has_header else None, columns, text, given)
 
+    def is_remark(self, position: int) -> bool:
+        """Whether this is a column of comments, which is left out unless --columns wants it."""
+        has_numbers = position not in self.text and any(self.columns[position])
+        return is_remark(self.title(position)) and position not in self.given and not has_numbers
+
     def title(self, position: int) -> str:
         return self.header[position] if self.header else ""
 
@@ -51,7 +56,7 @@ def row_roles(outline: Outline, layout: str | None) -> dict[str, int] | None:
         if position not in outline.given and usual and usual not in told:
             claims.setdefault(usual, []).append(position)
     claimed = {position for positions in claims.values() for position in positions}
-    free = [position for position in outline.columns if position not in claimed]
+    free = [position for position in outline.columns if position not in claimed and not outline.is_remark(position)]
     is_rows = layout == "rows" or "good" in told or _looks_like_rows(outline, claims, free)
     if not is_rows:
         return None
@@ -68,13 +73,17 @@ def row_roles(outline: Outline, layout: str | None) -> dict[str, int] | None:
 
 
 def _looks_like_rows(outline: Outline, claims: dict[str, list[int]], free: list[int]) -> bool:
-    named_text = [position for position in outline.text if outline.given.get(position) != SKIP]
-    named_text = [position for position in named_text if position not in claims.get("keeps_money", [])]
+    could_name = [*free, *claims.get("buyer", []), *claims.get("good", [])]
+    named_text = [position for position in outline.text if position in could_name]
     if "good" in claims and "value" in claims:
         return "buyer" in claims or bool(free)
     if len(named_text) > 1 and len(outline.columns) > 2:
         numeric = [position for position in free if position not in outline.text]
-        return "value" in claims or "good" in claims or len(numeric) == 1
+        if "value" in claims or "good" in claims:
+            return True
+        if len(numeric) == 1 and outline.header and all(_all_distinct(outline.columns[at]) for at in named_text[:1]):
+            return False  # as likely a matrix with a stray column of text, about which its reader will ask
+        return len(numeric) == 1
     if "buyer" in claims and len(free) == 1 and ("good" in claims) != ("value" in claims):
         return "value" not in outline.given.values() and not _all_distinct(outline.columns[claims["buyer"][0]])
     return False
@@ -157,6 +166,8 @@ def _has_header(survey: Survey, given: dict[int, str], options: Options) -> bool
         numeric = [position for position, role in given.items() if role == "value"]
     else:
         numeric = [position for position in used if not holds_text(survey.column(position, 1))]
+    if not numeric and any(map(role_of, first)):
+        return True
     if not numeric or (len(survey.sample) == 1 and not any(map(is_number, first))):
         if len(survey.sample) == 1 and len(used) > 1:
             return True
@@ -166,7 +177,8 @@ def _has_header(survey: Survey, given: dict[int, str], options: Options) -> bool
     words = [position for position in numeric if not is_blank(first[position]) and not is_number(first[position])]
     numbers = [position for position in numeric if is_number(first[position])]
     corner = first[used[0]]
-    if any(role_of(first[position]) for position in words) or _is_corner(survey, used[0]):
+    is_rows = len(names) > 1 or "good" in given.values() or options.layout == "rows"
+    if any(role_of(first[position]) for position in words) or (not is_rows and _is_corner(survey, used[0])):
         return True
     if words:
         recurs = any(first[position] and first[position] in survey.column(position, 1) for position in names)
@@ -175,7 +187,6 @@ def _has_header(survey: Survey, given: dict[int, str], options: Options) -> bool
         if numbers or recurs or all(is_missing(first[position]) for position in words):
             raise unclear
         return True
-    is_rows = len(names) > 1 or "good" in given.values() or options.layout == "rows"
     if is_rows or len(survey.sample) == 1:
         return False
     if (names and not _all_distinct(survey.column(names[0], 0))) or _are_numbered_rows(survey):
@@ -191,10 +202,7 @@ def _is_corner(survey: Survey, position: int) -> bool:
     if not corner:
         return bool(below) and all(below) and (holds_text(below) or (is_run(below) and len(below) > 1))
     is_heading = role_of(corner) in ("buyer", "good") or is_label(corner)
-    has_kin = any(
-        cell == corner or role_of(cell) or cell.startswith(corner) for cell in below if not role_of(cell) == "supply"
-    )
-    return is_heading and not has_kin
+    return is_heading and not any(role_of(cell) in ("buyer", "good") for cell in below)
 
 
 def _are_numbered_rows(survey: Survey) -> bool:

@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class _Reader:
         self._unit, self._layout, self._numbers = unit, layout, numbers
         self._columns = list(layout.values.values())
         self._lines: dict[str, int] = {}  # by the row's name
-        self._entries = (array("q"), array("q"), array("d"))
+        self._entries: list[array[Any]] = [array("q"), array("q"), array("d")]  # row, column and value
         self._row_terms = {what: array("d") for what in layout.terms}
         self._column_terms: dict[str, Floats] = {}
         self._remarks: list[str] = []

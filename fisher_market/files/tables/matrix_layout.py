@@ -39,9 +39,8 @@ def matrix_layout(outline: Outline, options: Options) -> MatrixLayout:
     is_told = options.layout is not None
     if not is_told and options.names is None and not outline.given:
         check_not_numbered_rows(outline)
-    for role in outline.given.values():
-        if role not in (axes.row, *axes.row_terms, "value", SKIP):
-            raise InputError(f"--columns: a matrix with a row for each {axes.row} has no {role} column")
+    for misfit in sorted(set(outline.given.values()) - {axes.row, *axes.row_terms, "value", SKIP}):
+        raise InputError(f"--columns: a matrix with a row for each {axes.row} has no {misfit} column")
     names = _names_column(outline, axes, options.names)
     terms: dict[str, int] = {}
     values: dict[int, str] = {}
@@ -50,6 +49,8 @@ def matrix_layout(outline: Outline, options: Options) -> MatrixLayout:
         title, role = outline.title(position), outline.given.get(position)
         if position == names:
             continue
+        if outline.is_remark(position):
+            role = SKIP
         if role is None and not is_told:
             _check_is_no_other_role(outline, position, names)
         if role is None and role_of(title) in axes.row_terms and role_of(title) not in outline.given.values():
@@ -66,10 +67,10 @@ def matrix_layout(outline: Outline, options: Options) -> MatrixLayout:
         elif position in outline.text and len(cells) > 1 and not any(map(is_number, cells)):
             raise InputError(
                 f"{outline.called(position)} holds text such as {next(filter(None, cells))[:40]!r}, not values; "
-                f"to leave it out, give --columns skip={position + 1}"
+                f"give --columns skip={position + 1} to leave it out, or good={position + 1} if it names goods"
             )
         else:
-            values[position] = title or str(len(values) + 1)
+            values[position] = str(title or len(values) + 1)
     if not is_told and names is not None and role_of(outline.title(names)) == "good":
         raise InputError(
             f"{outline.called(names)} suggests a row for each good; "

@@ -27,9 +27,7 @@ _DRESSED = re.compile(
     rf"(?P<exponent>[eE][-+]?\d{{1,3}})? *(?:(?P<percent>%)|(?P<after>{_CURRENCY}))?(?P<trailing>-?)"
 )
 _DIGITS = {
-    mark: re.compile(
-        rf"(?:\d*|[1-9]\d{{0,2}}([{other}' ])(?:(?:\d{{3}}\1)*|(?:\d\d\1)*)\d{{3}})(?:[{mark}]\d*)?(?<![^\d][{mark}])"
-    )
+    mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}([{other}' ])(?:(?:\d{{3}}\1)*|(?:\d\d\1)*)\d{{3}})(?:[{mark}]\d*)?")
     for mark, other in _OTHER.items()
 }
 _UNUSUAL = {mark: re.compile(rf"[^0-9{mark}eE+\-\n]") for mark in _OTHER}
@@ -88,7 +86,7 @@ class Numbers:
         self.mark = mark
         self.proof = proof  # why the mark is right
         self.doubt = ""  # the first cell that the other mark would read differently
-        self.saw_comma = False
+        self.saw_comma = False  # other than in $1,234, which is plain enough
         self._currencies: dict[str, str] = {}
 
     def read(self, cells: Sequence[str], what: str, place: Place) -> Floats:
@@ -143,7 +141,7 @@ class Numbers:
             raise InputError(
                 f"{place(index)}: {cell!r} is in {currency}, but an earlier {what} in {self._currencies[what]}"
             )
-        self.saw_comma |= "," in cell
+        self.saw_comma |= "," in cell and not cell.startswith(("$", "£", "¥"))
         return readings[self.mark]
 
 

@@ -41,7 +41,7 @@ def read_rows(survey: Survey, has_header: bool, roles: Mapping[str, int], number
     def named(role: str) -> Named:
         codes = np.asarray(positions[role], dtype=np.intp)
         codes -= 1
-        return list(names[role])[1:], codes
+        return list(map(str, names[role]))[1:], codes
 
     floats = {role: np.asarray(column) for role, column in amounts.items()}
     return market_of_rows(named("buyer"), named("good"), floats, lambda index: f"{unit} {lines[index]}")

@@ -7,13 +7,14 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import repeat
+from itertools import islice, repeat
 from typing import Any
 
 import openpyxl
 
 from fisher_market.files import limits
 from fisher_market.files.tables.grid import Exact, Grid, Row
+from fisher_market.files.tables.numbers import is_number
 from market_core.errors import InputError, listing, suggestion
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
@@ -104,9 +105,17 @@ def _choose(book: Any, sheet: str | None, likely: tuple[str, ...]) -> Any:
         raise InputError("the workbook is empty")
     used = [name for name in used if name.strip().lower() in likely] or used
     if len(used) > 1:
+        used = [name for name in used if _has_table(by_name[name])] or used
+    if len(used) > 1:
         remedy = f"name the right one {likely[0]!r}" if likely else "choose one with --sheet"
         raise InputError(f"the workbook has several sheets, {listing(used, 10)}; {remedy}")
     return by_name[used[0]]
+
+
+def _has_table(page: Any) -> bool:
+    """Whether a number stands beside another cell near the top, as it does not on a sheet of notes."""
+    rows = ([text for text in map(_text, cells) if text] for cells in _cells(page))
+    return any(len(texts) > 1 and any(map(is_number, texts)) for texts in islice(filter(None, rows), 100))
 
 
 def _cells(page: Any) -> Iterator[tuple[Any, ...]]:
