@@ -1,11 +1,12 @@
 """The part of a result that is worth showing: no dust, no unsupported digits, and the largest first."""
 
+import heapq
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.observer.wording import EXACT_DIGITS, amount, label
+from coordinator.observer.wording import EXACT_DIGITS, amount, label, printable
 from market_core.arrays import Floats, Indices, owners_of, safe_log
 from market_core.result import Result, Status
 
@@ -71,6 +72,15 @@ class Digest:
         """All buyers in the market's order, or else those that spend most."""
         spent = safe_log(self.result.spent).round(9)  # so that rounding does not rank equal budgets
         return [self._buyer(buyer, most_purchases) for buyer in leading(spent, most)]
+
+    def unsettled(self, most: int) -> list[tuple[str, str]]:
+        """Names and causes: first the buyers whose figures are unknown, then those with the most regret."""
+        unsettled = self.result.unsettled
+        if not unsettled:
+            return []
+        regrets = dict(zip(self.result.buyers, np.nan_to_num(self.result.regrets, nan=np.inf).tolist(), strict=True))
+        worst = heapq.nlargest(most, unsettled, key=lambda name: regrets.get(name, math.inf))
+        return [(label(name), printable(unsettled[name])) for name in worst]
 
     def _buyer(self, buyer: int, most_purchases: int) -> BuyerRow:
         result = self.result

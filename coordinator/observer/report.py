@@ -1,7 +1,5 @@
 """report.html: one file that says what happened, who gets what, and why."""
 
-from itertools import islice
-
 import numpy as np
 
 from coordinator.observer import pages, wording
@@ -35,7 +33,7 @@ def report_html(result: Result, snapshot: Snapshot, market: Market | None) -> st
         result=result,
         headline=wording.headline(result),
         verdict=wording.verdict(result),
-        unsettled=list(islice(result.unsettled.items(), _UNSETTLED)),
+        unsettled=digest.unsettled(_UNSETTLED),
         missing_goods=wording.some_of(result.missing_goods[:_UNSETTLED], len(result.missing_goods)),
         charts=charts,
         colours={line["label"]: colour for colour, line in enumerate(price_lines)},
@@ -66,7 +64,7 @@ def _reasons(market: Market | None, digest: Digest) -> tuple[Reasons | None, str
 def _gains(reasons: Reasons) -> str:
     if not len(reasons.gains):
         return ""
-    least, middle, most = map(reasons.worded, np.quantile(reasons.gains, [0, 0.5, 1], method="lower"))
+    least, middle, most = (reasons.worded(float(pick(reasons.gains))) for pick in (np.min, np.median, np.max))
     return (
         f"It is {least} for every buyer."
         if least == most

@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 
 from coordinator.observer.wording import printable
-from fisher_market.cli.exits import CONVERGED, STOPPED_SHORT
+from fisher_market.cli.exits import status_of
 from fisher_market.files.results import result_json, write_result
 from market_core.errors import InputError, SystemFailure
 from market_core.result import Result
@@ -16,7 +16,7 @@ from market_core.result import Result
 
 def deliver(result: Result, *, as_json: bool, out: Path | None, also_written: Sequence[Path] = ()) -> NoReturn:
     show(result, as_json=as_json, out=out, also_written=also_written)
-    sys.exit(CONVERGED if result.converged else STOPPED_SHORT)
+    sys.exit(status_of(result.converged))
 
 
 def show(result: Result, *, as_json: bool, out: Path | None, also_written: Sequence[Path] = ()) -> None:

@@ -2,8 +2,7 @@
 
 import io
 import sys
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import islice
+from collections.abc import Iterable, Sequence
 
 from rich.console import Console
 from rich.table import Table
@@ -11,7 +10,7 @@ from rich.text import Text
 
 from coordinator.observer import wording
 from coordinator.observer.digest import BuyerRow, Digest
-from coordinator.observer.wording import amount, counted, label, measure, printable
+from coordinator.observer.wording import amount, counted, measure, printable
 from market_core.result import Result, Status
 from market_core.trace import Overview
 
@@ -34,8 +33,7 @@ def print_result(result: Result) -> None:
     if result.missing_goods:
         missing = wording.some_of(result.missing_goods[:_LEADING_ROWS], len(result.missing_goods))
         console.print(f"Missing goods: {missing}", style="red")
-    if result.unsettled:
-        _print_unsettled(console, result.unsettled)
+    _print_unsettled(console, digest)
     _print_goods(console, digest)
     _print_buyers(console, digest)
     console.print(f"\nRounded to {digest.digits} digits. --json and --out give everything in full.", style="dim")
@@ -66,8 +64,8 @@ def _measures(regret: float, misspend: float, gap: float, tolerance: float, meth
     return f"{figures}; tolerance {tolerance:g} ({printable(method)})"
 
 
-def _print_unsettled(console: Console, unsettled: Mapping[str, str]) -> None:
-    rows = [[label(name), printable(why)] for name, why in islice(unsettled.items(), _LEADING_ROWS)]
+def _print_unsettled(console: Console, digest: Digest) -> None:
+    unsettled, rows = digest.result.unsettled, digest.unsettled(_LEADING_ROWS)
     _print_table(console, ["Unsettled buyer", "Why"], rows)
     if len(unsettled) > len(rows):
         console.print(f"... and {len(unsettled) - len(rows):,} more", style="dim")

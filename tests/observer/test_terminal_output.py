@@ -74,6 +74,12 @@ def test_a_result_that_fell_short_names_who_and_why(printed):
     assert {"Missing goods: bread", "b0 it never joined", "... and 2 more", "ann 2 ? 1 x apples"} <= set(lines)
 
 
+def test_the_worst_unsettled_buyers_come_first(printed):
+    result = clear(MARKUP_MARKET)[1]
+    result = replace(result, unsettled=dict.fromkeys(MARKUP, "off"), regrets=np.array([0.1, 0.3, math.nan, 0.2]))
+    assert [line for line in printed(result) if line.endswith(" off")] == [f"{MARKUP[i]} off" for i in (2, 1, 3, 0)]
+
+
 def test_names_stay_text(printed):
     text = "\n".join(printed(clear(MARKUP_MARKET)[1]))
     assert all(name in text for name in MARKUP)
