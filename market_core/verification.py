@@ -11,7 +11,7 @@ from market_core.demand import Demand
 from market_core.market import Market
 from market_core.measures import appraise_pair_bids
 
-_ROUNDING = 1e-12  # prices times units give back the money only to this, so it is allowed beyond the tolerance
+ROUNDING = 1e-12  # prices times units give back the money only to this, so it is allowed beyond the tolerance
 
 
 class Condition(StrEnum):
@@ -51,7 +51,7 @@ class Verdict:
 
 
 def verify(market: Market, claim: Claim, tolerance: float) -> Verdict:
-    audit = _Audit(market, claim, tolerance + _ROUNDING)
+    audit = _Audit(market, claim, tolerance + ROUNDING)
     with np.errstate(all="ignore"):
         audit.check_numbers()
         if not audit.failures:

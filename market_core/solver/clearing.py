@@ -1,98 +1,135 @@
-"""Clear a market in this process: try each path in turn, and return the first result that is measured to hold."""
+"""Try each path to the equilibrium in turn, fastest first, and return the first result that is measured to hold."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
-from market_core.arrays import Floats, safe_log
+from market_core.arrays import Floats, safe_log, totals
+from market_core.capping import share_out
 from market_core.demand import Demand
 from market_core.iteration import iterate
 from market_core.market import Market
-from market_core.result import Result
+from market_core.result import Result, Status
 from market_core.solver.finish import exact_bids, misplaced
 from market_core.solver.interior import central_path
 from market_core.solver.program import Program, advantages
-from market_core.solver.screening import rough_log_prices, screen
+from market_core.solver.screening import estimate_prices, screen
+from market_core.verification import ROUNDING, pair_caps
 
-SMALL = 2000
-STAGES = [(1.0, 3), (0.3, 6), (0.1, 10), (0.03, 15), (0.01, 25), (0.004, 30)]
-MARGIN = 0.01
-KM = 2
-DOUBT = 0.05
-FINISH = 1e-7
-V = False
+_WORTH_SCREENING = 2000  # segments
+_TEMPERATURES = (0.5, 0.15, 0.05, 0.015, 0.005)
+_SCREENING_DOUBT = 0.01  # in a log price, after the last temperature
+_MOST_WIDENINGS = 8
+# The distance from which a finish is tried. It leaves CES bids as they are, so those must be right first.
+_NEAR, _NEAR_FOR_CES = 1e-7, 1e-13
+_MOST_ROUNDS, _MOST_SEGMENT_ROUNDS = 50_000, 2_000_000_000
+
+
+class _Attempt(NamedTuple):
+    method: str
+    rounds: int  # since the attempt before
+    pair_bids: Floats
 
 
 def solve_market(market: Market, tolerance: float = 1e-9) -> Result:
+    """The equilibrium, exact up to rounding if possible. If no path meets the tolerance, the best result, `stopped`."""
     whole = Demand.of(market)
-    best = None
-    with np.errstate(all="ignore"):
-        for method, rounds, bids in _candidates(market, whole):
-            result = Result.of_bids(market, bids, tolerance=tolerance, method=method, rounds=rounds)
-            if V > 1:
-                print(method, rounds, result.regret, result.misspend)
+    best, least_error, rounds = None, np.inf, 0
+    with np.errstate(all="ignore"):  # a path that overflows fails, and the next one takes over
+        for attempt in chain(_screened(whole), _unscreened(whole), _by_rounds(market, whole, tolerance)):
+            rounds += attempt.rounds
+            if not _is_feasible(market, whole, attempt.pair_bids):
+                continue
+            result = Result.of_bids(
+                market, attempt.pair_bids, tolerance=tolerance, method=attempt.method, rounds=rounds
+            )
             if result.converged:
                 return result
-            best = result
-    return best
+            error = max(result.regret, result.misspend)
+            if best is None or error < least_error:
+                best, least_error = result, error
+            if attempt.method == "exact" and error < ROUNDING:
+                return replace(result, reason="the tolerance is finer than the rounding of doubles")
+    assert best is not None  # the rounds' bids are always feasible
+    return replace(best, status=Status.STOPPED, rounds=rounds, reason="no method of the solver met the tolerance")
 
 
-def _candidates(market, whole):
-    if not len(whole.goods):
-        yield "exact", 0, np.empty(0)
+def _is_feasible(market: Market, whole: Demand, pair_bids: Floats) -> bool:
+    """Regret and misspend take for granted that budgets and caps hold, and that money is not left idle."""
+    if not (pair_bids >= 0).all() or (whole.has_caps and (pair_bids > pair_caps(whole) * (1 + ROUNDING)).any()):
+        return False
+    excess = totals(whole.pairs()[0], pair_bids, len(market.buyers))[whole.buyers] / whole.spendable - 1
+    return bool((np.where(whole.keeps_money, excess, np.abs(excess)) <= 10 * ROUNDING).all())
+
+
+def _screened(whole: Demand) -> Iterator[_Attempt]:
+    """Solve for the segments in doubt alone, and open more of them until the rest agree with the prices."""
+    if len(whole.goods) < _WORTH_SCREENING:
         return
-    everything = np.ones(len(whole.goods), dtype=bool)
-    rounds = 0
-    if len(whole.goods) > SMALL:
-        log_prices, moves = rough_log_prices(whole)
-        log_prices, is_open, is_full = screen(whole, log_prices, MARGIN + KM * moves)
-        for _ in range(8):
-            program = Program.of(whole, is_open, is_full)
-            if V > 1:
-                print("program", len(program.segments), len(program.demand.budgets), len(program.goods))
-            method, count, bids = _optimum(program, log_prices[program.goods], DOUBT, 0.0)
-            rounds += count
-            bids = program.whole_bids(whole, bids)
-            log_prices = safe_log(whole.money_on_goods(bids))
-            wrong = np.logical_or(
-                *misplaced(advantages(whole, log_prices)[0], bids, whole.caps)
-            ) & whole.by_buyer.spread(whole.rho == 1)
-            if V > 1:
-                print("wrong", wrong.sum(), count)
-            if not wrong.any() or method != "exact":
-                yield method, rounds, whole.pair_bids(bids)
-                break
-            log_prices, now_open, now_full = screen(whole, log_prices, np.full(whole.good_count, MARGIN))
-            is_open |= now_open | wrong
-            if is_full is not None:
-                is_full &= ~is_open
-    program = Program.of(whole, everything)
-    log_prices = rough_log_prices(whole, [(1.0, 4)])[0][program.goods]
-    for caution in (0.0, 0.2):
-        method, count, bids = _optimum(program, log_prices, 1.0, caution)
-        rounds += count
-        yield method, rounds, whole.pair_bids(program.whole_bids(whole, bids))
-
-
-def _optimum(program, log_prices, doubt, caution):
-    if not len(program.segments):
-        return "exact", 0, np.empty(0)
-    best = None
-    near = 1e-12 if program.demand.has_ces else FINISH
-    for count, point in enumerate(central_path(program, log_prices, doubt, caution)):
-        if V > 1:
-            from market_core.solver import linear, finish
-            import time
-
-            print(count, f"{point.distance:.1e} {time.process_time():.3f}", linear.STATS, finish.LOG)
-            linear.STATS.clear()
-            finish.LOG.clear()
-        if best is None or point.distance < best.distance:
-            best = point
-        if point.distance < near and (bids := exact_bids(program, point)) is not None:
-            return "exact", count, bids
-        if point.distance < 1e-15:
+    log_prices, moves = estimate_prices(whole, _TEMPERATURES)
+    log_prices, is_open, is_full = screen(whole, log_prices, _SCREENING_DOUBT + 2 * moves)
+    rounds, doubt = 0, 5 * _SCREENING_DOUBT
+    for _ in range(_MOST_WIDENINGS):
+        method, steps, bids = _optimum(whole, Program.of(whole, is_open, is_full), log_prices, doubt)
+        rounds += steps
+        found = safe_log(whole.money_on_goods(bids))
+        if not _any_misplaced(whole, bids, found):
             break
-    return "interior-point", count, best.bids
+        moves = np.minimum(np.abs(found - log_prices), 1.0)
+        log_prices, now_open, now_full = screen(whole, found, _SCREENING_DOUBT + moves)
+        opened = ~is_open & (now_open | (now_full != is_full))
+        if not opened.any():
+            break
+        is_open, is_full, doubt = is_open | opened, is_full & ~opened, max(doubt, float(moves.max()))
+    yield _Attempt(method, rounds, whole.pair_bids(bids))
+
+
+def _unscreened(whole: Demand) -> Iterator[_Attempt]:
+    """Every segment open: first with bold steps, then with cautious ones from a better start."""
+    if not len(whole.goods):
+        yield _Attempt("exact", 0, np.empty(0))
+    program = Program.of(whole, np.ones(len(whole.goods), dtype=bool), np.zeros(len(whole.goods), dtype=bool))
+    for temperatures, cautious in (((1.0,), False), ((1.0,) * 8, True)):
+        log_prices = estimate_prices(whole, temperatures).log_prices
+        method, steps, bids = _optimum(whole, program, log_prices, 1.0, cautious)
+        yield _Attempt(method, steps, whole.pair_bids(bids))
+
+
+def _by_rounds(market: Market, whole: Demand, tolerance: float) -> Iterator[_Attempt]:
+    """The last resort: the rounds that `run` would make, in memory."""
+    steps = islice(iterate(market), min(_MOST_ROUNDS, _MOST_SEGMENT_ROUNDS // len(whole.goods)))
+    best = step = next(steps)
+    for step in steps:
+        best = min(best, step, key=lambda candidate: candidate.figures.error)
+        if best.figures.error <= tolerance / 2:
+            break
+    yield _Attempt("accelerated", step.round, best.pair_bids)
+
+
+def _optimum(
+    whole: Demand, program: Program, log_prices: Floats, doubt: float, cautious: bool = False
+) -> tuple[str, int, Floats]:
+    """The method that got furthest, the Newton steps taken, and a bid on every segment of the market."""
+    demand = program.demand
+    if not len(demand.goods):
+        return "exact", 0, program.whole_bids(whole, np.empty(0))
+    near = _NEAR_FOR_CES if demand.has_ces else _NEAR
+    points = central_path(program, log_prices[program.goods], doubt, cautious)
+    best, steps = next(points), 0
+    for point in points:
+        steps += 1
+        if point.distance < best.distance:
+            best = point
+            if point.distance < near and (bids := exact_bids(program, point)) is not None:
+                return "exact", steps, program.whole_bids(whole, bids)
+    if best.distance >= near and (bids := exact_bids(program, best)) is not None:
+        return "exact", steps, program.whole_bids(whole, bids)
+    return "interior-point", steps, program.whole_bids(whole, np.exp(share_out(demand, safe_log(best.bids))))
+
+
+def _any_misplaced(whole: Demand, bids: Floats, log_prices: Floats) -> bool:
+    too_good, too_bad = misplaced(advantages(whole, log_prices)[0], bids, whole.caps)
+    return bool((whole.by_buyer.any(too_good | too_bad) & (whole.rho == 1)).any())

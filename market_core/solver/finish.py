@@ -10,11 +10,10 @@ import numpy as np
 from market_core.arrays import TINY, Flags, Floats, Indices, safe_log, totals
 from market_core.solver.forest import Forest, heaviest_forest
 from market_core.solver.interior import Point
-from market_core.solver.program import ROUNDING, Program, on_segments
+from market_core.solver.program import SUM_ERROR, Program, on_segments
 
-TIE = 2e-13  # log rates this close are equal, but for rounding along a tree
+_TIE = 2e-13  # log rates this close are equal, but for rounding along a tree
 _MOST_GUESSES = 6
-LOG = []
 
 
 def exact_bids(program: Program, point: Point) -> Floats | None:
@@ -40,13 +39,12 @@ def exact_bids(program: Program, point: Point) -> Floats | None:
         shortfall, flows = _settle(program, edges, bids, prices)
 
         stakes = np.minimum(by_buyer.spread(demand.budgets), on_segments(demand, prices, np.inf))[edges]
-        caps, dust = demand.caps[edges], 10 * ROUNDING * stakes
-        bids[edges] = np.where(flows < dust, 0.0, np.where(flows > caps * (1 - ROUNDING), caps, flows))
+        caps, dust = demand.caps[edges], 10 * SUM_ERROR * stakes
+        bids[edges] = np.where(flows < dust, 0.0, np.where(flows > caps * (1 - SUM_ERROR), caps, flows))
         overflowing = edges[(flows < -dust) | (flows > caps + dust)]
         too_good, too_bad = misplaced(-shortfall, bids, demand.caps)
         wrong = (too_good | too_bad) & ~smooth
         mistakes, before = len(overflowing) + np.count_nonzero(wrong), mistakes
-        LOG.append((len(overflowing), int(wrong.sum())))
         if not mistakes:
             return bids
         if mistakes > before + 2:
@@ -60,18 +58,15 @@ def exact_bids(program: Program, point: Point) -> Floats | None:
 
 def misplaced(advantage: Floats, bids: Floats, caps: Floats) -> tuple[Flags, Flags]:
     """The segments that should have more money, and those that should have less."""
-    return (advantage > TIE) & (bids < caps), (advantage < -TIE) & (bids > 0)
+    return (advantage > _TIE) & (bids < caps), (advantage < -_TIE) & (bids > 0)
 
 
 def _settle(program: Program, edges: Indices, other_bids: Floats, rough_prices: Floats) -> tuple[Floats, Floats]:
     """How far each segment's log rate is below the marginal one, and the bids on the edges of this forest."""
     demand, buyer_count = program.demand, len(program.demand.budgets)
     tails, heads = program.owners[edges], demand.goods[edges] + buyer_count
-    forest = Forest(tails, heads, np.concatenate((demand.budgets, rough_prices, [np.inf])))
-    signs = np.where(forest.children == heads, 1.0, -1.0)
-    rises = np.zeros(len(forest.trees))
-    rises[forest.children] = signs * demand.log_values[edges]
-    levels = forest.path_sums(rises)  # a good's log price, or minus a buyer's marginal log rate
+    forest = Forest(tails, heads, np.concatenate((demand.budgets, rough_prices, [1e200])))
+    levels = forest.levels(demand.log_values[edges])  # a good's log price, or minus a buyer's marginal log rate
 
     left = demand.budgets - demand.by_buyer.sum(other_bids)
     paid = program.held_money + demand.money_on_goods(other_bids)
@@ -86,7 +81,7 @@ def _settle(program: Program, edges: Indices, other_bids: Floats, rough_prices: 
     prices = _tidy(shares * scales[good_trees])
     levels += (safe_log(scales) - top)[forest.trees]
 
-    flows = signs * forest.subtree_sums(np.concatenate((-left, prices - paid, [0.0])))[forest.children]
+    flows = forest.flows(np.concatenate((-left, prices - paid, [0.0])))
     return levels.take(demand.goods + buyer_count) - levels.take(program.owners) - demand.log_values, flows
 
 
@@ -94,4 +89,4 @@ def _tidy(prices: Floats) -> Floats:
     """A price within rounding of a short decimal becomes that decimal: logarithms turn 2 into 1.9999999999999998."""
     unit = 10.0 ** np.clip(8 - np.floor(np.log10(np.maximum(prices, TINY))), 0, 22)
     short = np.rint(prices * unit) / unit
-    return np.where(np.abs(short - prices) <= ROUNDING * prices, short, prices)
+    return np.where(np.abs(short - prices) <= SUM_ERROR * prices, short, prices)

@@ -1,11 +1,10 @@
 """Spanning forests of the graph whose nodes are buyers and goods, and whose edges are segments."""
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
-from scipy.sparse.linalg import spsolve_triangular
 
-from market_core.arrays import Floats, Indices, bounds_of, run_starts
+from market_core.arrays import Floats, Indices, bounds_of, run_starts, totals
 
 
 def heaviest_forest(tails: Indices, heads: Indices, weights: Floats, node_count: int) -> Indices:
@@ -21,42 +20,55 @@ def heaviest_forest(tails: Indices, heads: Indices, weights: Floats, node_count:
 
 
 class Forest:
-    """Trees rooted at their largest nodes, which are the ones best able to absorb rounding."""
+    """Trees rooted at their largest nodes. Sums along them double their reach each step, so depth costs little."""
 
     def __init__(self, tails: Indices, heads: Indices, sizes: Floats) -> None:
+        self._tails, self._heads, self._sizes = tails, heads, sizes
         count = len(sizes)
-        graph = _graph(tails, heads, np.ones(len(tails)), count)
-        self.tree_count, self.trees = connected_components(graph, directed=False)
+        self.tree_count, trees = connected_components(_graph(tails, heads, np.ones(len(tails)), count), directed=False)
+        self.trees: Indices = trees.astype(np.intp)
         largest = np.full(self.tree_count, -np.inf)
         np.maximum.at(largest, self.trees, sizes)
         candidates = np.flatnonzero(sizes == largest[self.trees])
-        self.roots = np.empty(self.tree_count, dtype=np.intp)
-        self.roots[self.trees[candidates]] = candidates
+        roots = np.empty(self.tree_count, dtype=np.intp)
+        roots[self.trees[candidates]] = candidates
 
-        # One search from an extra node above all the roots lists every parent before its children.
+        # An extra node above all the roots lets one search find every parent. It is its own parent.
         above = np.full(self.tree_count, count)
-        joined = _graph(np.append(tails, above), np.append(heads, self.roots), np.ones(count), count + 1)
-        order, parents = breadth_first_order(joined, count, directed=False)
-        self._order, self._places = order[1:], np.empty(count + 1, dtype=np.intp)
-        self._places[order] = np.arange(-1, count)
-        self.children = np.where(parents[tails] == heads, tails, heads)  # the lower end of each edge
+        joined = _graph(np.append(tails, above), np.append(heads, roots), np.ones(count), count + 1)
+        parents = breadth_first_order(joined, count, directed=False)[1].astype(np.intp)
+        parents[count] = count
+        points_down = parents[heads] == tails
+        self._children, self._signs = np.where(points_down, heads, tails), np.where(points_down, 1.0, -1.0)
+        self._ancestors = []  # 1, 2, 4, ... generations up
+        while (parents != count).any():
+            self._ancestors.append(parents)
+            parents = parents[parents]
 
-        own = np.arange(count)
-        parent_places = self._places[parents[self._order]]
-        real = np.column_stack((parent_places >= 0, np.ones(count, dtype=bool)))
-        rows = np.column_stack((parent_places, own))[real].astype(np.int32)
-        starts = bounds_of(real.sum(axis=1)).astype(np.int32)
-        self._steps = csc_array((np.tile([-1.0, 1.0], (count, 1))[real], rows, starts), shape=(count, count))
+    def levels(self, rises: Floats) -> Floats:
+        """A number for each node, 0 at the roots, such that each edge's head is its rise above its tail."""
+        levels = np.zeros(len(self._sizes) + 1)
+        levels[self._children] = self._signs * rises
+        for ancestors in self._ancestors:
+            levels += levels[ancestors]
+        return levels[:-1]
 
-    def path_sums(self, per_node: Floats) -> Floats:
-        """For each node, the sum over itself and its ancestors."""
-        sums = spsolve_triangular(self._steps.T, per_node[self._order], lower=True, unit_diagonal=True)
-        return np.asarray(sums[self._places[:-1]], dtype=np.float64)
+    def flows(self, needs: Floats) -> Floats:
+        """The flow from tail to head along each edge that brings each node what it needs.
 
-    def subtree_sums(self, per_node: Floats) -> Floats:
-        """For each node, the sum over itself and its descendants."""
-        sums = spsolve_triangular(self._steps, per_node[self._order], lower=False, unit_diagonal=True)
-        return np.asarray(sums[self._places[:-1]], dtype=np.float64)
+        A second pass mends the rounding of the first, which could swamp a small node between large ones. What a
+        tree's needs fail to balance by is shared among its nodes by size.
+        """
+        flows, count = self._carried(needs), len(needs)
+        missed = needs - (totals(self._heads, flows, count) - totals(self._tails, flows, count))
+        shares = totals(self.trees, missed, self.tree_count) / totals(self.trees, self._sizes, self.tree_count)
+        return flows + self._carried(missed - shares[self.trees] * self._sizes)
+
+    def _carried(self, needs: Floats) -> Floats:
+        below = np.append(needs, 0.0)
+        for ancestors in self._ancestors:
+            below += totals(ancestors, below, len(below))
+        return self._signs * below[self._children]
 
 
 def _graph(tails: Indices, heads: Indices, weights: Floats, node_count: int) -> "csr_array[np.float64]":

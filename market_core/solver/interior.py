@@ -16,8 +16,9 @@ from market_core.arrays import Floats, safe_log
 from market_core.solver.linear import NewtonSystem, Solve
 from market_core.solver.program import Program, advantages, on_segments
 
-_MOST_ITERATIONS = 120
-BIG = 10
+_MOST_STEPS, _PATIENCE_STEPS = 150, 15
+_LEAST_GAP = 1e-16
+_HEADROOM = 10.0  # bids that start too large shrink in a step or two; those that start too small crawl
 _LARGEST_LOG_PRICE_STEP = 2.0  # exp(q) is far from linear beyond this
 
 
@@ -38,19 +39,19 @@ class _Direction(NamedTuple):
     log_marginals: Floats
 
 
-def central_path(program: Program, log_prices: Floats, doubt: float, caution: float = 0.0) -> Iterator[Point]:
-    """Points ever nearer the optimum, from log prices that are wrong by about `doubt`. It ends when it stalls.
-
-    `caution` is the least share of the gap that a step leaves.
-    """
+def central_path(program: Program, log_prices: Floats, doubt: float, cautious: bool) -> Iterator[Point]:
+    """The start, then points ever nearer the optimum, until it stalls. The log prices are wrong by about `doubt`."""
     path = _Path(program, log_prices, doubt)
-    for _ in range(_MOST_ITERATIONS):
+    distances: list[float] = []
+    while len(distances) < _MOST_STEPS:
         point = path.linearise()
-        if not np.isfinite(point.distance):
-            return
         yield point
+        distances.append(point.distance)
+        stalled = len(distances) > _PATIENCE_STEPS and not point.distance < 0.9 * distances[-_PATIENCE_STEPS]
+        if stalled or not _LEAST_GAP < path.gap < np.inf:
+            return
         try:
-            path.step(caution)
+            path.step(cautious)
         except np.linalg.LinAlgError:
             return
 
@@ -70,7 +71,7 @@ class _Path:
         advantage, log_marginals = advantages(demand, log_prices)
         stakes = self._stakes(np.exp(log_prices))[: self.count]
         empty, full = np.maximum(-advantage, 0.0) + doubt, np.maximum(advantage, 0.0) + doubt
-        bids = np.minimum(BIG * stakes * doubt / empty, demand.caps * (full / (empty + full)))
+        bids = np.minimum(_HEADROOM * stakes * doubt / empty, demand.caps * (full / (empty + full)))
         if demand.has_ces:
             weights, is_ces = program.entropy_weights, demand.rho < 1
             logs = advantage / (weights + doubt)
@@ -83,7 +84,9 @@ class _Path:
             log_marginals -= np.where(is_ces, by_buyer.max(weights) * log_scales, 0.0)
         room = (demand.caps - bids)[self.capped]
         self.amounts = np.concatenate((bids, room))
-        self.slacks = np.concatenate((empty, (full - doubt)[self.capped] + BIG * doubt * stakes[self.capped] / room))
+        self.slacks = np.concatenate(
+            (empty, (full - doubt)[self.capped] + _HEADROOM * doubt * stakes[self.capped] / room)
+        )
         self.log_marginals = log_marginals + doubt
 
     def linearise(self) -> Point:
@@ -107,16 +110,16 @@ class _Path:
         distance = float(np.maximum(self.gap, 1e-3 * imbalance))
         return Point(bids, self.log_prices, self.log_marginals, self.conductances, pressure[:count], fullness, distance)
 
-    def step(self, caution: float) -> None:
+    def step(self, cautious: bool) -> None:
         solve = self.system.factor(self.conductances, self.prices)
-        trial = self._direction(solve, np.zeros(len(self.amounts)), 1e-2)
+        accuracy = min(max(100 * self.gap, 1e-13), 1e-3)
+        trial = self._direction(solve, np.zeros(len(self.amounts)), 10 * accuracy)
         length = min(1.0, self._longest(trial))
         reached = self._mean_gap(self.amounts + length * trial.amounts, self.slacks + length * trial.slacks)
-        target = self.gap * min(1.0, max((reached / self.gap) ** 3, caution, 1e-4))
-        second_order = 0.0 if caution else length * trial.amounts * trial.slacks
-        move = self._direction(solve, (target * self.stakes - second_order) / self.amounts, 1e-3)
-        length = min(1.0, (0.9 if caution else 0.99) * self._longest(move))
-        self.length = length
+        target = self.gap * min(1.0, max((reached / self.gap) ** 3, 0.2 if cautious else 1e-4))
+        second_order = 0.0 if cautious else length * trial.amounts * trial.slacks
+        move = self._direction(solve, (target * self.stakes - second_order) / self.amounts, accuracy)
+        length = min(1.0, (0.9 if cautious else 0.99) * self._longest(move))
         self.amounts = self.amounts + length * move.amounts
         self.slacks = self.slacks + length * move.slacks
         self.log_prices = self.log_prices + length * move.log_prices

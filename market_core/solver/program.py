@@ -12,9 +12,9 @@ import numpy as np
 
 from market_core.arrays import Flags, Floats, Groups, Indices, safe_log, totals
 from market_core.demand import Demand
-from market_core.measures import _log_marginal_rates
+from market_core.measures import log_marginal_rates
 
-ROUNDING = 4e-15  # the relative error of a short sum
+SUM_ERROR = 4e-15  # the relative error of a short sum
 _LEAST_RHO = 1e-12  # below this, bids no longer depend on prices within rounding
 
 
@@ -29,17 +29,14 @@ class Program:
     held_bids: Floats
 
     @classmethod
-    def of(cls, whole: Demand, is_open: Flags, is_full: Flags | None = None) -> Self:
+    def of(cls, whole: Demand, is_open: Flags, is_full: Flags) -> Self:
         """Segments that are neither open nor full are held empty. Each buyer needs an open segment."""
-        segments = np.flatnonzero(is_open)
-        sizes = np.diff(np.searchsorted(segments, whole.by_buyer.bounds))
-        by_buyer, caps, left = Groups(sizes), whole.caps[segments], whole.budgets
-        full = np.empty(0, dtype=np.intp)
-        if is_full is not None:
-            full = np.flatnonzero(is_full)
+        segments, by_buyer = chosen_by_buyer(whole, is_open)
+        sizes, caps, left, full = by_buyer.sizes, whole.caps[segments], whole.budgets, np.flatnonzero(is_full)
+        if len(full):
             left = left - whole.by_buyer.sum(np.where(is_full, whole.caps, 0.0))
 
-        slack = ROUNDING * whole.budgets
+        slack = SUM_ERROR * whole.budgets
         left = np.where(left > slack, left, 0.0)
         has_choice = (sizes > 1) & (left > 0) & (by_buyer.sum(caps) > left + slack)
         stays, limits = by_buyer.spread(has_choice), by_buyer.spread(left)
@@ -88,6 +85,12 @@ class Program:
         return self.demand.by_buyer.spread(1 / np.maximum(self.demand.rho, _LEAST_RHO) - 1)
 
 
+def chosen_by_buyer(demand: Demand, chosen: Flags) -> tuple[Indices, Groups]:
+    """The chosen segments, and how they group by buyer. Each buyer must have one."""
+    segments = np.flatnonzero(chosen)
+    return segments, Groups(np.diff(np.searchsorted(segments, demand.by_buyer.bounds)))
+
+
 def on_segments(demand: Demand, per_good: Floats, for_kept_money: float = 0.0) -> Floats:
     return np.append(per_good, for_kept_money).take(demand.goods)
 
@@ -95,6 +98,6 @@ def on_segments(demand: Demand, per_good: Floats, for_kept_money: float = 0.0) -
 def advantages(demand: Demand, log_prices: Floats) -> tuple[Floats, Floats]:
     """How far each segment's log rate is above its buyer's marginal one, and those marginal log rates."""
     log_rates = demand.log_values - on_segments(demand, log_prices)
-    log_marginal = _log_marginal_rates(demand, log_rates)
+    log_marginal = log_marginal_rates(demand, log_rates)
     log_rates -= demand.by_buyer.spread(log_marginal)
     return log_rates, log_marginal
