@@ -1,6 +1,7 @@
 """Applying budgets and supplies that are given apart from the values."""
 
 import os
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -60,6 +61,7 @@ def _by_name(given: Any, what: str) -> dict[str, float]:
 def _with_named(draft: Draft, what: str, amounts: dict[str, float]) -> Draft:
     market, owner = draft.market, _OWNER[what]
     names = _names(market, what)
+    amounts = _respelled(amounts, names)
     missing = [name for name in names if name not in amounts]
     if what == "supply" and not draft.lists_goods and not missing:
         market = _with_goods(market, list(amounts))  # with none missing, a further name is no misspelling
@@ -72,6 +74,19 @@ def _with_named(draft: Draft, what: str, amounts: dict[str, float]) -> Draft:
     own = market.budgets if what == "budget" else market.supplies
     merged = np.array([amounts.get(name, amount) for name, amount in zip(names, own.tolist(), strict=True)])
     return replace(draft, market=_with_amounts(market, what, merged))
+
+
+def _respelled(amounts: dict[str, float], names: Sequence[str]) -> dict[str, float]:
+    """Programs differ in how they store é, or a space, so a name that looks like one of the market's is that one."""
+    unmatched = {_as_seen(name): name for name in names if name not in amounts}
+    if not unmatched:
+        return amounts
+    known = set(names)
+    return {name if name in known else unmatched.pop(_as_seen(name), name): amount for name, amount in amounts.items()}
+
+
+def _as_seen(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).split())
 
 
 def _with_goods(market: Market, goods: list[str]) -> Market:

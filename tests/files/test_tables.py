@@ -70,6 +70,7 @@ def test_an_untidy_file_gives_the_clean_market(load, values_of, clean, change):
         ("g1,g2\n1,2\n3,4", {}, {"1": {"g1": 1, "g2": 2}, "2": {"g1": 3, "g2": 4}}),
         ("id,x\n7,1\n9,2", {}, {"7": {"x": 1}, "9": {"x": 2}}),
         (",0,1\n0,5,6\n1,7,8", {}, {"0": {"0": 5, "1": 6}, "1": {"0": 7, "1": 8}}),
+        ("buyer,good,price\na,7,1\nb,8,2", {}, {"a": {"7": 1}, "b": {"8": 2}}),
         ("user,x,1\nbob,x,2", {}, {"user": {"x": 1}, "bob": {"x": 2}}),
         ("buyer,x,y\na,$ -,2", {}, {"a": {"y": 2}}),
         ('buyer,x\na,1.234\nb,"$1,234"', {}, {"a": {"x": 1.234}, "b": {"x": 1234}}),
@@ -99,6 +100,9 @@ def test_layouts(load, values_of, text, options, expected):
         (",a,b,supply\nx,1,3,9\ny,2,4,9\nbudget,5,5,", "--layout transposed", {"layout": "transposed"}, SMALL),
         ("buyer,x,y,budgte\na,1,2,9\nb,3,4,9", "--columns budget=4", {"columns": "budget=4"}, SMALL),
         ("buyer,x,y,site\na,1,2,N\nb,3,4,S", "--columns skip=4", {"columns": "skip=4"}, SMALL),
+        ("name,year,x\na,2031,1", "--columns skip=2", {"columns": "skip=2"}, {"a": {"x": 1}}),
+        ("user,film,rating\na,7,1", "--layout rows", {"layout": "rows"}, {"a": {"7": 1}}),
+        ("buyer,x\nMean,2", "--layout matrix", {"layout": "matrix"}, {"Mean": {"x": 2}}),
         ("buyer,x\nsuply,2", "--layout matrix", {"layout": "matrix"}, {"suply": {"x": 2}}),
         ("buyer,x\na,1\nTotal,5", "--layout matrix", {"layout": "matrix"}, {"a": {"x": 1}, "Total": {"x": 5}}),
         ("buyer,good,value,geld\na,x,1,5", "--columns", {"columns": "budget=geld"}, {"a": {"x": 1}}),
@@ -200,6 +204,11 @@ def test_budgets_from_two_columns(load, write, text):
 def test_bad_budgets_are_refused(load, write, text, complaint):
     with pytest.raises(InputError, match=r"b\.csv: .*" + re.escape(complaint)):
         load(",x\nalice,1\nbob,2", budgets=write(text, "b.csv"))
+
+
+def test_names_that_look_the_same_match_across_files(load, write):
+    market = load(",Café noir\na,1", supplies=write("Cafe\u0301\u00a0noir,5", "s.csv"))
+    assert (market.goods, market.supplies.tolist()) == (("Café noir",), [5])
 
 
 def test_supplies_may_list_a_good_that_no_row_mentions(load, write, values_of):

@@ -85,6 +85,8 @@ def _looks_like_rows(outline: Outline, claims: dict[str, list[int]], free: list[
             return False  # as likely a matrix with a stray column of text, about which its reader will ask
         return len(numeric) == 1
     if "buyer" in claims and len(free) == 1 and ("good" in claims) != ("value" in claims):
+        if any(outline.title(position).casefold() == "good" for position in claims.get("good", [])):
+            return True
         return "value" not in outline.given.values() and not _all_distinct(outline.columns[claims["buyer"][0]])
     return False
 

@@ -105,6 +105,8 @@ class _Reader:
                     f"{place}: a row of budgets suggests a column for each buyer; "
                     "give --layout transposed if so, or --layout matrix if it is a buyer"
                 )
+            if name.casefold() in ("average", "mean", "subtotal"):
+                raise InputError(f"{place}: {name!r} does not look like a buyer; remove it, or give --layout matrix")
             if name.casefold() in ("quantity", "units", "amount", "qty", "count") or resembles(name, "supply"):
                 raise InputError(
                     f"{place}: is {name!r} the supply? Call it 'supply' if so, or give --layout matrix if it is a buyer"

@@ -9,6 +9,8 @@ from fisher_market.files.tables.layout import Outline, check_not_numbered_rows, 
 from fisher_market.files.tables.numbers import is_blank, is_missing, is_number
 from market_core.errors import InputError
 
+_NO_GOOD = re.compile(r"(?i)(?:.*[ _])?id|buyer|good|cap|year|date|timestamp|average|mean")
+
 
 @dataclass(frozen=True)
 class Axes:
@@ -91,9 +93,9 @@ def _check_is_no_other_role(outline: Outline, position: int, names: int | None) 
         and not any(role_of(cell) == "budget" for cell in outline.header or [])
     ):
         raise InputError(f"is {title!r} the budget? Give --columns budget={position + 1} if so, {settle}")
-    if names is not None and (
-        title.casefold() in ("id", "buyer", "good", "cap") or re.search(r"[ _]id$", title.casefold())
-    ):
+    if names is not None and role == "value" and len(outline.columns) == 3:
+        raise InputError(f"{title!r} suggests a row for each value; give --layout rows if so, {settle}")
+    if names is not None and _NO_GOOD.fullmatch(title):
         raise InputError(
             f"{title!r} does not look like a good; give --columns skip={position + 1} to leave it out, {settle}"
         )

@@ -123,7 +123,7 @@ class Numbers:
         if not readings:
             if is_blank(cell):
                 return math.nan
-            hint = "; leave the cell empty for none" if is_missing(cell) else ""
+            hint = "; leave the cell empty for none" if what in ("value", "cap") and is_missing(cell) else ""
             kind = f"the date {cell}" if re.fullmatch(r"\d{4}-\d\d-\d\d[\d :]*", cell) else shown(cell)
             raise InputError(f"{place(index)}: the {what} is {kind}, but must be a number{hint}")
         if self.mark not in readings:

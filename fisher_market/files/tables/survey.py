@@ -11,7 +11,7 @@ from market_core.errors import InputError
 _SAMPLE_ROWS = 1000
 _SAMPLE_CELLS = 50_000
 _MOST_TITLE_ROWS = 30
-_BATCH_CELLS = 8192
+_BATCH_CELLS = 2048  # few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True)
