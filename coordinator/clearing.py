@@ -8,17 +8,18 @@ import numpy as np
 
 from coordinator.book import Book
 from coordinator.clock import Clock, Script
-from coordinator.epoch import Epoch, GoodsLost, GoodsSilent, Played
+from coordinator.epoch import Epoch, Played
 from coordinator.history import History
 from coordinator.layout import Layout
 from coordinator.patience import Patience
+from coordinator.polling import GoodsLost, GoodsSilent
 from coordinator.roster import Roster
 from coordinator.sessions import Outbox
 from coordinator.settings import Settings
 from coordinator.store import Store
 from market_core.arrays import TINY, Floats
 from market_core.errors import listing
-from market_core.measures import Figures
+from market_core.measures import Figures, Reports
 from market_core.progress import Fallback
 from market_core.result import Result, Status, unsettled_buyers
 from market_wire.conversions import figures_message
@@ -29,6 +30,8 @@ from market_wire.v1.coordinator_pb2 import ClosedRound
 _MOST_RESTARTS = 3
 # While only absent buyers are unsettled, rounds come this far apart. Returning nodes are seated no more often.
 _PAUSE_SECONDS = 0.2
+# Whatever kept the goods away may have kept buyers away too, so they get this long to follow before a partial result.
+_FOLLOW_SECONDS = 10.0
 _CHECKPOINT_SHARE = 0.03  # of the time, at most
 
 Ending = tuple[Status, str]
@@ -52,6 +55,7 @@ class Clearing:
         self._settings, self._roster, self._store, self._clock, self._outbox = settings, roster, store, clock, outbox
         self._restarts = 0
         self._afresh = False
+        self._partial_from = -math.inf
         self._started_at = clock.now
         self._money: Floats | None = None
         self._fallback = Fallback()
@@ -106,6 +110,7 @@ class Clearing:
         ):
             if roster.market_changed:
                 self._take_changes()
+            self._partial_from = self._clock.now + min(_FOLLOW_SECONDS, self._settings.patience_seconds)
         self.gathering = False
         return roster.missing_goods()
 
@@ -154,7 +159,8 @@ class Clearing:
     def _seat_everyone(self) -> Epoch:
         if self._afresh:
             # Old bids are no head start: a dead bid takes longer to revive than an even split takes to converge.
-            self.book, self._started_at = replace(self.book, round=-1, seconds=0.0), self._clock.now
+            unknown = Reports.filled(len(self.book.market.buyers), np.nan)  # the values may have changed
+            self.book, self._started_at = replace(self.book, round=-1, seconds=0.0, reports=unknown), self._clock.now
             self._afresh, self._fallback = False, Fallback()
         elif self.book.round < 0:
             self._started_at = self._clock.now
@@ -199,7 +205,7 @@ class Clearing:
         settled, frozen = played.reports.error <= self._settings.tolerance, self.patience.frozen
         if settled.all():
             return Status.CONVERGED, ""
-        if frozen is not None and (settled | frozen).all():
+        if frozen is not None and (settled | frozen).all() and self._clock.now >= self._partial_from:
             return Status.PARTIAL, "the others cleared against the frozen bids of the buyers that did not settle"
         return None
 
@@ -233,6 +239,8 @@ class Clearing:
         self._save(result)
         if status is Status.STOPPED:  # whoever has returned by now is no reason to start again at once
             self._roster.buyer_returned = self._roster.good_returned = False
+            if self.epoch is not None:
+                self.epoch.briefing.straggler_returned = False
         self.round = book.round
         self.figures = Figures.of(book.reports, book.market.budgets) if book.round >= 0 else None
         _log.info(

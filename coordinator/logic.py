@@ -42,7 +42,7 @@ class Coordinator:
         self.roster = Roster(terms, book.market.buyers, settings, self._outbox, now)
         self.clearing = Clearing(book, settings, self.roster, store, self.clock, self._outbox)
         self.idle = False
-        self._straggler_returned = self._lacked_goods = self._shutting_down = False
+        self._lacked_goods = self._shutting_down = False
         self._script = self._keep_clearing() if settings.live else self._clear_once()
 
     @property
@@ -72,7 +72,7 @@ class Coordinator:
         if isinstance(session, BuyerSession) and isinstance(message, AttendAsBuyerRequest):
             self._hear_buyer(session, message)
         elif isinstance(session, GoodSession) and isinstance(message, AttendAsGoodRequest) and self.clearing.epoch:
-            self.clearing.epoch.hear_goods(session, message)
+            self.clearing.epoch.poll.hear(session, message)
 
     def drop(self, session: Session, now: float) -> None:
         """The session's call has ended."""
@@ -108,7 +108,7 @@ class Coordinator:
         if kind == "report" and epoch:
             epoch.hear_report(session, message.report)
         elif kind == "ready" and epoch:
-            self._straggler_returned |= epoch.hear_ready(session, message.ready) and self.idle and not session.frozen
+            epoch.hear_ready(session, message.ready)
         elif kind == "leave":
             self.roster.leave(session)
         elif kind == "declaration":
@@ -133,7 +133,7 @@ class Coordinator:
         if not self.store.book_is_published() or self.clearing.book.revision != roster.terms.revision:
             yield from self._clear(afresh=True)
         while True:
-            self.idle, self._straggler_returned = True, False
+            self.idle = True
             while self._shutting_down or not (self._has_news() or clock.now >= roster.next_lapse()):
                 clock.wake_at = math.inf if self._shutting_down else roster.next_lapse()
                 yield
@@ -142,11 +142,11 @@ class Coordinator:
 
     def _has_news(self) -> bool:
         """A buyer that returns may bring other values. A good that returns matters only if a result lacked it."""
-        roster = self.roster
+        roster, epoch = self.roster, self.clearing.epoch
         return (
             roster.market_changed
             or roster.buyer_returned
-            or self._straggler_returned
+            or (epoch is not None and epoch.briefing.straggler_returned)
             or (self._lacked_goods and roster.good_returned)
         )
 

@@ -9,33 +9,25 @@ from market_core.trace import Node, Overview
 
 _NAMES_SHOWN = 5
 _NOTICEABLE_SECONDS = 1.0
+_HOLDS_UP = "the round is waiting for it"
 
 
 def overview(coordinator: Coordinator) -> Overview:
     clearing, roster, settings = coordinator.clearing, coordinator.roster, coordinator.settings
     away, missing_goods = sorted(roster.away_since), roster.missing_goods()
-    holding_up = _holding_up(coordinator)
+    holding_up = dict.fromkeys(_holding_up(coordinator))
     nodes = [
-        *(
-            _node(
-                "good",
-                session.names or ["(every other good)"],
-                "late" if session in holding_up else "up",
-                session.address,
-            )
-            for session in roster.good_sessions
-        ),
-        *(_buyer_node(session) for session in roster.buyer_sessions),
+        *(_good_node(session, session in holding_up) for session in roster.good_sessions),
+        *(_buyer_node(session, session in holding_up) for session in roster.buyer_sessions),
     ]
     nodes.sort(key=lambda node: (node.role != "good", node.names))
     nodes += [_node(role, names, "missing") for role, names in (("good", missing_goods), ("buyer", away)) if names]
 
-    waits = [str(session) for session in holding_up[:_NAMES_SHOWN]]
+    waits = []
     if not coordinator.idle:
+        late = [session for session in roster.buyer_sessions if session.late and not session.frozen]
+        waits += [str(session) for session in [*holding_up, *late][:_NAMES_SHOWN]]
         waits += [f"{role} {listing(names)}" for role, names in (("good", missing_goods), ("buyer", away)) if names]
-        waits += [str(session) for session in roster.buyer_sessions if session.late and not session.frozen][
-            :_NAMES_SHOWN
-        ]
     busy = "waiting" if clearing.gathering or holding_up else "clearing"
     return Overview(
         state="finished" if coordinator.finished else "idle" if coordinator.idle else busy,
@@ -58,7 +50,14 @@ def _holding_up(coordinator: Coordinator) -> list[BuyerSession | GoodSession]:
     return epoch.waiting_for() if coordinator.clock.now - epoch.waiting_since >= _NOTICEABLE_SECONDS else []
 
 
-def _buyer_node(session: BuyerSession) -> Node:
+def _good_node(session: GoodSession, holds_up: bool) -> Node:
+    health, detail = ("late", _HOLDS_UP) if holds_up else ("up", "")
+    return _node("good", session.names or ["(every other good)"], health, session.address, detail)
+
+
+def _buyer_node(session: BuyerSession, holds_up: bool) -> Node:
+    if holds_up:
+        return _node("buyer", session.names, "late", session.address, _HOLDS_UP)
     if session.frozen:
         return _node("buyer", session.names, "frozen", session.address, session.frozen)
     if session.late:

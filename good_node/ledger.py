@@ -53,8 +53,8 @@ class Ledger:
                 return [*abandoned, self._loaded(message.load)]
             return [self._loaded(message.load)]
         if kind == "count" and (message.count.epoch, message.count.round) == (self.epoch, self.round + 1):
-            self._awaited.difference_update(list(self._awaited) if message.count.at_once else message.count.without)
-            return self._tally()
+            self._awaited.difference_update(message.count.without)
+            return self._tally() if message.count.at_once or not self._awaited else []
         if kind == "close" and message.close.epoch == self.epoch:
             answers = self._commit(message.close, now) if message.close.round == self.round + 1 else []
             closed = session.Closed(epoch=self.epoch, round=self.round, money=pack_floats(self.money))
@@ -105,7 +105,7 @@ class Ledger:
         if seat.index not in self._awaited:
             return []
         self._awaited.remove(seat.index)
-        return self._tally()
+        return [] if self._awaited else self._tally()
 
     def _load(self, load: session.Load, now: float) -> None:
         self.epoch, self.round = load.epoch, load.round
@@ -151,8 +151,6 @@ class Ledger:
         self._placed[seat.buyers] = True
 
     def _tally(self) -> Outgoing:
-        if self._awaited:
-            return []
         with np.errstate(over="ignore"):  # an infinite total is simply over budget
             placed = np.where(self._placed, self._by_buyer.sum(self._held), np.nan)
         tally = session.Tally(

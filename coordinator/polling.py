@@ -1,0 +1,99 @@
+"""Asking an epoch's goods. A request is repeated until every one of them has answered, or one is lost."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from grpc import StatusCode
+
+from coordinator.clock import Clock, Script
+from coordinator.layout import Host
+from coordinator.sessions import GoodSession, Outbox
+from coordinator.settings import Settings
+from market_core.arrays import Floats
+from market_wire.packing import unpack_floats
+from market_wire.refusal import Refusal
+from market_wire.v1.good_session_pb2 import AttendAsGoodRequest, AttendAsGoodResponse
+
+_LAST_STEP = 4  # of the steps that a clearing may still take once it must stop
+
+
+class GoodsLost(Exception):
+    """A good's call ended, so the epoch is over."""
+
+
+class GoodsSilent(Exception):
+    """The wait for these hosts ran out."""
+
+    def __init__(self, hosts: list[Host]) -> None:
+        self.hosts = hosts
+
+
+class Tally(NamedTuple):
+    totals: Floats
+    arrival_seconds: list[float]  # negative for a seat that was not heard
+
+
+class Poll:
+    def __init__(self, epoch: int, hosts: list[Host], settings: Settings, clock: Clock, outbox: Outbox) -> None:
+        self._epoch, self._settings, self._clock, self._outbox = epoch, settings, clock, outbox
+        self._hosts = {host.session: host for host in hosts}
+        self._grace_seconds = 0.5 + settings.deadline_seconds / 20  # for each step, once the clearing must stop
+        self._round = -1
+        self._lost = False
+        self.expected = ""  # the kind of answer, while any is awaited
+        self.answers: dict[Host, Any] = {}
+
+    def expect(self, kind: str, round_number: int) -> None:
+        self.expected, self._round, self.answers = kind, round_number, {}
+
+    def insist(self, request: Callable[[Host], AttendAsGoodResponse]) -> Script[dict[Host, Any]]:
+        """Ask those that have not answered, again after each deadline, and give everyone's answer."""
+        clock, limit = self._clock, self._clock.now + self._settings.wait_seconds
+        while silent := self.silent():
+            if clock.now >= min(limit, clock.stop_at + _LAST_STEP * self._grace_seconds):
+                raise GoodsSilent(silent)
+            self._outbox.extend((host.session, request(host)) for host in silent)
+            yield from self.wait(self.all_answered, _LAST_STEP, limit)
+        self.expected = ""
+        return self.answers
+
+    def wait(self, done: Callable[[], bool], step: int = 1, limit: float = math.inf) -> Script[bool]:
+        """Wait for at most a deadline. A clearing that must stop allows each later step a little more grace."""
+        limit = min(limit, self._clock.now + self._settings.deadline_seconds)
+        in_time = yield from self._clock.until(lambda: self._lost or done(), limit, step * self._grace_seconds)
+        if self._lost:
+            raise GoodsLost
+        return in_time
+
+    def all_answered(self) -> bool:
+        return len(self.answers) == len(self._hosts)
+
+    def silent(self) -> list[Host]:
+        return [host for host in self._hosts.values() if host not in self.answers] if self.expected else []
+
+    def hear(self, session: GoodSession, message: AttendAsGoodRequest) -> None:
+        kind, host = message.WhichOneof("kind"), self._hosts.get(session)
+        if host is None or kind != self.expected:
+            return
+        answer = getattr(message, kind)
+        if (answer.epoch, answer.round) != (self._epoch, self._round):
+            return
+        if kind == "tally":
+            if len(answer.arrival_seconds) != len(host.seats):
+                raise Refusal(StatusCode.INVALID_ARGUMENT, "a tally needs an arrival for each seat")
+            answer = Tally(unpack_floats(answer.totals, len(host.buyers), "totals"), answer.arrival_seconds[:])
+            if host in self.answers and _unheard_count(answer) >= _unheard_count(self.answers[host]):
+                return  # a round's tallies only grow, so this one is a repeat or was overtaken
+        elif kind == "closed":
+            answer = unpack_floats(answer.money, len(host.goods), "money")
+        elif kind == "collected":
+            answer = unpack_floats(answer.bids, len(host.pairs), "bids")
+        self.answers[host] = answer
+
+    def lose(self, session: GoodSession) -> None:
+        self._lost |= session in self._hosts
+
+
+def _unheard_count(tally: Tally) -> int:
+    return sum(seconds < 0 for seconds in tally.arrival_seconds)
