@@ -2,15 +2,17 @@
 
 Format 1 is one SQLite file, marked by its application id, with the version in `user_version`. Each
 blob is a protobuf message of proto/ followed by its CRC-32. Every save is one synced transaction.
+The whole file is checked when it is opened, before anything is written to it.
 Without a folder, the results are kept in memory and nothing else is.
 """
 
 import fcntl
 import secrets
 import sqlite3
+import struct
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -25,6 +27,7 @@ from market_wire.v1.stored_pb2 import Checkpoint
 FORMAT = 1
 FILE_NAME = "market.sqlite"
 _APPLICATION_ID = int.from_bytes(b"FshM")
+_HEADER = struct.Struct(">16s44xI4xI")  # SQLite's mark, the user version and the application id
 _RESULTS_IN_MEMORY, _RESULT_BYTES_IN_MEMORY = 1_000, 128 * 2**20
 _TABLES = (
     "CREATE TABLE facts (name TEXT PRIMARY KEY, content BLOB NOT NULL)",
@@ -50,9 +53,12 @@ class Store:
         with ExitStack() as stack:
             path = None if folder is None else folder / FILE_NAME
             try:
-                if folder is not None:
-                    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-                    fcntl.flock(stack.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if path is not None:
+                    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+                    fcntl.flock(stack.enter_context(path.with_name("lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    if not path.exists():
+                        cls._create(path, live, fingerprint)
+                    _check_header(path)
                 database = sqlite3.connect(path or ":memory:", isolation_level=None)
             except BlockingIOError:
                 raise InputError(
@@ -63,6 +69,16 @@ class Store:
                 raise SystemFailure(f"cannot keep state in {folder}: {cause}") from None
             stack.callback(database.close)
             yield cls(database, path, live, fingerprint)
+
+    @classmethod
+    def _create(cls, path: Path, live: bool, fingerprint: str | None) -> None:
+        """The file appears whole, so an empty one is known to be damaged."""
+        draft = path.with_suffix(".part")
+        for leftover in (draft, Path(f"{draft}-journal"), Path(f"{path}-journal")):
+            leftover.unlink(missing_ok=True)  # a journal without its file would be played into the new one
+        with closing(sqlite3.connect(draft, isolation_level=None)) as database:
+            cls(database, path, live, fingerprint)
+        draft.replace(path)
 
     def terms(self) -> Terms | None:
         content = self._fact("terms")
@@ -114,12 +130,8 @@ class Store:
     def _prepare(self, kind: bytes, fingerprint: str | None) -> None:
         """Nothing is written to a file that is not ours, not whole, or another market's."""
         database = self._database
-        application, version, tables = database.execute(
-            "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) "
-            "FROM pragma_application_id, pragma_user_version"
-        ).fetchone()
-        database.execute("PRAGMA synchronous = FULL")
-        if (application, version, tables) == (0, 0, 0):
+        database.execute("PRAGMA synchronous = EXTRA")  # less could lose the last save to a power cut
+        if database.execute("PRAGMA application_id").fetchone()[0] == 0:
             with self._transaction():
                 for statement in (
                     *_TABLES,
@@ -131,25 +143,30 @@ class Store:
                 self._set_fact("fingerprint", (fingerprint or "").encode())
                 self._set_fact("market_id", secrets.token_hex(8).encode())
             return
-        if application != _APPLICATION_ID:
-            raise self._unusable("is not fisher-market's state")
-        if version > FORMAT:
-            raise InputError(
-                f"{self._place} has format {version}, and this release reads up to {FORMAT}. Upgrade fisher-market"
-            )
-        if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-            raise self._unusable(f"is damaged ({' '.join(verdict.split())})")
+        self._check_whole()
         if self._required_fact("kind") != kind:
-            raise self._unusable("belongs to `run` or `coordinator`" if kind == b"live" else "belongs to `serve`")
+            raise _unusable(
+                self._place, "belongs to `run` or `coordinator`" if kind == b"live" else "belongs to `serve`"
+            )
         if fingerprint is not None and self._required_fact("fingerprint") != fingerprint.encode():
-            raise self._unusable("holds the state of a different market")
+            raise _unusable(self._place, "holds the state of a different market")
 
-    def _unusable(self, why: str) -> InputError:
-        return InputError(f"{self._place} {why}. It was left as it is; choose another --state, or move it away")
+    def _check_whole(self) -> None:
+        database = self._database
+        if (verdict := database.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+            raise _unusable(self._place, f"is damaged ({' '.join(verdict.split())})")
+        if {row[0] for row in database.execute("SELECT sql FROM sqlite_master WHERE sql NOT NULL")} != set(_TABLES):
+            raise _unusable(self._place, "is damaged (its tables are not as they were made)")
+        count, first, last = database.execute("SELECT count(*), min(number), max(number) FROM results").fetchone()
+        if count and (first, last) != (1, count):
+            raise _unusable(self._place, "is damaged (a result is missing)")
+        for table in ("facts", "results", "rounds"):
+            for (blob,) in database.execute(f"SELECT content FROM {table}"):
+                self._unsealed(blob)
 
     def _required_fact(self, name: str) -> bytes:
         if (content := self._fact(name)) is None:
-            raise self._unusable(f"is damaged (its {name} is missing)")
+            raise _unusable(self._place, f"is damaged (its {name} is missing)")
         return content
 
     def _fact(self, name: str) -> bytes | None:
@@ -161,10 +178,12 @@ class Store:
 
     def _contents(self, query: str, *parameters: object) -> list[bytes]:
         with self._errors_explained():
-            blobs = [row[0] for row in self._database.execute(query, parameters)]
-        if not all(isinstance(blob, bytes) and _sealed(blob[:-4]) == blob for blob in blobs):
-            raise self._unusable("is damaged (a checksum does not match)")
-        return [blob[:-4] for blob in blobs]
+            return [self._unsealed(row[0]) for row in self._database.execute(query, parameters)]
+
+    def _unsealed(self, blob: object) -> bytes:
+        if not isinstance(blob, bytes) or _sealed(blob[:-4]) != blob:
+            raise _unusable(self._place, "is damaged (a checksum does not match)")
+        return blob[:-4]
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -176,14 +195,33 @@ class Store:
     def _errors_explained(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.Error as error:
+        except (sqlite3.Error, UnicodeDecodeError) as error:
             name = getattr(error, "sqlite_errorname", "SQLITE_CORRUPT")  # text that will not decode has no code
             if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")):
-                raise self._unusable(f"is damaged ({error})") from None
+                raise _unusable(self._place, f"is damaged ({str(error)!r})") from None
             cause = "the disk is full" if name == "SQLITE_FULL" else str(error)
+            if name.startswith("SQLITE_IOERR"):
+                cause += "; the disk may be full or failing, or the file at a size limit"
             raise SystemFailure(
                 f"cannot store state in {self._place}: {cause}. What was stored before is intact"
             ) from None
+
+
+def _check_header(path: Path) -> None:
+    """Read without SQLite, which may write to a file merely by opening it."""
+    with path.open("rb") as file:
+        header = file.read(_HEADER.size)
+    if len(header) < _HEADER.size:
+        raise _unusable(path, "is damaged (it is cut short)")
+    mark, version, application = _HEADER.unpack(header)
+    if mark != b"SQLite format 3\0" or application != _APPLICATION_ID or version == 0:
+        raise _unusable(path, "is damaged, or is not fisher-market's state")
+    if version > FORMAT:
+        raise InputError(f"{path} has format {version}, and this release reads up to {FORMAT}. Upgrade fisher-market")
+
+
+def _unusable(place: Path | None, why: str) -> InputError:
+    return InputError(f"{place} {why}. It was left as it is; choose another --state, or move the folder away")
 
 
 def _sealed(content: bytes) -> bytes:
