@@ -1,7 +1,7 @@
 """The buyers' logic: declare, bid when a round opens, and report at its prices. No I/O.
 
 The goods are the record of which bids stand. Unless the desk saw the last round close, it asks them
-before it bids. It never retries: after any loss the coordinator briefs it again.
+before it bids. It never retries: after a missed deadline the coordinator briefs it again.
 """
 
 import logging
