@@ -4,22 +4,25 @@ import asyncio
 import logging
 import queue
 import threading
-from collections.abc import Callable, Mapping
-from contextlib import AsyncExitStack
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import AsyncExitStack, suppress
 from functools import partial
+
+from grpc import StatusCode
 
 from buyer_node.desk import Desk, GoodsPeer, Outgoing
 from buyer_node.goods_links import GoodsLinks
-from buyer_node.service import BuyerService
+from buyer_node.service import BuyerService, Revision
 from buyer_node.strategy import Quote, StrategyResponder
-from market_core.errors import InputError, listing
+from market_core.errors import listing
 from market_core.market import Market
 from market_core.response import Bidders, Method
 from market_wire.attendance import Attendance
-from market_wire.server import listening
+from market_wire.refusal import Refusal
+from market_wire.server import Server, listening
 from market_wire.transport import Transport
 from market_wire.v1.buyer_pb2_grpc import add_BuyerServiceServicer_to_server
-from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, AttendAsBuyerResponse, Leave
+from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, AttendAsBuyerResponse, Declared, Leave
 from market_wire.v1.good_pb2 import TradeResponse
 
 _LEAVE_SECONDS = 5.0  # a leaving buyer goes on bidding until the market lets it go, but no longer than this
@@ -32,6 +35,7 @@ class BuyerNode:
     """The buyers of `market`, which holds only their own values. Call its methods on the event loop.
 
     They bid by a built-in method or, if there is one buyer, by a strategy. Without `listen` the node only dials out.
+    `on_published` is awaited with each result's number, in order, and the market's end waits for it.
     """
 
     def __init__(
@@ -42,10 +46,12 @@ class BuyerNode:
         transport: Transport,
         listen: str | None = None,
         advertise: str | None = None,
-        on_published: Callable[[int], None] | None = None,
+        on_published: Callable[[int], Awaitable[None]] | None = None,
     ) -> None:
         self._buyers, self._transport, self._listen, self._advertise = market.buyers, transport, listen, advertise
         self._on_published = on_published
+        self._published: asyncio.Queue[int | None] = asyncio.Queue()  # None: the market has let this node go
+        self.joined = asyncio.Event()
         # An author's code may block, so with a strategy the desk works on a thread of its own.
         self._jobs: queue.SimpleQueue[Callable[[], Outgoing] | None] | None = None
         if isinstance(bidding, Method):
@@ -55,38 +61,45 @@ class BuyerNode:
         self._address = ""
         self._revision = 0
         self._undeclared: Market | None = None
+        self._verdicts: dict[int, asyncio.Future[Refusal | None]] = {}
+        self._last_refusal = ""
         self._leaving = False
+        self._failure: Exception | None = None
+        self._server: Server | None = None
         self._goods = GoodsLinks(transport, self._hear)
         self._attendance = Attendance(coordinator, transport, "AttendAsBuyer", self._greet, self._instruct)
 
     async def serve(self) -> None:
         """Returns when the market is over, or after `stop` or `leave`."""
         async with AsyncExitStack() as stack:
-            on_presence = None
             if self._listen is not None:
-                service = BuyerService(self._buyers, lambda: self._desk.holdings, self.revise)
-                server = await stack.enter_async_context(
+                revise = self.revise if self._jobs is None else None
+                service = BuyerService(self._buyers, lambda: self._desk.holdings, revise)
+                self._server = await stack.enter_async_context(
                     listening(
                         self._listen, self._transport, "BuyerService", service, add_BuyerServiceServicer_to_server
                     )
                 )
-                self._address, on_presence = server.advertised(self._advertise), server.set_serving
+                self._address = self._server.advertised(self._advertise)
                 _log.info("serving %s at %s", listing(self._buyers), self._address)
             if self._jobs is not None:
                 threading.Thread(target=self._work, args=[asyncio.get_running_loop()], daemon=True).start()
                 stack.callback(self._jobs.put, None)
+            stack.callback(asyncio.create_task(self._relay_results()).cancel)
+            stack.callback(lambda: self._settle(self._revision, Refusal(StatusCode.UNAVAILABLE, "the buyer stopped")))
             stack.push_async_callback(self._goods.close)
-            await self._attendance.keep(on_presence)
+            await self._attendance.keep(self._note_presence)
+        if self._failure is not None:
+            raise self._failure
 
-    def revise(self, market: Market) -> int:
-        """Declare new values. Returns their revision."""
-        if self._jobs is not None:
-            raise InputError("this buyer bids by a strategy, so it has no values to change")
+    def revise(self, market: Market) -> Revision:
+        """Declare new values or, for a strategy, its goods anew. Either way the market clears again."""
+        loop = asyncio.get_running_loop()
         if self._undeclared is None:
-            self._revision += 1
-            asyncio.get_running_loop().call_later(_REVISE_SECONDS, self._declare)
-        self._undeclared = market
-        return self._revision
+            loop.call_later(_REVISE_SECONDS, self._declare)
+        self._undeclared, self._revision = market, self._revision + 1
+        self._verdicts[self._revision] = verdict = loop.create_future()
+        return Revision(self._revision, verdict)
 
     def leave(self) -> None:
         """Withdraw from a live market, then stop. Asked twice, it does not wait to be let go."""
@@ -101,11 +114,44 @@ class BuyerNode:
         """Hang up. The standing bids stay, so that the buyer can come back to them."""
         self._attendance.end()
 
+    async def _note_presence(self, present: bool) -> None:
+        if present:
+            self.joined.set()
+        if self._server is not None:
+            await self._server.set_serving(present)
+
+    async def _relay_results(self) -> None:
+        while (number := await self._published.get()) is not None:
+            if self._on_published:
+                await self._on_published(number)
+        self.stop()
+
     def _declare(self) -> None:
         if self._undeclared is not None:
-            self._desk.revise(self._undeclared, self._revision)
+            self._do(partial(self._redeclare, self._undeclared, self._revision))
             self._undeclared = None
-            self._attendance.send(self._desk.declaration(self._address))
+
+    def _redeclare(self, market: Market, revision: int) -> Outgoing:
+        self._desk.revise(market, revision)
+        return [(None, self._desk.declaration(self._address))]
+
+    def _hear_verdict(self, declared: Declared) -> None:
+        refusal = Refusal.of(declared.refusal) if declared.HasField("refusal") else None
+        self._settle(declared.revision, refusal)
+        if refusal is not None:
+            self._do(partial(self._retract, declared.revision))
+            if refusal.reason != self._last_refusal:
+                _log.warning("%s keeps its old values and goods: %s", listing(self._buyers), refusal.reason)
+        self._last_refusal = refusal.reason if refusal else ""
+
+    def _retract(self, revision: int) -> Outgoing:
+        self._desk.retract(revision)
+        return []
+
+    def _settle(self, revision: int, refusal: Refusal | None) -> None:
+        """Earlier revisions that were never declared share the fate of the one that replaced them."""
+        for number in [number for number in self._verdicts if number <= revision]:
+            self._verdicts.pop(number).set_result(refusal)
 
     def _greet(self) -> AttendAsBuyerRequest:
         if self._leaving:
@@ -121,10 +167,13 @@ class BuyerNode:
     def _instruct(self, message: AttendAsBuyerResponse) -> None:
         kind = message.WhichOneof("kind")
         if kind == "finish":
-            self.stop()
-        elif kind == "published" and self._on_published:
-            self._on_published(message.published.number)
+            self._published.put_nowait(None)
+        elif kind == "published":
+            self._published.put_nowait(message.published.number)
+        elif kind == "declared":
+            self._hear_verdict(message.declared)
         elif kind == "brief":
+            self._settle(message.brief.revision, None)  # a declaration that opens a call gets no other answer
             self._goods.keep_only({GoodsPeer(route.address, route.tls_name) for route in message.brief.routes})
         self._do(partial(self._desk.instruct, message))
 
@@ -138,10 +187,16 @@ class BuyerNode:
             self._jobs.put(job)
 
     def _work(self, loop: asyncio.AbstractEventLoop) -> None:
-        while self._jobs is not None and (job := self._jobs.get()) is not None:
-            outgoing = job()
-            if outgoing and not loop.is_closed():
-                loop.call_soon_threadsafe(self._deliver, outgoing)
+        with suppress(RuntimeError):  # the loop closed while the strategy was busy
+            while self._jobs is not None and (job := self._jobs.get()) is not None:
+                try:
+                    outgoing = job()
+                except Exception as error:  # ours, not the author's; a thread that died would look like silence
+                    self._failure = error
+                    loop.call_soon_threadsafe(self.stop)
+                    return
+                if outgoing:
+                    loop.call_soon_threadsafe(self._deliver, outgoing)
 
     def _deliver(self, outgoing: Outgoing) -> None:
         for peer, message in outgoing:

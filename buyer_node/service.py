@@ -1,6 +1,8 @@
 """BuyerService: lets a buyer's owner see what it holds and change its values."""
 
+import asyncio
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from grpc import StatusCode
@@ -14,10 +16,21 @@ from market_wire.refusal import Refusal
 from market_wire.server import Context, caller_of, refusing
 from market_wire.v1.buyer_pb2 import GetBundleRequest, GetBundleResponse, SetValuesRequest, SetValuesResponse
 
+_VERDICT_SECONDS = 10.0
+
+
+class Revision(NamedTuple):
+    """Values on their way to the coordinator."""
+
+    number: int
+    verdict: asyncio.Future[Refusal | None]  # None once they are accepted. Never cancel it
+
 
 class BuyerService:
+    """`revise` is None for a strategy, which has no values."""
+
     def __init__(
-        self, buyers: tuple[str, ...], holdings: Callable[[], Holdings], revise: Callable[[Market], int]
+        self, buyers: tuple[str, ...], holdings: Callable[[], Holdings], revise: Callable[[Market], Revision] | None
     ) -> None:
         self._buyers, self._holdings, self._revise = buyers, holdings, revise
         self._allowances = Allowances()
@@ -36,8 +49,10 @@ class BuyerService:
     @refusing(SetValuesResponse)
     async def SetValues(self, request: SetValuesRequest, context: Context) -> SetValuesResponse:
         self._position(request.buyer, context)
-        if len(self._buyers) > 1:
-            raise Refusal(StatusCode.FAILED_PRECONDITION, "only a process that is one buyer can change its values")
+        if len(self._buyers) > 1 or self._revise is None:
+            raise Refusal(
+                StatusCode.FAILED_PRECONDITION, "only a process of one buyer that bids by values has any to set"
+            )
         segments = request.segments
         goods = {good: index for index, good in enumerate(dict.fromkeys(segment.good for segment in segments))}
         try:
@@ -51,9 +66,17 @@ class BuyerService:
                 rho=request.rho if request.HasField("rho") else 1.0,
                 keeps_money=request.keeps_money,
             )
-            return SetValuesResponse(revision=self._revise(market))
         except InputError as error:
             raise Refusal(StatusCode.INVALID_ARGUMENT, str(error)) from None
+        number, verdict = self._revise(market)
+        await asyncio.wait([verdict], timeout=_VERDICT_SECONDS)
+        if not verdict.done():
+            raise Refusal(
+                StatusCode.UNAVAILABLE, "the coordinator has not answered; it gets the values when it returns"
+            )
+        if (refusal := verdict.result()) is not None:
+            raise refusal
+        return SetValuesResponse(revision=number)
 
     def _position(self, buyer: str, context: Context) -> int:
         caller = caller_of(context)

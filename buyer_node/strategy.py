@@ -1,6 +1,7 @@
 """A buyer whose bids come from its author's own function of the prices."""
 
 import logging
+import math
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,10 +10,10 @@ import numpy as np
 
 from market_core.arrays import Flags, Floats, Indices
 from market_core.demand import Demand
-from market_core.errors import suggestion
 from market_core.market import Market
 from market_core.measures import Reports
 
+_OUR_MODULES = ("buyer_node.", "fisher_market.", "market_core.")  # an author has no use for their frames
 _log = logging.getLogger(__name__)
 
 
@@ -43,7 +44,7 @@ class StrategyResponder:
         self._names = [market.goods[good] for good in self._pairs[1]]
         self._standing = np.zeros(len(self._names))
         self._answer: Floats | None = None
-        self._last_failure = ""
+        self._complaints = Complaints("the strategy failed, so its previous bids stand")
 
     def pairs(self) -> tuple[Indices, Indices]:
         return self._pairs
@@ -68,22 +69,32 @@ class StrategyResponder:
             dict(zip(self._names, numbers.tolist(), strict=True)) for numbers in (prices, supplies, self._standing)
         )
         self._answer = self._ask(Quote(budget, *by_good))
-        movement = np.full(1, np.nan if self._answer is None else np.abs(self._answer - self._standing).max() / budget)
+        moved = math.nan if self._answer is None else float(np.abs(self._answer - self._standing).max())
+        movement = np.full(1, moved / budget)
         return Reports.filled(1, np.nan)._replace(regret=movement, misspend=movement)
 
     def _ask(self, quote: Quote) -> Floats | None:
         try:
             bids = self._bid(quote)
-            if not isinstance(bids, Mapping):
-                raise TypeError(f"bid() must return a mapping from goods to money, not {type(bids).__name__}")
-            for good in bids:
-                if good not in self._market.goods:
-                    raise LookupError(
-                        f"{good!r} is not among the agent's goods{suggestion(str(good), self._market.goods)}"
-                    )
             return np.array([float(bids.get(good, 0.0)) for good in self._names])
-        except (Exception, SystemExit):
-            if (failure := traceback.format_exc()) != self._last_failure:
-                _log.warning("the strategy failed, so its previous bids stand:\n%s", failure.rstrip())
-                self._last_failure = failure
+        except BaseException as error:  # even sys.exit() must not end the thread that the desk works on
+            self._complaints.log(error)
             return None
+
+
+class Complaints:
+    """Logs an author's exceptions, once for each place that raises: a strategy can fail a thousand times a second."""
+
+    def __init__(self, consequence: str) -> None:
+        self._consequence = consequence
+        self._places: set[object] = set()
+
+    def log(self, error: BaseException) -> None:
+        place = type(error), *((frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__))
+        if place not in self._places:
+            self._places.add(place)
+            frames = error.__traceback__
+            while frames is not None and frames.tb_frame.f_globals.get("__name__", "").startswith(_OUR_MODULES):
+                frames = frames.tb_next
+            account = "".join(traceback.format_exception(type(error), error, frames)) if frames else str(error)
+            _log.warning("%s:\n%s", self._consequence, account.rstrip())

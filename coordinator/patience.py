@@ -1,8 +1,10 @@
 """When to stop waiting for a buyer. Its bids are then frozen, and the others clear against them.
 
 - Silent: no acceptable bids and report for `patience_seconds`. It thaws with its next report.
-- Slow, in a live market: it has kept the others waiting for `patience_seconds` since the last result.
+- Slow or faulty, in a live market: it has kept the others waiting for `patience_seconds` since the last result.
 - Restless: a strategy that has not settled, when the market has made no progress for `patience_rounds`.
+  A new low of φ or of the largest error is progress, and so are prices that travel steadily one way.
+- Stuck, in a live market: it claims a built-in response, but stays unsettled at still prices for longer than one can.
 
 The built-in responses are never restless, however slowly they converge. An agent frozen in one
 clearing gets a fifth of the patience in the next.
@@ -14,14 +16,19 @@ from statistics import median_low
 
 import numpy as np
 
+from coordinator.course import Course
 from coordinator.epoch import Played
 from coordinator.layout import Layout, Seat
 from coordinator.roster import Roster
 from coordinator.sessions import BuyerSession
 from coordinator.settings import Settings
-from market_core.arrays import Flags
-from market_core.progress import Progress
+from market_core.arrays import Flags, Floats
+from market_core.schedule import Turns
 
+_SILENT, _SLOW, _RESTLESS = "sends no acceptable bids and report", "too slow", "does not settle"
+# At still prices, a built-in response with error e raises its best bid by a factor of 1 + e a round, from
+# no less than 1e-18 of its stake. So it has settled, or moved a price, well within this many times 1 / e rounds.
+_REVIVAL = 100.0
 _log = logging.getLogger(__name__)
 
 
@@ -31,12 +38,14 @@ class Patience:
         self._buyers: tuple[str, ...] = ()
         self._seats: list[Seat] = []
         self._silent_since = np.empty(0)
-        self._progress = Progress()
+        self._reviewed_at = 0.0
+        self._course = Course()
         self.frozen: Flags | None = None  # None when nobody is
 
     def begin_clearing(self) -> None:
-        self._progress = Progress()
+        silent = {self._buyers[index] for index in np.flatnonzero(self._silent_since < np.inf)}
         for session in self._roster.buyer_sessions:
+            session.on_probation = session.ready and session.names[0] in silent
             session.was_frozen = bool(session.frozen)
             session.frozen, session.sidelined, session.holdup_seconds = "", False, 0.0
 
@@ -48,8 +57,8 @@ class Patience:
         for name, since in self._roster.away_since.items():
             silent[name] = min(since, silent.get(name, since))
         if layout.book.round < 0:
-            self._progress = Progress()
-        self._buyers, self._seats = layout.market.buyers, layout.seats
+            self._course = Course()
+        self._buyers, self._seats, self._reviewed_at = layout.market.buyers, layout.seats, now
         self._silent_since = np.array([silent.get(name, math.inf) for name in self._buyers])
         self._update(now)
 
@@ -65,13 +74,14 @@ class Patience:
             self._silent_since.fill(np.inf)
         if self._settings.live:
             self._charge_for_waiting(played)
-        if strategies := [seat for seat in self._seats if not seat.wants.method and not seat.session.frozen]:
-            self._progress.record(
-                phi, float(np.fmax.reduce(error if self.frozen is None else error[~self.frozen], initial=0.0))
-            )
-            self._freeze_the_restless(
-                {seat: float(np.fmax.reduce(error[seat.buyers], initial=0.0)) for seat in strategies}
-            )
+            self._charge_for_faults(played, unknown, now)
+        free = [seat for seat in self._seats if not seat.session.frozen]
+        strategies = [seat for seat in free if not seat.wants.method]
+        if strategies or self._settings.live:
+            self._course.record(phi, _worst(error if self.frozen is None else error[~self.frozen]), played.money)
+            self._freeze_the_restless({seat: _worst(error[seat.buyers]) for seat in strategies})
+            if self._settings.live and self._settings.schedule.turns is Turns.SYNCHRONOUS:
+                self._freeze_the_stuck(free, error)
         self._update(now)
 
     def reasons(self) -> dict[str, str]:
@@ -79,37 +89,61 @@ class Patience:
         reasons = {}
         for index in np.flatnonzero(self._silent_since < np.inf):
             name = self._buyers[index]
-            reasons[name] = "absent" if name in self._roster.away_since else "sends no acceptable bids and report"
+            reasons[name] = "absent" if name in self._roster.away_since else _SILENT
         for seat in self._seats:
-            if seat.session.frozen:
-                reasons.update(dict.fromkeys(seat.session.names, seat.session.frozen))
+            if why := seat.session.frozen or (_SLOW if seat.session.open and seat.session.late else ""):
+                reasons.update(dict.fromkeys(seat.session.names, why))
         return reasons
 
     def _charge_for_waiting(self, played: Played) -> None:
-        charges = dict.fromkeys(played.missed, self._settings.deadline_seconds)
+        for seat in played.missed:
+            # Each return of a straggler starts a clearing, so one that returns only to miss again must not count.
+            self._charge(
+                seat.session, math.inf if seat.session.on_probation else self._settings.deadline_seconds, _SLOW
+            )
         for seconds in (played.bid_seconds, played.report_seconds):
-            free = 3 * median_low(seconds.values() or [0.0]) + self._settings.pace_seconds
+            # Built-in responses set the pace where there are any, or a majority of slow strategies would.
+            usual = [taken for seat, taken in seconds.items() if seat.wants.method] or seconds.values() or [0.0]
+            free = 3 * median_low(usual) + self._settings.pace_seconds
             for seat, taken in seconds.items():
                 if taken > free:
-                    charges[seat] = charges.get(seat, 0.0) + taken - free
-        for seat, charge in charges.items():
-            session = seat.session
-            session.holdup_seconds += charge
-            if session.holdup_seconds >= self._settings.patience_seconds * _share_of_patience(session):
-                session.sidelined = True
-                _freeze(session, "too slow")
+                    self._charge(seat.session, taken - free, _SLOW)
+
+    def _charge_for_faults(self, played: Played, unknown: Flags, now: float) -> None:
+        """An agent that fails in most rounds is never silent for long, yet the market waits for it as if it were."""
+        anyone = unknown.any()
+        for seat in played.report_seconds:
+            if anyone and unknown[seat.buyers].all():
+                self._charge(seat.session, now - self._reviewed_at, _SILENT)
+            else:
+                seat.session.on_probation = False
+        self._reviewed_at = now
+
+    def _charge(self, session: BuyerSession, seconds: float, why: str) -> None:
+        session.holdup_seconds += seconds
+        if session.holdup_seconds >= self._settings.patience_seconds * _share_of_patience(session):
+            session.sidelined = True
+            _freeze(session, why)
 
     def _freeze_the_restless(self, errors: dict[Seat, float]) -> None:
         """The worst go first, since the rest may only be reacting to them."""
-        worst = max(errors.values())
+        tolerance, worst = self._settings.tolerance, max(errors.values(), default=0.0)
+        if worst <= tolerance and self._course.churn <= tolerance:
+            self._course.idle_rounds = 0  # they say that they have settled, and the prices bear them out
         for seat, error in errors.items():
-            suspect = error >= worst / 10 or worst <= self._settings.tolerance
-            if suspect and self._progress.idle_rounds >= self._settings.patience_rounds * _share_of_patience(
+            suspect = error >= worst / 10 or worst <= tolerance
+            if suspect and self._course.idle_rounds >= self._settings.patience_rounds * _share_of_patience(
                 seat.session
             ):
-                _freeze(seat.session, "does not settle")
+                _freeze(seat.session, _RESTLESS)
         if any(seat.session.frozen for seat in errors):
-            self._progress = Progress()
+            self._course = Course()
+
+    def _freeze_the_stuck(self, seats: list[Seat], errors: Floats) -> None:
+        if (overdue_rounds := self._course.still_rounds - self._settings.patience_rounds) > 0:
+            for seat in seats:
+                if _worst(errors[seat.buyers]) > max(_REVIVAL / overdue_rounds, self._settings.tolerance):
+                    _freeze(seat.session, _RESTLESS)
 
     def _update(self, now: float) -> None:
         frozen = self._silent_since <= now - self._settings.patience_seconds
@@ -119,10 +153,15 @@ class Patience:
         self.frozen = frozen if frozen.any() else None
 
 
+def _worst(errors: Floats) -> float:
+    return float(np.fmax.reduce(errors, initial=0.0))
+
+
 def _share_of_patience(session: BuyerSession) -> float:
     return 0.2 if session.was_frozen else 1.0
 
 
 def _freeze(session: BuyerSession, why: str) -> None:
-    session.frozen = why
-    _log.warning("the bids of %s are frozen for this clearing: %s", session, why)
+    if not session.frozen:
+        session.frozen = why
+        _log.warning("the bids of %s are frozen for this clearing: %s", session, why)

@@ -14,11 +14,12 @@ from market_wire import limits
 from market_wire.addresses import Address
 from market_wire.identity import Caller, Role, tls_name
 from market_wire.refusal import Refusal
-from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse, Declaration
+from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse, Declaration, Declared
 from market_wire.v1.common_pb2 import Finish
 from market_wire.v1.good_session_pb2 import Offer
 
 _EVERY_OTHER_GOOD = ""  # the key of the session that names no goods; no good has an empty name
+_LONGEST_ADDRESS = 260  # a DNS name and a port
 _log = logging.getLogger(__name__)
 
 
@@ -72,12 +73,21 @@ class Roster:
         return session
 
     def redeclare(self, session: BuyerSession, declaration: Declaration) -> None:
-        if tuple(declaration.buyers) != session.names:
-            raise Refusal(
-                StatusCode.PERMISSION_DENIED, f"this call is for {listing(session.names)}, and cannot change names"
-            )
-        if declaration.revision > session.declared.revision:
-            session.declared, self.market_changed = self._wants(declaration), True
+        """A refused declaration does not end the call: the buyer goes on under its last."""
+        answer = Declared(revision=declaration.revision)
+        try:
+            if tuple(declaration.buyers) != session.names:
+                reason = f"this call is for {listing(session.names)}, and cannot change names"
+                raise Refusal(StatusCode.PERMISSION_DENIED, reason)
+            wants, latest = self._wants(declaration), session.declared
+            if wants.revision > latest.revision:
+                session.declared, self.market_changed = wants, True
+            elif wants.goods != latest.goods:  # a mere repeat is harmless
+                reason = f"a new declaration needs a revision above {latest.revision}"
+                raise Refusal(StatusCode.INVALID_ARGUMENT, reason)
+        except Refusal as refusal:
+            answer.refusal.CopyFrom(refusal.message())
+        self._outbox.append((session, AttendAsBuyerResponse(declared=answer)))
 
     def leave(self, session: BuyerSession) -> None:
         if self._settings.live:
@@ -168,6 +178,8 @@ class Roster:
 
 
 def _checked_address(text: str) -> str:
+    if len(text) > _LONGEST_ADDRESS:
+        raise Refusal(StatusCode.INVALID_ARGUMENT, f"an address has at most {_LONGEST_ADDRESS} characters")
     try:
         return str(Address.parse(text))
     except InputError as error:

@@ -1,5 +1,6 @@
 """CoordinatorService: checks who is calling, and passes the call on to the logic."""
 
+import asyncio
 import logging
 from collections.abc import Sequence
 from typing import Any
@@ -15,10 +16,10 @@ from market_core.result import Result
 from market_wire.attendance import ACCEPTED
 from market_wire.conversions import result_of, result_pages, status_message, status_number
 from market_wire.identity import Caller, Role
-from market_wire.limits import Allowances
+from market_wire.limits import GREETING_SECONDS, Allowances
 from market_wire.link import Link
 from market_wire.refusal import Refusal
-from market_wire.server import Context, caller_of, refusing
+from market_wire.server import Context, caller_of, refusing, streaming
 from market_wire.v1 import coordinator_pb2 as messages
 
 _BATCH_SECONDS = 0.1  # watchers get rounds in batches, so that they cost a round almost nothing
@@ -30,15 +31,15 @@ _log = logging.getLogger(__name__)
 class CoordinatorService:
     def __init__(self, driver: Driver) -> None:
         self._driver, self._logic = driver, driver.logic
-        self._allowances = Allowances()
+        self.allowances = Allowances()
         self._last_read: Result | None = None
         self.watchers = 0
 
-    @refusing()
+    @streaming
     async def AttendAsBuyer(self, requests: object, context: Context) -> None:
         await self._attend(self._admit(context, Role.BUYER), context)
 
-    @refusing()
+    @streaming
     async def AttendAsGood(self, requests: object, context: Context) -> None:
         await self._attend(self._admit(context, Role.GOOD), context)
 
@@ -48,7 +49,7 @@ class CoordinatorService:
         self._logic.clock.now = self._driver.now()
         return messages.GetStatusResponse(status=status_message(overview(self._logic)))
 
-    @refusing()
+    @streaming
     async def WatchRounds(self, request: messages.WatchRoundsRequest, context: Context) -> None:
         self._admit(context, *_ONLOOKERS)
         driver, history, market_id = self._driver, self._logic.clearing.history, self._logic.store.market_id
@@ -76,13 +77,13 @@ class CoordinatorService:
             driver.news.fire()
         raise Refusal(StatusCode.UNAVAILABLE, _CLOSING)
 
-    @refusing()
+    @streaming
     async def GetResult(self, request: messages.GetResultRequest, context: Context) -> None:
         self._admit_reader(context, request.buyers)
         for page in result_pages(self._result(request.number or self._logic.store.result_count, request.buyers)):
             await context.write(messages.GetResultResponse(page=page))
 
-    @refusing()
+    @streaming
     async def WatchPrices(self, request: messages.WatchPricesRequest, context: Context) -> None:
         driver, store = self._driver, self._logic.store
         self._admit_reader(context, request.buyers)
@@ -132,17 +133,15 @@ class CoordinatorService:
 
     async def _attend(self, caller: Caller, context: Context) -> None:
         driver, logic = self._driver, self._logic
-        greeting = await context.read()
-        if greeting is grpc.aio.EOF:
-            return
+        greeting = await _first_message(context)
         try:
             session = logic.join(greeting, caller)
         except Refusal as refusal:
             _log.warning("refused a node at %s: %s", caller.address, refusal.reason)
             raise
         del greeting  # it can be large, and this call is long
-        allowance = self._allowances.of(caller.key)
-        driver.links[session] = link = Link[Any](on_send=allowance.refund)  # what we ask for is free
+        allowance = self.allowances.of(caller.key)
+        driver.links[session] = link = Link[Any](on_send=allowance.earn)
 
         def receive(message: Any) -> None:
             allowance.spend()
@@ -164,7 +163,7 @@ class CoordinatorService:
 
     def _admit(self, context: Context, *roles: Role) -> Caller:
         caller = caller_of(context)
-        self._allowances.of(caller.key).spend()
+        self.allowances.of(caller.key).spend()
         caller.require_role(*roles)
         if self._driver.closing:
             raise Refusal(StatusCode.UNAVAILABLE, _CLOSING)
@@ -196,3 +195,14 @@ class CoordinatorService:
                 )
             self._last_read = result_of(stored)
         return restricted(self._last_read, buyers, self._logic.roster.goods_of(buyers)) if buyers else self._last_read
+
+
+async def _first_message(context: Context) -> Any:
+    reading = asyncio.ensure_future(context.read())  # never cancelled, since that leaks native memory
+    reading.add_done_callback(lambda done: done.cancelled() or done.exception())
+    await asyncio.wait([reading], timeout=GREETING_SECONDS)
+    if not reading.done():
+        raise Refusal(StatusCode.DEADLINE_EXCEEDED, f"no first message came within {GREETING_SECONDS:g} s")
+    if reading.result() is grpc.aio.EOF:
+        raise Refusal(StatusCode.INVALID_ARGUMENT, "the call ended before its first message")
+    return reading.result()

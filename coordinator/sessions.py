@@ -70,6 +70,7 @@ class BuyerSession:
     frozen: str = ""  # why, if it is
     sidelined: bool = False
     was_frozen: bool = False
+    on_probation: bool = False
     holdup_seconds: float = 0.0
 
     def __str__(self) -> str:

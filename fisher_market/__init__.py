@@ -7,8 +7,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from buyer_node.strategy import Quote
+    from fisher_market.agent import Agent
     from fisher_market.files import load_market, save_market
+    from fisher_market.hosting.outcome import Outcome
     from fisher_market.inputs import as_market
+    from fisher_market.operating import Operator
     from fisher_market.running import run
     from fisher_market.solving import solve
     from market_core.errors import InputError, SystemFailure
@@ -16,8 +20,12 @@ if TYPE_CHECKING:
     from market_core.result import Result, Status
 
 __all__ = [
+    "Agent",
     "InputError",
     "Market",
+    "Operator",
+    "Outcome",
+    "Quote",
     "Result",
     "Status",
     "SystemFailure",
@@ -29,8 +37,12 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Agent": "fisher_market.agent",
     "InputError": "market_core.errors",
     "Market": "market_core.market",
+    "Operator": "fisher_market.operating",
+    "Outcome": "fisher_market.hosting.outcome",
+    "Quote": "buyer_node.strategy",
     "Result": "market_core.result",
     "Status": "market_core.result",
     "SystemFailure": "market_core.errors",

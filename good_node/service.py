@@ -17,7 +17,7 @@ from market_wire.identity import Role
 from market_wire.limits import Allowances
 from market_wire.link import Link
 from market_wire.refusal import Refusal
-from market_wire.server import Context, caller_of, listening, refusing
+from market_wire.server import Context, caller_of, listening, refusing, streaming
 from market_wire.transport import Transport
 from market_wire.v1 import good_pb2 as messages
 from market_wire.v1.good_pb2_grpc import add_GoodServiceServicer_to_server
@@ -33,7 +33,7 @@ class GoodNode:
         self, goods: Sequence[str], coordinator: str, transport: Transport, listen: str, advertise: str | None = None
     ) -> None:
         self._goods, self._transport, self._listen, self._advertise = goods, transport, listen, advertise
-        self._ledger, self._allowances = Ledger(), Allowances()
+        self._ledger, self.allowances = Ledger(), Allowances()
         self._address = ""
         self._links: set[Link[messages.TradeResponse]] = set()
         self._placing: set[asyncio.Future[messages.TradeResponse]] = set()
@@ -58,11 +58,11 @@ class GoodNode:
     def stop(self) -> None:
         self._attendance.end()
 
-    @refusing()
+    @streaming
     async def Trade(self, requests: object, context: Context) -> None:
         caller = caller_of(context)
         caller.require_role(Role.BUYER)
-        allowance = self._allowances.of(caller.key)
+        allowance = self.allowances.of(caller.key)
         allowance.spend()
         link: Link[messages.TradeResponse] = Link()
 
@@ -70,6 +70,8 @@ class GoodNode:
             outgoing = self._ledger.trade(link.send, caller, request, time.monotonic())
             if outgoing and outgoing[0][0] != COORDINATOR:  # answered at once, so not bids that a round asked for
                 allowance.spend()
+            else:
+                allowance.earn()
             self._deliver(outgoing)
 
         self._links.add(link)
@@ -95,7 +97,7 @@ class GoodNode:
         self._deliver(
             self._ledger.place(answer, seat, request.round, lambda: self._in_order(seat, bids), time.monotonic())
         )
-        self._allowances.of(caller_of(context).key).refund()
+        self.allowances.of(caller_of(context).key).earn()
         self._placing.add(closed)
         closed.add_done_callback(self._placing.discard)
         if (quote := await closed).HasField("refusal"):
@@ -109,7 +111,7 @@ class GoodNode:
     def _seat(self, request: messages.PlaceBidsRequest | messages.GetQuoteRequest, context: Context) -> Seat:
         caller = caller_of(context)
         caller.require_role(Role.BUYER)
-        self._allowances.of(caller.key).spend()
+        self.allowances.of(caller.key).spend()
         seat = self._ledger.seat(caller, request.ticket, request.epoch)
         if not seat.buyer:
             raise Refusal(StatusCode.FAILED_PRECONDITION, "a process of several buyers must use Trade")

@@ -25,6 +25,7 @@ from market_wire.v1.coordinator_pb2_grpc import CoordinatorServiceStub
 _CALL_SECONDS = 30.0
 _RESULT_SECONDS = 600.0
 _RETRY_SECONDS = 0.1
+_RESTART_SECONDS = 60.0
 _REMINDER_SECONDS = 30.0
 _NO_ANSWER = (StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED, StatusCode.CANCELLED)
 _CALLERS_FAULT = (
@@ -114,6 +115,13 @@ class CoordinatorClient:
                 yield PriceUpdate(response.number, status_of(response.status), response.revision, prices)
 
         return self._resumed(updates, wait_seconds)
+
+    def first_to_include(self, revision: int) -> PriceUpdate:
+        """Wait for a result of these terms or later ones."""
+        for update in self.watch_prices(wait_seconds=_RESTART_SECONDS):
+            if update.revision >= revision:
+                return update
+        raise Unreachable("the client was closed")
 
     def follow(self, wait_seconds: float = math.inf) -> Iterator[Round | Overview | Result]:
         """Rounds, results and the status in the order in which they happened, resuming where a lost call left off."""

@@ -64,6 +64,12 @@ class Identity:
             ) from None
         return identity
 
+    def tls_names(self) -> set[str]:
+        from cryptography import x509  # slow to import, and most processes never ask
+
+        extensions = [entry.value for entry in x509.load_pem_x509_certificate(self.certificate).extensions]
+        return {name.value for names in extensions if isinstance(names, x509.SubjectAlternativeName) for name in names}
+
     def save(self, folder: Path) -> None:
         """Write a new folder. One that holds anything already is refused."""
         public = {AUTHORITY_FILE: self.authority, CERTIFICATE_FILE: self.certificate}

@@ -2,6 +2,8 @@
 
 import time
 from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from grpc import StatusCode
 
@@ -10,31 +12,45 @@ from market_wire.refusal import Refusal
 MESSAGE_BYTES = 64 * 2**20  # by default; enough for 5 million values in one process
 PROCESSES = 5_000  # attending one coordinator
 NODES = 5_000_000  # buyers in a market, and likewise goods
-CALLS_PER_CONNECTION = 100
+STREAMS_PER_CALLER = 100  # open at once
+CALLS_PER_CONNECTION = 128  # gRPC queues further calls, so this is above the limit that refuses them
 CALLS_PER_SERVER = 20_000
 QUEUED_MESSAGES = 64  # on one stream, for a peer that is not reading
 CALLS_PER_SECOND = 200  # from one caller, not counting the calls and messages that rounds ask for
 CALL_BURST = 1_000
+GREETING_SECONDS = 10.0  # for the first message of a node's call to the coordinator
 _CALLERS_REMEMBERED = 2 * PROCESSES
 
 
 class Allowance:
-    """A token bucket for one caller."""
+    """What one caller may still ask for: a token bucket of calls, and a count of open streams."""
 
     def __init__(self) -> None:
         self._calls, self._updated = float(CALL_BURST), time.monotonic()
+        self._streams = 0
 
     def spend(self) -> None:
-        if self._calls < 1:
-            now = time.monotonic()
-            self._calls = min(self._calls + (now - self._updated) * CALLS_PER_SECOND, CALL_BURST)
-            self._updated = now
+        now = time.monotonic()
+        self._calls = min(self._calls + (now - self._updated) * CALLS_PER_SECOND, CALL_BURST)
+        self._updated = now
         if self._calls < 1:
             raise Refusal(StatusCode.RESOURCE_EXHAUSTED, f"more than {CALLS_PER_SECOND} calls a second; slow down")
         self._calls -= 1
 
-    def refund(self) -> None:
-        self._calls = min(self._calls + 1, CALL_BURST)
+    def earn(self) -> None:
+        """A step of a round pays for two calls or messages, so that no speed of rounds can reach the limit."""
+        self._calls = min(self._calls + 2, CALL_BURST)
+
+    @contextmanager
+    def stream(self) -> Iterator[None]:
+        """Count a call that stays open, so that one caller cannot take all of a server's."""
+        if self._streams >= STREAMS_PER_CALLER:
+            raise Refusal(StatusCode.RESOURCE_EXHAUSTED, f"{STREAMS_PER_CALLER} streams are open already; close some")
+        self._streams += 1
+        try:
+            yield
+        finally:
+            self._streams -= 1
 
 
 class Allowances:

@@ -101,6 +101,17 @@ def refusing(response_type: Callable[[], object] | None = None) -> Callable[[_Ha
     return decorate
 
 
+def streaming(handler: _Handler) -> _Handler:
+    """Like `refusing`, for a call that can stay open. The servicer has `allowances`."""
+
+    @functools.wraps(handler)
+    async def counted(self: Any, request: object, context: Context) -> None:
+        with self.allowances.of(caller_of(context).key).stream():
+            await handler(self, request, context)
+
+    return refusing()(counted)  # type: ignore[return-value]
+
+
 def _bind(server: grpc.aio.Server, address: Address, transport: Transport) -> int:
     try:
         if (identity := transport.identity) is None:
@@ -121,7 +132,7 @@ class _TokenCheck(grpc.aio.ServerInterceptor):
 
     async def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
         offered = dict(handler_call_details.invocation_metadata).get(TOKEN_HEADER, "")
-        if hmac.compare_digest(offered.encode(), self._token):
+        if hmac.compare_digest(offered.encode(errors="replace"), self._token):
             return await continuation(handler_call_details)
         return grpc.stream_stream_rpc_method_handler(self._turn_away)
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 @click.option(
     "--name", "names", multiple=True, help="The buyer to be. Repeat it for several.  [default: all in MARKET]"
 )
+@click.option("--strategy", metavar="MODULE:CLASS", help="Run this fisher_market.Agent, in place of a MARKET.")
 @method_option
 @coordinator_option
 @listen_option(ANY_LOOPBACK_PORT)
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 def buyer_command(
     source: MarketSource | None,
     names: tuple[str, ...],
+    strategy: str | None,
     method: str,
     coordinator: str,
     listen: str,
@@ -36,18 +38,29 @@ def buyer_command(
 ) -> None:
     """Bid as one or more buyers.
 
-    MARKET needs only these buyers' values. Budgets and supplies come from the coordinator.
+    MARKET needs only these buyers' values. Budgets and supplies come from the coordinator. An agent given
+    with --strategy is one buyer, and its module may be a file in this folder. Ctrl-C leaves a live market.
     """
     from buyer_node.node import BuyerNode
     from market_core.response import Method
     from market_wire.process import log_to_standard_error, run_until_stopped
 
-    if source is None:
-        raise click.UsageError("give a MARKET with the buyer's values")
-    market = _own_values(source.load(), names)
-    log_to_standard_error()
-    node = BuyerNode(market, Method(method), coordinator, transport, None if dial_out else listen, advertise)
-    run_until_stopped(node.serve, node.leave)
+    where = coordinator, transport, None if dial_out else listen, advertise
+    if source is not None and strategy is None:
+        node = BuyerNode(_own_values(source.load(), names), Method(method), *where)
+        log_to_standard_error()
+        run_until_stopped(node.serve, node.leave)
+    elif strategy is not None and source is None:
+        from fisher_market.hosting.loading import load_agent
+        from fisher_market.hosting.participation import Participation
+
+        if len(names) != 1:
+            raise click.UsageError("--strategy needs one --name: the buyer that the operator gave a budget")
+        participation = Participation(load_agent(strategy), names[0], Method(method), *where)
+        log_to_standard_error()
+        run_until_stopped(participation.serve, participation.leave)
+    else:
+        raise click.UsageError("give either a MARKET with the buyer's values, or --strategy")
 
 
 @click.command("good")

@@ -85,6 +85,6 @@ def _change(coordinator: str, transport: "Transport", wait: bool, **change: Any)
         revision = client.change(**change)
         click.echo(f"Stored as revision {revision}.")
         if wait:
-            update = next(update for update in client.watch_prices(wait_seconds=60) if update.revision >= revision)
+            update = client.first_to_include(revision)
             click.echo(f"Result {update.number} includes it, and is {update.status}.")
             sys.exit(status_of(update.status is Status.CONVERGED))

@@ -61,6 +61,12 @@ def round_options(*, live: bool) -> Decorator:
         options["pace_seconds"] = seconds(
             "--pace", "pace_seconds", "How far an agent may trail the others in each round.  [default: 0.1]"
         )
+        options["patience_rounds"] = click.option(
+            "--patience-rounds",
+            type=click.IntRange(min=60),
+            metavar="N",
+            help="Rounds without progress before restless agents' bids are frozen.  [default: 300]",
+        )
         options["lapse_seconds"] = seconds(
             "--lapse", "lapse_seconds", "How long an absent buyer's bids stand.  [default: 300]"
         )

@@ -49,6 +49,7 @@ def coordinator_command(
     from market_core.result import Result
     from market_wire.process import log_to_standard_error, run_until_stopped
 
+    _check_identity(transport, holds_goods=False)
     market = source.load()
     if out is not None:
         prepare_folder(out)
@@ -99,6 +100,7 @@ def serve_command(
     from fisher_market.live import LiveMarket
     from market_wire.process import log_to_standard_error, run_until_stopped
 
+    _check_identity(transport, holds_goods=not no_goods)
     market = source.load(allow_empty=True) if source else None
     if market is not None and len(market.values):
         click.echo("Only the budgets and supplies were read. Start the buyers with `fisher-market buyer`.", err=True)
@@ -115,3 +117,13 @@ def serve_command(
         advertise=advertise,
     )
     run_until_stopped(live.serve, live.stop)
+
+
+def _check_identity(transport: "Transport", holds_goods: bool) -> None:
+    """With a wrong one the market would start, and its nodes could only say that they cannot connect."""
+    from market_core.errors import InputError
+    from market_wire.identity import Role, tls_name
+
+    needed = {tls_name(Role.COORDINATOR), *([tls_name(Role.GOOD)] if holds_goods else [])}
+    if transport.identity is not None and not needed <= transport.identity.tls_names():
+        raise InputError("--identity must be the one that `certs` issues as DIR/coordinator")

@@ -62,6 +62,7 @@ class BuyerServiceServicer(object):
 
     def SetValues(self, request, context):
         """Replace the values of a process that is one buyer. They take effect at a round boundary.
+        It answers once the coordinator has: NOT_FOUND for an unknown good, UNAVAILABLE if the market is away.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -56,6 +56,7 @@ class AttendAsBuyerResponse(google.protobuf.message.Message):
     REFUSAL_FIELD_NUMBER: builtins.int
     PUBLISHED_FIELD_NUMBER: builtins.int
     FINISH_FIELD_NUMBER: builtins.int
+    DECLARED_FIELD_NUMBER: builtins.int
     @property
     def brief(self) -> global___Brief: ...
     @property
@@ -66,6 +67,8 @@ class AttendAsBuyerResponse(google.protobuf.message.Message):
     def published(self) -> global___Published: ...
     @property
     def finish(self) -> market_wire.v1.common_pb2.Finish: ...
+    @property
+    def declared(self) -> global___Declared: ...
     def __init__(
         self,
         *,
@@ -74,10 +77,11 @@ class AttendAsBuyerResponse(google.protobuf.message.Message):
         refusal: market_wire.v1.common_pb2.Refusal | None = ...,
         published: global___Published | None = ...,
         finish: market_wire.v1.common_pb2.Finish | None = ...,
+        declared: global___Declared | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["brief", b"brief", "finish", b"finish", "kind", b"kind", "open", b"open", "published", b"published", "refusal", b"refusal"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["brief", b"brief", "finish", b"finish", "kind", b"kind", "open", b"open", "published", b"published", "refusal", b"refusal"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["kind", b"kind"]) -> typing.Literal["brief", "open", "refusal", "published", "finish"] | None: ...
+    def HasField(self, field_name: typing.Literal["brief", b"brief", "declared", b"declared", "finish", b"finish", "kind", b"kind", "open", b"open", "published", b"published", "refusal", b"refusal"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["brief", b"brief", "declared", b"declared", "finish", b"finish", "kind", b"kind", "open", b"open", "published", b"published", "refusal", b"refusal"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["kind", b"kind"]) -> typing.Literal["brief", "open", "refusal", "published", "finish", "declared"] | None: ...
 
 global___AttendAsBuyerResponse = AttendAsBuyerResponse
 
@@ -129,6 +133,30 @@ class Declaration(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["address", b"address", "buyers", b"buyers", "goods", b"goods", "method", b"method", "pair_counts", b"pair_counts", "pair_goods", b"pair_goods", "revision", b"revision"]) -> None: ...
 
 global___Declaration = Declaration
+
+@typing.final
+class Declared(google.protobuf.message.Message):
+    """The answer to each declaration after the first."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: builtins.int
+    REFUSAL_FIELD_NUMBER: builtins.int
+    revision: builtins.int
+    @property
+    def refusal(self) -> market_wire.v1.common_pb2.Refusal:
+        """Set if it was refused. The last accepted declaration then stays in force."""
+
+    def __init__(
+        self,
+        *,
+        revision: builtins.int = ...,
+        refusal: market_wire.v1.common_pb2.Refusal | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["refusal", b"refusal"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["refusal", b"refusal", "revision", b"revision"]) -> None: ...
+
+global___Declared = Declared
 
 @typing.final
 class Brief(google.protobuf.message.Message):

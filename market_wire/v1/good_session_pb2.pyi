@@ -220,7 +220,7 @@ class Count(google.protobuf.message.Message):
     epoch: builtins.int
     round: builtins.int
     at_once: builtins.bool
-    """The deadline has passed: wait for nobody."""
+    """Answer now with what has been heard so far. Another Tally follows if the rest are then heard."""
     @property
     def without(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """Seats not to wait for."""

@@ -1,0 +1,1 @@
+"""What runs an author's Agent: finding its class, its buyer node and threads, and the event loop behind them."""

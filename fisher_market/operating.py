@@ -1,0 +1,81 @@
+"""The operator's commands, for Python."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Integral
+from pathlib import Path
+from typing import Self
+
+from fisher_market.cli.network import DEFAULT_COORDINATOR
+from fisher_market.files.document import number_of
+from market_core.errors import InputError
+from market_core.market import check_names
+from market_core.result import Result
+from market_wire.client import CoordinatorClient, PriceUpdate
+from market_wire.identity import Identity
+from market_wire.transport import Transport
+
+Folder = str | os.PathLike[str]
+
+
+class Operator:
+    """A live market, as `set`, `remove`, `result` and `watch` see it. The arguments default as their options do.
+
+    A refusal raises InputError, and a coordinator that cannot be reached SystemFailure.
+    """
+
+    def __init__(self, coordinator: str | None = None, identity: Folder | None = None) -> None:
+        self._client = CoordinatorClient(*connection(coordinator, identity))
+
+    def set(self, budgets: Mapping[str, float] | None = None, supplies: Mapping[str, float] | None = None) -> int:
+        """Admit buyers, offer goods, or change their amounts, all at once. Returns the revision of the terms."""
+        return self._client.change(_amounts("buyer", "budget", budgets), _amounts("good", "supply", supplies))
+
+    def remove(self, buyers: Sequence[str] = (), goods: Sequence[str] = ()) -> int:
+        """Returns the revision of the terms."""
+        return self._client.change(remove_buyers=_names("buyer", buyers), remove_goods=_names("good", goods))
+
+    def result(self, number: int | None = None) -> Result:
+        """A published result, by default the latest."""
+        return self._client.result(_number(number) or 0)
+
+    def cleared(self, revision: int) -> Result:
+        """Wait for a result that includes this revision of the terms."""
+        return self._client.result(self._client.first_to_include(revision).number)
+
+    def watch(self, after: int | None = None) -> Iterator[PriceUpdate]:
+        """Each result's number, status, revision and prices, without gaps, from the latest or after the one given."""
+        return self._client.watch_prices(_number(after))
+
+    def close(self) -> None:
+        """Any thread may call this, and it ends `watch`."""
+        self._client.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def connection(coordinator: str | None, identity: Folder | None) -> tuple[str, Transport]:
+    folder = os.environ.get("FISHER_MARKET_IDENTITY") if identity is None else identity
+    transport = Transport(Identity.load(Path(folder)) if folder else None)
+    return coordinator or os.environ.get("FISHER_MARKET_COORDINATOR") or DEFAULT_COORDINATOR, transport
+
+
+def _number(number: int | None) -> int | None:
+    if number is not None and not (isinstance(number, Integral) and 0 <= int(number) < 2**63):
+        raise InputError(f"a result's number is a whole number, not {number!r}")
+    return number
+
+
+def _names(kind: str, names: Sequence[str]) -> list[str]:
+    listed = [names] if isinstance(names, str) else list(names)
+    check_names(kind, listed)
+    return listed
+
+
+def _amounts(kind: str, what: str, amounts: Mapping[str, float] | None) -> dict[str, float]:
+    given = {} if amounts is None else dict(amounts)
+    return {name: number_of(given[name], f"{what} of {name!r}") for name in _names(kind, list(given))}

@@ -1,0 +1,120 @@
+"""Try an agent against a real market, over gRPC on loopback, from a test."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from buyer_node.node import BuyerNode
+from coordinator.settings import LIVE
+from coordinator.terms import Terms
+from fisher_market.agent import Agent
+from fisher_market.hosting.background import background_loop
+from fisher_market.hosting.participation import Participation
+from fisher_market.inputs import as_market
+from fisher_market.live import LiveMarket
+from fisher_market.operating import Operator
+from market_core.response import Method
+from market_core.result import Result
+from market_wire.addresses import Address
+from market_wire.client import CoordinatorClient
+from market_wire.transport import Transport
+
+__all__ = ["TrialMarket"]
+
+# A busy test machine must not make an agent late.
+_SETTINGS = replace(LIVE, deadline_seconds=60.0, pace_seconds=60.0)
+_POLL_SECONDS = 0.01
+
+_Agent = TypeVar("_Agent", bound=Agent)
+
+
+class TrialMarket:
+    """A live market in this process, for a `with` block. The arguments are those of `solve`.
+
+    The buyers that have values bid as rivals. The others are left for agents to `join` as.
+    """
+
+    def __init__(self, values: Any, budgets: Any = None, supplies: Any = None, tol: float = 1e-6) -> None:
+        market = as_market(values, budgets, supplies)
+        self._rivals = market.only(np.flatnonzero(np.diff(market.bounds)))
+        self._market = LiveMarket(Terms.of(market), replace(_SETTINGS, tolerance=tol), Transport(), "127.0.0.1:0")
+        self._agents: list[Participation] = []
+        self._services: list[Future[Any]] = []
+        self._rival_node: BuyerNode | None = None
+        self.address = ""  # the coordinator's, for an agent in another process
+
+    def __enter__(self) -> Self:
+        with ExitStack() as self._stack:
+            listening: Future[Address] = Future()
+            self._close_market = self._serve(lambda: self._market.serve(listening.set_result), self._market.stop)
+            wait([listening, *self._services], return_when=FIRST_COMPLETED)
+            self._check_services()
+            self.address = str(listening.result())
+            self._client = self._stack.enter_context(CoordinatorClient(self.address, Transport()))
+            self.operator = self._stack.enter_context(Operator(self.address, identity=""))
+            if self._rivals.buyers:
+                self._rival_node = node = BuyerNode(self._rivals, Method.ACCELERATED, self.address, Transport())
+                self._serve(node.serve, node.stop)
+            self._stack = self._stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._close_market()  # first, or it would clear again for each buyer that goes
+        self._stack.close()
+
+    def join(self, agent: _Agent, name: str, budget: float | None = None) -> _Agent:
+        """Run the agent as this buyer. A name that is new to the market needs a budget."""
+        if budget is not None:
+            self.operator.set(budgets={name: budget})
+        self._stack.enter_context(agent.start(name, self.address, identity=""))
+        assert agent._participation is not None
+        self._agents.append(agent._participation)
+        return agent
+
+    def settle(self, timeout: float = 120) -> Result:
+        """Wait until the market is idle and every agent has heard its result without changing anything.
+
+        Raises whatever an agent's own code raised meanwhile, and TimeoutError if the market does not come to rest.
+        """
+        deadline = time.monotonic() + timeout
+        while True:
+            self._check_services()
+            # The agents are read first: any change that they made before this has then reached the status.
+            heard = {self._last_heard(agent) for agent in self._agents} - {None}
+            seated = self._rival_node is None or self._rival_node.joined.is_set()
+            status = self._client.status()
+            if seated and status.state == "idle" and heard <= {status.result_number}:
+                return self._client.result(status.result_number)
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"not at rest after {timeout:g} s and {status.result_number} results")
+            time.sleep(_POLL_SECONDS)
+
+    def _last_heard(self, agent: Participation) -> int | None:
+        """None for an agent that has gone, and -1 for one whose update is still on its way."""
+        with agent.changed:
+            mistake, agent.mistake = agent.mistake, None
+            if mistake is not None:
+                raise mistake
+            return None if agent.ended else -1 if agent.undecided else agent.heard
+
+    def _serve(self, serve: Callable[[], Any], stop: Callable[[], None]) -> Callable[[], None]:
+        served = asyncio.run_coroutine_threadsafe(serve(), background_loop())
+
+        def close() -> None:
+            if not served.done():
+                background_loop().call_soon_threadsafe(stop)
+                wait([served])
+
+        self._services.append(served)
+        self._stack.callback(close)
+        return close
+
+    def _check_services(self) -> None:
+        for served in filter(Future.done, self._services):
+            served.result()
