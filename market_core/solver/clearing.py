@@ -25,6 +25,7 @@ _SCREENING_DOUBT = 0.01  # in a log price, after the last temperature
 _MOST_WIDENINGS = 8
 # The distance from which a finish is tried. It leaves CES bids as they are, so those must be right first.
 _NEAR, _NEAR_FOR_CES = 1e-7, 1e-13
+_NEAR_TIE = 1e-10  # the path cannot tell apart rates this close, so a last finish takes them as equal
 _MOST_ROUNDS, _MOST_SEGMENT_ROUNDS = 50_000, 2_000_000_000
 
 
@@ -78,7 +79,7 @@ def _screened(whole: Demand) -> Iterator[_Attempt]:
         found = safe_log(whole.money_on_goods(bids))
         if not _any_misplaced(whole, bids, found):
             break
-        moves = np.minimum(np.abs(found - log_prices), 1.0)
+        moves = np.minimum(np.abs(found - log_prices), 5.0)
         log_prices, now_open, now_full = screen(whole, found, _SCREENING_DOUBT + moves)
         opened = ~is_open & (now_open | (now_full != is_full))
         if not opened.any():
@@ -91,8 +92,9 @@ def _unscreened(whole: Demand) -> Iterator[_Attempt]:
     """Every segment open: first with bold steps, then with cautious ones from a better start."""
     if not len(whole.goods):
         yield _Attempt("exact", 0, np.empty(0))
+        return
     program = Program.of(whole, np.ones(len(whole.goods), dtype=bool), np.zeros(len(whole.goods), dtype=bool))
-    for temperatures, cautious in (((1.0,), False), ((1.0,) * 8, True)):
+    for temperatures, cautious in (((1.0,), False), ((1.0, 0.5, 0.5, 0.5), True)):
         log_prices = estimate_prices(whole, temperatures).log_prices
         method, steps, bids = _optimum(whole, program, log_prices, 1.0, cautious)
         yield _Attempt(method, steps, whole.pair_bids(bids))
@@ -125,7 +127,7 @@ def _optimum(
             best = point
             if point.distance < near and (bids := exact_bids(program, point)) is not None:
                 return "exact", steps, program.whole_bids(whole, bids)
-    if best.distance >= near and (bids := exact_bids(program, best)) is not None:
+    if not cautious and (bids := exact_bids(program, best, _NEAR_TIE)) is not None:
         return "exact", steps, program.whole_bids(whole, bids)
     return "interior-point", steps, program.whole_bids(whole, np.exp(share_out(demand, safe_log(best.bids))))
 

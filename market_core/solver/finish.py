@@ -16,7 +16,7 @@ _TIE = 2e-13  # log rates this close are equal, but for rounding along a tree
 _MOST_GUESSES = 6
 
 
-def exact_bids(program: Program, point: Point) -> Floats | None:
+def exact_bids(program: Program, point: Point, tie: float = _TIE) -> Floats | None:
     """The optimal bids, or None if the point is not yet near enough to tell."""
     demand, by_buyer = program.demand, program.demand.by_buyer
     smooth = program.entropy_weights > 0
@@ -24,7 +24,10 @@ def exact_bids(program: Program, point: Point) -> Floats | None:
     tight = (np.maximum(point.emptiness, point.fullness) < 0.1) & ~smooth
     bids = np.where(tight, point.bids, np.where(point.fullness > point.emptiness, demand.caps, 0.0))
     if demand.has_ces:
-        bids = np.where(smooth, point.bids * by_buyer.spread(demand.budgets / by_buyer.sum(point.bids)), bids)
+        # A slack of s means that the barrier holds a CES bid exp(s/w) times too high.
+        propped_up = (point.slacks > 20 * program.entropy_weights) & (point.emptiness > 1e3)
+        smooth_bids = np.where(propped_up, 0.0, point.bids)
+        bids = np.where(smooth, smooth_bids * by_buyer.spread(demand.budgets / by_buyer.sum(smooth_bids)), bids)
     weights, prices = point.conductances.copy(), np.exp(point.log_prices)
     shortfall = by_buyer.spread(point.log_marginals) + on_segments(demand, point.log_prices) - demand.log_values
 
@@ -42,7 +45,7 @@ def exact_bids(program: Program, point: Point) -> Floats | None:
         caps, dust = demand.caps[edges], 10 * SUM_ERROR * stakes
         bids[edges] = np.where(flows < dust, 0.0, np.where(flows > caps * (1 - SUM_ERROR), caps, flows))
         overflowing = edges[(flows < -dust) | (flows > caps + dust)]
-        too_good, too_bad = misplaced(-shortfall, bids, demand.caps)
+        too_good, too_bad = misplaced(-shortfall, bids, demand.caps, tie)
         wrong = (too_good | too_bad) & ~smooth
         mistakes, before = len(overflowing) + np.count_nonzero(wrong), mistakes
         if not mistakes:
@@ -56,9 +59,9 @@ def exact_bids(program: Program, point: Point) -> Floats | None:
     return None
 
 
-def misplaced(advantage: Floats, bids: Floats, caps: Floats) -> tuple[Flags, Flags]:
+def misplaced(advantage: Floats, bids: Floats, caps: Floats, tie: float = _TIE) -> tuple[Flags, Flags]:
     """The segments that should have more money, and those that should have less."""
-    return (advantage > _TIE) & (bids < caps), (advantage < -_TIE) & (bids > 0)
+    return (advantage > tie) & (bids < caps), (advantage < -tie) & (bids > 0)
 
 
 def _settle(program: Program, edges: Indices, other_bids: Floats, rough_prices: Floats) -> tuple[Floats, Floats]:

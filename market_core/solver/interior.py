@@ -18,6 +18,7 @@ from market_core.solver.program import Program, advantages, on_segments
 
 _MOST_STEPS, _PATIENCE_STEPS = 150, 15
 _LEAST_GAP = 1e-16
+_REFINED_GAP = 1e-9  # below this, conductances so dwarf prices that a solution needs refining
 _HEADROOM = 10.0  # bids that start too large shrink in a step or two; those that start too small crawl
 _LARGEST_LOG_PRICE_STEP = 2.0  # exp(q) is far from linear beyond this
 
@@ -29,7 +30,8 @@ class Point(NamedTuple):
     conductances: Floats  # how readily each bid moves: large on the segments that are partly filled
     emptiness: Floats  # s·stake/b, which grows without end on the segments that are empty at the optimum
     fullness: Floats  # the same for the room under the cap
-    distance: float  # the mean of b·s/stake, or the largest imbalance of money if that is more
+    slacks: Floats  # s
+    distance: float  # the mean of b·s/stake, unless the money is far from balanced
 
 
 class _Direction(NamedTuple):
@@ -107,8 +109,17 @@ class _Path:
         imbalance = max(np.abs(self.unspent / demand.budgets).max(), np.abs(self.unpaid / self.prices).max())
         pressure, fullness = self.ratios * self.stakes, np.zeros(count)
         fullness[capped] = pressure[count:]
-        distance = float(np.maximum(self.gap, 1e-3 * imbalance))
-        return Point(bids, self.log_prices, self.log_marginals, self.conductances, pressure[:count], fullness, distance)
+        distance = float(np.maximum(self.gap, 0.01 * imbalance))
+        return Point(
+            bids,
+            self.log_prices,
+            self.log_marginals,
+            self.conductances,
+            pressure[:count],
+            fullness,
+            self.slacks[:count],
+            distance,
+        )
 
     def step(self, cautious: bool) -> None:
         solve = self.system.factor(self.conductances, self.prices)
@@ -130,13 +141,17 @@ class _Path:
         count, capped = self.count, self.capped
         push = aims[:count] - self.shortfall
         push[capped] -= aims[count:]
-        flow = self.conductances * push
-        buyer_moves, good_moves = solve(
-            np.bincount(self.program.owners, flow) - self.unspent,
-            self.demand.money_on_goods(flow) - self.unpaid,
-            accuracy,
-        )
-        bids = flow - self.conductances * self._across(buyer_moves, good_moves)
+        bids = self.conductances * push
+        buyer_moves, good_moves = np.zeros(len(self.unspent)), np.zeros(len(self.unpaid))
+        for _ in range(1 if self.gap > _REFINED_GAP else 3):
+            for_buyers, for_goods = solve(
+                np.bincount(self.program.owners, bids) - self.unspent,
+                self.demand.money_on_goods(bids) - self.unpaid - self.prices * good_moves,
+                accuracy,
+            )
+            bids -= self.conductances * self._across(for_buyers, for_goods)
+            buyer_moves += for_buyers
+            good_moves += for_goods
         amounts = np.concatenate((bids, -bids[capped]))
         return _Direction(amounts, aims - self.slacks - self.ratios * amounts, good_moves, buyer_moves)
 

@@ -18,6 +18,7 @@ from market_core.solver.program import Program, advantages, chosen_by_buyer, on_
 
 _REACH = 3.0  # in temperatures, at each end of a segment; further from the margin it gets next to no money
 _MOST_SWEEPS = 30
+_MOST_REPEATS = 20  # of temperatures at which prices were still on the move
 _CALM = 0.1  # sweeping stops once no good's bids move by more than this share
 _LARGEST_LOG = 200.0
 
@@ -36,7 +37,9 @@ class Screen(NamedTuple):
 def estimate_prices(demand: Demand, temperatures: Sequence[float]) -> Estimate:
     even_bids = np.minimum(demand.by_buyer.spread(demand.budgets / demand.by_buyer.sizes), demand.caps)
     log_prices, moves = safe_log(demand.money_on_goods(even_bids)), np.ones(demand.good_count)
-    for temperature in temperatures:
+    pending, repeats = list(temperatures), 0
+    while pending:
+        temperature = pending[0]
         doubts = _REACH * temperature + moves
         start, is_open, is_full = screen(demand, log_prices, doubts)
         program = Program.of(demand, is_open, is_full)
@@ -44,7 +47,11 @@ def estimate_prices(demand: Demand, temperatures: Sequence[float]) -> Estimate:
         moves = np.minimum(np.abs(balanced - log_prices), 4 * doubts)
         # Beyond its doubt a price meets segments that were left out, so it is not trusted to go much further.
         log_prices = np.clip(balanced, start - 2 * doubts, start + 2 * doubts)
-        demand = _without_the_rest(demand, is_open | is_full)
+        if moves.max() > min(20 * temperature, 4.0) and repeats < _MOST_REPEATS:
+            repeats += 1
+        else:
+            pending.pop(0)
+            demand = _without_the_rest(demand, is_open | is_full)
     return Estimate(log_prices, moves)
 
 

@@ -1,0 +1,160 @@
+"""The solver's peers: CVXPY with Clarabel and with SCS, each at its default accuracy.
+
+The model is Eisenberg-Gale with one variable a value, or the paper's program (2) where there are caps or kept money.
+A peer runs in a process of its own under a time limit. Its answer is measured here, not by its own report.
+"""
+
+import math
+import multiprocessing
+import time
+import warnings
+from itertools import product
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy.sparse import csr_array
+
+from market_core.demand import Demand
+from market_core.result import Result
+
+REPEAT_SECONDS = 1.0
+_START_SECONDS = 120  # for a peer's process to import CVXPY and receive the market, which is not timed
+
+
+class Scaling(NamedTuple):
+    """Changes of units, which leave the equilibrium as it is but can change a peer's time a hundredfold."""
+
+    values: str  # each buyer's values have a "max" or "sum" of 1, a proportional "share" worth 1, or are "raw"
+    money: str  # the budgets have a "mean" or a "sum" of 1
+    supply: str  # a good's supply is "one", or its "crowd": the buyers that it would serve under even bids
+
+    def __str__(self):
+        return "/".join(self)
+
+
+EVERY_SCALING = [
+    Scaling(*words) for words in product(("max", "sum", "share", "raw"), ("mean", "sum"), ("one", "crowd"))
+]
+
+
+class Run(NamedTuple):
+    solver: str
+    scaling: Scaling
+    seconds: float  # to build the model and solve it; the time limit if that ran out
+    failure: str = ""
+    regret: float = math.nan
+    cpu_seconds: float = math.nan
+
+
+def eisenberg_gale(demand, scaling):
+    """The problem for linear buyers, and a function that reads the bids off it once it is solved."""
+    by_buyer, budgets = demand.by_buyer, demand.budgets / _money_unit(demand, scaling)
+    supplies = np.ones(demand.good_count)
+    if scaling.supply == "crowd":
+        even_bids = by_buyer.spread(demand.budgets / demand.budgets.mean() / by_buyer.sizes)
+        supplies = np.maximum(demand.money_on_goods(even_bids), 1e-9)
+    values = np.exp(demand.log_values) / supplies[demand.goods]
+    if scaling.values == "share":
+        shares = by_buyer.spread(budgets) / demand.money_on_goods(by_buyer.spread(budgets))[demand.goods]
+        values /= by_buyer.spread(by_buyer.sum(values * shares * supplies[demand.goods]))
+    elif scaling.values != "raw":
+        values /= by_buyer.spread(getattr(by_buyer, scaling.values)(values))
+
+    amounts = cp.Variable(len(values), nonneg=True)
+    clearing = _by_good(demand)[:-1] @ amounts <= supplies
+    problem = cp.Problem(cp.Maximize(budgets @ cp.log(_by_buyer(demand, values) @ amounts)), [clearing])
+    return problem, lambda: amounts.value * clearing.dual_value[demand.goods] * _money_unit(demand, scaling)
+
+
+def spending_program(demand, scaling):
+    """The same for the paper's program over bids, which covers every kind of buyer."""
+    by_buyer, unit = demand.by_buyer, _money_unit(demand, scaling)
+    kept = demand.goods == demand.good_count
+    log_values = np.where(kept, 0.0, demand.log_values - np.log(unit))
+    if scaling.values != "raw":
+        log_values = log_values - by_buyer.spread(by_buyer.max(log_values))
+
+    bids = cp.Variable(len(log_values), nonneg=True)
+    money = _by_good(demand)[np.unique(demand.goods[~kept])] @ bids
+    objective = -log_values @ bids - cp.sum(cp.entr(money) + money)
+    if len(ces := np.flatnonzero(by_buyer.spread(demand.rho < 1))):
+        objective -= by_buyer.spread(1 / demand.rho - 1)[ces] @ cp.entr(bids[ces])
+    constraints = [_by_buyer(demand, np.ones(len(log_values))) @ bids == demand.spendable / unit]
+    if len(capped := np.flatnonzero(np.isfinite(demand.caps))):
+        constraints.append(bids[capped] <= demand.caps[capped] / unit)
+    return cp.Problem(cp.Minimize(objective), constraints), lambda: bids.value * unit
+
+
+def best_time(work):
+    """The least wall and CPU seconds of as many calls as start within one second, and the last call's answer."""
+    timings, deadline = [], time.perf_counter() + REPEAT_SECONDS
+    while (started := time.perf_counter()) < deadline or not timings:
+        cpu_started = time.process_time()
+        answer = work()
+        timings.append((time.perf_counter() - started, time.process_time() - cpu_started))
+    return (*min(timings), answer)
+
+
+def run_peer(market, solver, scaling, time_limit):
+    """One peer's attempt at one market."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe(duplex=False)
+    process = context.Process(target=_attempt, args=(market, solver, scaling, theirs), daemon=True)
+    process.start()
+    theirs.close()
+    started = time.perf_counter()
+    try:
+        if not ours.poll(_START_SECONDS):
+            return Run(solver, scaling, 0.0, "did not start")
+        ours.recv()
+        started = time.perf_counter()
+        if not ours.poll(time_limit + REPEAT_SECONDS):
+            return Run(solver, scaling, time_limit, "time limit")
+        seconds, cpu_seconds, (status, bids) = ours.recv()
+    except EOFError:
+        return Run(solver, scaling, time.perf_counter() - started, "crashed")
+    finally:
+        process.kill()
+        process.join()
+        ours.close()
+    if bids is None:
+        return Run(solver, scaling, seconds, status, cpu_seconds=cpu_seconds)
+    return Run(solver, scaling, seconds, regret=regret_of(market, bids), cpu_seconds=cpu_seconds)
+
+
+def regret_of(market, bids):
+    """The largest regret under a peer's bids, once they are trimmed to the caps and budgets."""
+    demand = Demand.of(market)
+    bids = np.clip(bids, 0.0, demand.caps)
+    bids /= demand.by_buyer.spread(np.maximum(demand.by_buyer.sum(bids) / demand.budgets, 1.0))
+    return Result.of_bids(market, demand.pair_bids(bids), tolerance=1.0, method="peer", rounds=0).regret
+
+
+def _attempt(market, solver, scaling, pipe):
+    warnings.simplefilter("ignore")  # the measured regret says how inaccurate an answer is
+    demand = Demand.of(market)
+    model = spending_program if demand.has_caps or demand.has_kept_money or demand.has_ces else eisenberg_gale
+    pipe.send("started")
+    pipe.send(best_time(lambda: _solve(*model(demand, scaling), solver)))
+
+
+def _solve(problem, read_bids, solver):
+    try:
+        problem.solve(solver=solver)
+    except cp.SolverError:
+        return "solver error", None
+    return problem.status, read_bids() if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else None
+
+
+def _money_unit(demand, scaling):
+    return getattr(demand.budgets, scaling.money)()
+
+
+def _by_buyer(demand, weights):
+    return csr_array((weights, np.arange(len(weights)), demand.by_buyer.bounds))
+
+
+def _by_good(demand):
+    count = len(demand.goods)
+    return csr_array((np.ones(count), (demand.goods, np.arange(count))), shape=(demand.good_count + 1, count))
