@@ -1,5 +1,6 @@
 """Array types, and arithmetic on consecutive groups of an array (a buyer's segments, for example)."""
 
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -51,12 +52,21 @@ def safe_log(numbers: Floats) -> Floats:
 
 
 class Groups:
-    """Consecutive groups, none of them empty."""
+    """Consecutive groups, none of them empty.
+
+    NumPy's `reduceat` and `repeat` pay for each group, so short groups go element by element instead.
+    Sums never do, which makes a buyer's sum the same to the bit whichever others share its process.
+    """
 
     def __init__(self, sizes: Indices) -> None:
         self.sizes = sizes
         self.bounds = bounds_of(sizes)
         self.starts = self.bounds[:-1]
+        self._many_and_short = len(sizes) > 100 and self.bounds[-1] < 12 * len(sizes)
+
+    @cached_property
+    def owners(self) -> Indices:
+        return owners_of(self.bounds)
 
     @classmethod
     def starting_at(cls, starts: Flags) -> Self:
@@ -69,14 +79,18 @@ class Groups:
         return np.add.reduceat(numbers, self.starts)
 
     def max(self, numbers: Floats) -> Floats:
-        return np.maximum.reduceat(numbers, self.starts)
+        if not self._many_and_short:
+            return np.maximum.reduceat(numbers, self.starts)
+        largest = numbers[self.starts]
+        np.maximum.at(largest, self.owners, numbers)
+        return largest
 
     def any(self, flags: Flags) -> Flags:
         return np.logical_or.reduceat(flags, self.starts)
 
     def spread(self, per_group: NDArray[_Scalar]) -> NDArray[_Scalar]:
         """Each group's entry, repeated for each of its elements."""
-        return per_group.repeat(self.sizes)
+        return per_group[self.owners] if self._many_and_short else per_group.repeat(self.sizes)
 
     def log_sum_exp(self, logs: Floats) -> Floats:
         top = self.max(logs)

@@ -9,13 +9,15 @@ import numpy as np
 from market_core.arrays import Floats, safe_log
 from market_core.demand import Demand
 
-_OUT_OF_THE_RUNNING = -1e30  # finite, so that a buyer whose segments are all capped meets no inf - inf
+_LARGEST_LOG = 600.0  # weights are held within e to the power of this, either way, so that their sums are finite
 
 
 def share_out(demand: Demand, log_weights: Floats) -> Floats:
     """The log bids min(cap, c * weight), with each buyer's c such that it spends all that it can."""
     by_buyer = demand.by_buyer
-    log_scale = demand.log_budgets - by_buyer.log_sum_exp(log_weights)
+    log_weights = np.minimum(np.maximum(log_weights, -_LARGEST_LOG), _LARGEST_LOG)
+    weights = np.exp(log_weights)
+    log_scale = demand.log_budgets - np.log(by_buyer.sum(weights))
     log_bids = log_weights + by_buyer.spread(log_scale)
     if not demand.has_caps:
         return log_bids
@@ -27,7 +29,7 @@ def share_out(demand: Demand, log_weights: Floats) -> Floats:
             return np.minimum(log_bids, demand.log_caps)
         capped_count = count
         left = demand.budgets - by_buyer.sum(np.where(capped, demand.caps, 0.0))
-        open_weight = by_buyer.log_sum_exp(np.where(capped, _OUT_OF_THE_RUNNING, log_weights))
+        open_weight = by_buyer.sum(weights * ~capped)
         # Capping frees money, so the scale only rises. Saying so covers caps that leave exactly nothing.
-        log_scale = np.maximum(log_scale, safe_log(left) - open_weight)
+        log_scale = np.maximum(log_scale, safe_log(left) - safe_log(open_weight))
         log_bids = log_weights + by_buyer.spread(log_scale)

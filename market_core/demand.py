@@ -103,6 +103,10 @@ class Demand:
         return np.log(self.budgets)
 
     @cached_property
+    def segment_budgets(self) -> Floats:
+        return self.by_buyer.spread(self.budgets)
+
+    @cached_property
     def capped_tables(self) -> list[tuple[Indices, Indices, Flags]]:
         return self.by_buyer.tables(self.capped)
 

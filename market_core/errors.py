@@ -1,6 +1,10 @@
 """The two ways a command fails without a bug of ours, and helpers for wording them."""
 
 from collections.abc import Iterable, Sequence
+from itertools import islice
+
+# A peer can ask for a hint, so its cost is bounded.
+_LONGEST_COMPARED, _MOST_COMPARED = 200, 20_000
 
 
 class InputError(ValueError):
@@ -15,7 +19,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """A hint such as " (did you mean 'v100'?)", or nothing when no known name is close."""
     from difflib import get_close_matches
 
-    by_folded = {candidate.casefold(): candidate for candidate in known}
+    if len(name) > _LONGEST_COMPARED:
+        return ""
+    by_folded = {candidate[:_LONGEST_COMPARED].casefold(): candidate for candidate in islice(known, _MOST_COMPARED)}
     close = get_close_matches(name.casefold(), by_folded, n=1)
     return f" (did you mean {by_folded[close[0]]!r}?)" if close else ""
 

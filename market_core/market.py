@@ -55,7 +55,10 @@ class Market:
         buyers, goods = tuple(buyers), tuple(goods)
         check_names("buyer", buyers)
         check_names("good", goods)
-        owners, wanted = np.asarray(segment_buyers, dtype=np.intp), np.asarray(segment_goods, dtype=np.intp)
+        owners = _positions(segment_buyers, len(buyers), "segment_buyers")
+        wanted = _positions(segment_goods, len(goods), "segment_goods")
+        if len(wanted) != len(owners):
+            raise InputError(f"there are {len(owners):,} segment_buyers, but {len(wanted):,} segment_goods")
         worth, limits = _one_each(values, len(owners), "values"), _one_each(caps, len(owners), "caps")
 
         def segment(index: int) -> str:
@@ -207,6 +210,13 @@ def _one_each(numbers: ArrayLike, count: int, what: str) -> Floats:
     if array.ndim > 0 and array.shape != (count,):
         raise InputError(f"expected {count:,} {what}, but got an array of shape {array.shape}")
     return np.broadcast_to(array, count)
+
+
+def _positions(numbers: ArrayLike, count: int, what: str) -> Indices:
+    positions = np.asarray(numbers, dtype=np.intp)
+    if positions.ndim != 1 or (len(positions) and not 0 <= positions.min() <= positions.max() < count):
+        raise InputError(f"{what} must be positions from 0 to {count - 1}, one for each segment")
+    return positions
 
 
 def _canonical_order(pair_keys: Indices, values: Floats, kept: Flags) -> Indices:

@@ -96,3 +96,7 @@ def random_document(seed, flavour=None, kinds=KINDS, most_buyers=8, most_goods=6
         buyers["b0"]["values"]["sold out"] = 2.0
         buyers |= {"penniless": {"budget": 0, "values": {"g0": 1}}, "indifferent": {"values": {}}}
     return {"goods": goods, "buyers": buyers}
+
+
+def worked_examples():
+    return shared_document("worked_examples")

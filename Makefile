@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Stubs refuse a runtime older than their generator, so it is old on purpose and has its own environment.
+STUB_TOOLS := grpcio-tools==1.70.0 mypy-protobuf==3.6.0 types-protobuf==5.29.1.20250403
+
+.PHONY: demo test lint stubs bench clean
+
+demo: .venv/installed
+	$(BIN)/fisher-market run fisher_market/example.json
+
+test: .venv/installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+lint: .venv/installed-dev .venv-stubs/installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+	.venv-stubs/bin/python scripts/generate_stubs.py --check
+
+stubs: .venv-stubs/installed
+	.venv-stubs/bin/python scripts/generate_stubs.py
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf .venv .venv-stubs
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,ray]'
+	touch $@ .venv/installed
+
+.venv-stubs/installed: Makefile
+	$(PYTHON) -m venv .venv-stubs
+	.venv-stubs/bin/python -m pip install --quiet $(STUB_TOOLS)
+	touch $@

@@ -1,0 +1,29 @@
+"""Rounds as tests see them: from the in-memory iteration, or from a trace."""
+
+import csv
+from itertools import islice
+
+import numpy as np
+
+from market_core.iteration import iterate
+from market_core.response import Method
+from market_core.result import Result
+
+
+def first_steps(market, count, method=Method.ACCELERATED, schedule=None):
+    return list(islice(iterate(market, method, schedule), count))
+
+
+def cleared(market, method=Method.ACCELERATED, schedule=None, tolerance=1e-6, most_rounds=20_000):
+    """The result of the first round that meets the tolerance, or else of the last one allowed."""
+    for step in iterate(market, method, schedule):
+        if step.figures.error <= tolerance or step.round == most_rounds:
+            return Result.of_bids(market, step.pair_bids, tolerance=tolerance, method=method, rounds=step.round)
+    raise AssertionError("the rounds never end")
+
+
+def trace_of(folder):
+    """The columns of trace.csv."""
+    with (folder / "trace.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    return {column: np.array([float(row[column] or "nan") for row in rows]) for column in rows[0]}
