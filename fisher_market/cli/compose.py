@@ -1,14 +1,59 @@
 """`fisher-market compose`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from fisher_market.cli.options import FOLDER
+from fisher_market.cli.market_input import MarketSource, market_input
+from fisher_market.cli.options import FOLDER, method_option, processes_option
+from fisher_market.cli.rounds import round_options
 
 
 @click.command("compose")
 @click.option("--out", type=FOLDER, required=True, help="Write the deployment into this folder.")
-def compose_command(out: Path) -> None:
-    """Write a Docker Compose deployment of MARKET."""
-    raise click.UsageError(f"nothing can be written to {out} yet")
+@method_option
+@processes_option
+@click.option("--reference", is_flag=True, help="Give the observer every value, to trace against the true optimum.")
+@click.option("--live", is_flag=True, help="Keep the market open as `serve` does, so that outside agents can join.")
+@click.option(
+    "--goods-port",
+    type=click.IntRange(1, 65535),
+    default=7410,
+    show_default=True,
+    metavar="PORT",
+    help="With --live, publish the goods on the ports from this one on.",
+)
+@round_options(live=False)
+@market_input
+def compose_command(
+    source: MarketSource,
+    out: Path,
+    method: str,
+    processes: Any,
+    reference: bool,
+    live: bool,
+    goods_port: int,
+    chosen: dict[str, Any],
+) -> None:
+    """Write a Docker Compose deployment of MARKET.
+
+    Each container gets its own part of the market and its own key. Run it again to change the market.
+    """
+    import shlex
+
+    from coordinator.observer.wording import printable
+    from fisher_market.deploy.writing import Plan, write_deployment
+
+    if live and reference:
+        raise click.UsageError("--reference needs a market that cannot change, so it does not go with --live")
+    context = click.get_current_context()
+    given = [
+        f"{option.opts[0]}={chosen[option.name]}"
+        for option in context.command.params
+        if option.name in chosen and context.get_parameter_source(option.name) is not click.core.ParameterSource.DEFAULT
+    ]
+    plan = Plan(method, processes, reference, live, goods_port, given)
+    containers = write_deployment(source.load(allow_empty=live), plan, out)
+    click.echo(f"Wrote a deployment of {containers:,} containers. Start it with:")
+    click.echo(printable(f"  cd {shlex.quote(str(out.absolute()))} && docker compose up --build --remove-orphans"))

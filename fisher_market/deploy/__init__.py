@@ -1,0 +1,1 @@
+"""The Docker Compose deployment: writing one, and what runs inside its containers."""
