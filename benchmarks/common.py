@@ -1,0 +1,63 @@
+"""What the benchmarks share."""
+
+import os
+import statistics
+import sys
+import time
+from itertools import islice, pairwise
+from pathlib import Path
+
+from coordinator.settings import Settings
+from fisher_market.running import Run, default_deadline_seconds
+from market_core.iteration import iterate
+from market_core.response import Method
+from market_core.trace import Round
+from market_core.verification import Claim, verify
+
+COMMAND = [str(Path(sys.executable).with_name("fisher-market"))]
+_WARM_UP_ROUNDS = 5
+
+
+def shared_path(name):
+    """Ends the benchmark, without failing, if the public markets are not at hand."""
+    path = Path(os.environ.get("FISHER_MARKET_DATA", "")) / f"{name}.json"
+    if not path.is_file():
+        print(f"Skipped: FISHER_MARKET_DATA does not name a folder with {name}.json.")
+        sys.exit()
+    return path
+
+
+def table(*headers):
+    print(f"| {' | '.join(headers)} |\n|{'---|' * len(headers)}", flush=True)
+
+
+def row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def typical_step(times):
+    """The median time from one round to the next."""
+    return statistics.median(later - earlier for earlier, later in pairwise(times[_WARM_UP_ROUNDS:]))
+
+
+def round_in_memory(market, rounds):
+    return typical_step([time.perf_counter() for _ in islice(iterate(market), rounds + 1)])
+
+
+def round_over_grpc(market, processes, rounds):
+    settings = Settings(
+        tolerance=1e-15, max_rounds=rounds, deadline_seconds=default_deadline_seconds(market, processes)
+    )
+    times = []
+    Run(market, settings, Method.ACCELERATED, processes, None).clear(
+        lambda event: times.append(event.seconds) if isinstance(event, Round) else None
+    )
+    return typical_step(times)
+
+
+def checked_error(market, result):
+    """The worst error in a result's prices and allocation, trusting none of its own figures."""
+    amounts = result.allocation.tocoo()
+    return verify(
+        market, Claim(result.prices, amounts.row.astype(int), amounts.col, amounts.data), result.tolerance
+    ).worst_error
