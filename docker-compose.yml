@@ -88,7 +88,7 @@ services:
       - --listen=0.0.0.0:7401
       - --insecure
       - --stay
-      - --out=/work
+      - --out=/results
     read_only: false
     volumes: ["observer:/node:ro"]
     networks: [watch]
