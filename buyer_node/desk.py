@@ -72,7 +72,6 @@ class Desk:
         self._responder: Responder
         self.holdings = Holdings(-1, market, np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0))
         self._queries = 0
-        self._last_refusal = ""
         self.reset()
 
     def reset(self) -> None:
@@ -80,6 +79,7 @@ class Desk:
         self._brief = session.Brief()
         self.routes: dict[GoodsPeer, _Route] = {}
         self._last_opened = -1
+        self._refusals_said: set[StatusCode] = set()
         self._seen_round: int | None = None
         self._after_query: session.Open | None = None  # None: say Ready
         self._proposal: Floats | None = None
@@ -89,6 +89,10 @@ class Desk:
     def revise(self, market: Market, revision: int) -> None:
         """New values, which are used once a Brief names their revision."""
         self._declared[revision] = market
+
+    def retract(self, revision: int) -> None:
+        """Forget values whose declaration was refused."""
+        self._declared.pop(revision, None)
 
     def declaration(self, address: str) -> AttendAsBuyerRequest:
         revision = max(self._declared)
@@ -222,9 +226,9 @@ class Desk:
         ]
 
     def _note(self, refusal: Refusal) -> None:
-        """Say what the author can mend, once: not what mere lateness or a duplicate causes."""
-        if refusal.code not in (StatusCode.ABORTED, StatusCode.ALREADY_EXISTS) and refusal.reason != self._last_refusal:
-            self._last_refusal = refusal.reason
+        """Say each kind of thing that the author can mend once an epoch, and not what lateness or a repeat causes."""
+        if refusal.code not in (StatusCode.ABORTED, StatusCode.ALREADY_EXISTS, *self._refusals_said):
+            self._refusals_said.add(refusal.code)
             _log.warning(
                 "%s was refused (%s): %s", listing(self.holdings.market.buyers), refusal.code.name, refusal.reason
             )

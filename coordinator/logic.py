@@ -112,10 +112,7 @@ class Coordinator:
         elif kind == "leave":
             self.roster.leave(session)
         elif kind == "declaration":
-            try:
-                self.roster.redeclare(session, message.declaration)
-            except Refusal as refusal:  # the buyer goes on under its last declaration
-                self._outbox.append((session, AttendAsBuyerResponse(refusal=refusal.message())))
+            self.roster.redeclare(session, message.declaration)
 
     def _clear_once(self) -> Script[None]:
         last = self.store.result(self.store.result_count) if self.store.book_is_published() else None
