@@ -32,7 +32,9 @@ _MOST_RESTARTS = 3
 _PAUSE_SECONDS = 0.2
 # Whatever kept the goods away may have kept buyers away too, so they get this long to follow before a partial result.
 _FOLLOW_SECONDS = 10.0
-_CHECKPOINT_SHARE = 0.03  # of the time, at most
+# Checkpoints that are slow to collect are spaced out to this share of the time. The stretch is bounded, since one
+# may have been slow only because a good was.
+_CHECKPOINT_SHARE, _MOST_CHECKPOINT_STRETCH = 0.03, 30
 
 Ending = tuple[Status, str]
 _log = logging.getLogger(__name__)
@@ -151,9 +153,8 @@ class Clearing:
                     return None
                 if ending is None:
                     self._save()
-                checkpoint_at = clock.now + max(
-                    self._settings.checkpoint_seconds, (clock.now - began) / _CHECKPOINT_SHARE
-                )
+                usual, affordable = self._settings.checkpoint_seconds, (clock.now - began) / _CHECKPOINT_SHARE
+                checkpoint_at = clock.now + min(max(usual, affordable), _MOST_CHECKPOINT_STRETCH * usual)
         return ending
 
     def _seat_everyone(self) -> Epoch:

@@ -15,7 +15,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, InvalidStateError
 from pathlib import Path
 
-from fisher_market.launch.jobs import CoordinatorJob, NodesJob
+from fisher_market.launch.jobs import CoordinatorJob, Job
 from market_core.errors import InputError, SystemFailure
 
 _ANY_LOOPBACK_PORT = "127.0.0.1:0"
@@ -35,7 +35,7 @@ class LocalProcesses:
         self._ending = False
 
     @contextlib.contextmanager
-    def running(self, coordinator: CoordinatorJob, nodes: Sequence[NodesJob]) -> Iterator[None]:
+    def running(self, coordinator: CoordinatorJob, nodes: Sequence[Job]) -> Iterator[None]:
         _check_room(len(nodes))
         jobs = [("coordinator", coordinator), *((f"{job.role}-{number}", job) for number, job in enumerate(nodes, 1))]
         keepers = []
@@ -53,7 +53,7 @@ class LocalProcesses:
             for keeper in keepers:
                 keeper.join()
 
-    def _keep(self, label: str, job: CoordinatorJob | NodesJob) -> None:
+    def _keep(self, label: str, job: CoordinatorJob | Job) -> None:
         """Its thread must outlive the process, because the kernel ends a worker with the thread that started it."""
         deaths: deque[float] = deque(maxlen=_MOST_DEATHS)
         try:
@@ -68,7 +68,7 @@ class LocalProcesses:
         except Exception as error:
             self.fail(error)
 
-    def _run_once(self, label: str, job: CoordinatorJob | NodesJob) -> int | None:
+    def _run_once(self, label: str, job: CoordinatorJob | Job) -> int | None:
         """The process's exit status, or None if the run is over."""
         command = [sys.executable, "-P", "-m", "fisher_market.launch.worker", label, str(os.getpid())]
         with self._lock:
@@ -89,7 +89,7 @@ class LocalProcesses:
             self._running.remove(process)
             return None if self._ending else process.wait()
 
-    def _attend(self, process: subprocess.Popen[bytes], job: CoordinatorJob | NodesJob) -> None:
+    def _attend(self, process: subprocess.Popen[bytes], job: CoordinatorJob | Job) -> None:
         assert process.stdin is not None
         assert process.stdout is not None
         if isinstance(job, CoordinatorJob):  # after a restart it listens where the nodes look for it
