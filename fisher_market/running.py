@@ -6,7 +6,7 @@ import os
 import secrets
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
@@ -26,6 +26,7 @@ from market_core.schedule import Schedule, Turns
 from market_core.trace import Overview, Round
 from market_wire import limits
 from market_wire.client import CoordinatorClient, Unreachable
+from market_wire.identity import Role, tls_name
 from market_wire.transport import Transport
 
 _STOP_RETRY_SECONDS = 0.2
@@ -44,6 +45,7 @@ def run(
     state: str | os.PathLike[str] | None = None,
     schedule: str = "synchronous",
     seed: int = 0,
+    ray: str | None = None,
 ) -> Result:
     """Find the equilibrium with each buyer and good as a gRPC service. The first arguments are those of `solve`.
 
@@ -67,7 +69,7 @@ def run(
         deadline_seconds=default_deadline_seconds(market, processes),
         schedule=Schedule(Turns(schedule), seed),
     )
-    return Run(market, settings, Method(method), processes, None if state is None else Path(state)).clear()
+    return Run(market, settings, Method(method), processes, None if state is None else Path(state), ray).clear()
 
 
 def default_deadline_seconds(market: Market, processes: Processes) -> float:
@@ -76,25 +78,44 @@ def default_deadline_seconds(market: Market, processes: Processes) -> float:
 
 
 class Run:
-    """One run of a fixed market. Its processes answer only calls that carry its token."""
+    """One run of a fixed market. Its processes answer only calls that carry its token.
+
+    On a Ray cluster they also use mutual TLS, under an authority that is made for the run and never stored.
+    """
 
     def __init__(
-        self, market: Market, settings: Settings, method: Method, processes: Processes, state: Path | None
+        self,
+        market: Market,
+        settings: Settings,
+        method: Method,
+        processes: Processes,
+        state: Path | None,
+        ray: str | None = None,
     ) -> None:
         self._market, self._settings = market, settings
-        self._transport = Transport(token=secrets.token_hex(16), message_bytes=message_bytes(market))
+        shared = Transport(token=secrets.token_hex(16), message_bytes=message_bytes(market))
+        self._launcher, authority = LocalProcesses(), None
+        if ray is not None:
+            from fisher_market.launch.ray_cluster import RayProcesses
+            from market_wire.authority import Authority
+
+            self._launcher, authority = RayProcesses(ray), Authority.create()
+
+        def transport(tls_names: Iterable[str]) -> Transport:
+            return shared if authority is None else replace(shared, identity=authority.issue(list(tls_names), "run"))
+
+        self._transport = transport([tls_name(Role.OPERATOR)])
         fingerprint = market.fingerprint() if state else None
-        self._coordinator = CoordinatorJob(Terms.of(market), settings, self._transport, state, fingerprint)
-        self._nodes = [
-            NodesJob(
-                market.only(share.buyers) if len(share.buyers) else None,
-                tuple(market.goods[good] for good in share.goods.tolist()),
-                method,
-                self._transport,
-            )
-            for share in pack(market, processes)
-        ]
-        self._launcher = LocalProcesses()
+        self._coordinator = CoordinatorJob(
+            Terms.of(market), settings, transport([tls_name(Role.COORDINATOR)]), state, fingerprint
+        )
+        self._nodes = []
+        for share in pack(market, processes):
+            buyers = market.only(share.buyers) if len(share.buyers) else None
+            goods = tuple(market.goods[good] for good in share.goods.tolist())
+            held = ((Role.BUYER, buyers.buyers if buyers else ()), (Role.GOOD, goods))
+            certified = (tls_name(role, names) for role, names in held if names)
+            self._nodes.append(NodesJob(buyers, goods, method, transport(certified)))
         self._stopping = threading.Event()
 
     def clear(self, on_event: Callable[[Round | Overview], None] | None = None) -> Result:

@@ -19,6 +19,9 @@ from fisher_market.cli.rounds import round_options, settings_of, state_option
 @state_option
 @click.option("--reference", is_flag=True, help="Also solve directly, and trace the rounds against the true optimum.")
 @click.option("--dashboard", is_flag=True, help="Serve a live page and /metrics on loopback while the run lasts.")
+@click.option(
+    "--ray", metavar="ADDRESS", help="Let this Ray cluster (HOST:PORT, or auto) place and restart the node processes."
+)
 @round_options(live=False)
 @market_input
 def run_command(
@@ -30,6 +33,7 @@ def run_command(
     state: Path | None,
     reference: bool,
     dashboard: bool,
+    ray: str | None,
     chosen: dict[str, Any],
 ) -> None:
     """Clear MARKET over gRPC, in processes of its own.
@@ -50,7 +54,7 @@ def run_command(
 
     market = source.load()
     settings = settings_of(chosen, Settings(deadline_seconds=default_deadline_seconds(market, processes)))
-    run = Run(market, settings, Method(method), processes, state)
+    run = Run(market, settings, Method(method), processes, state, ray)
     page = Address.parse(ANY_LOOPBACK_PORT) if dashboard else None
     with watching(out, market, reference, page, logging.WARNING) as watch:
         signal.signal(signal.SIGINT, lambda *_: run.stop("interrupted by Ctrl-C"))

@@ -4,15 +4,25 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from market_core.market import Market
 from market_core.response import Method
+from market_wire.addresses import Address
 from market_wire.transport import Transport
 
 if TYPE_CHECKING:
     from coordinator.settings import Settings
     from coordinator.terms import Terms
+
+
+class Job(Protocol):
+    """Any job but the coordinator's."""
+
+    @property
+    def role(self) -> str: ...
+
+    async def serve(self, listen: str, coordinator: str) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -22,14 +32,17 @@ class CoordinatorJob:
     transport: Transport
     state: Path | None
     fingerprint: str | None
+    everywhere: bool = False  # listen on every interface as well, for nodes on other machines
 
     async def serve(self, listen: str, on_listening: Callable[[str], None]) -> None:
         from coordinator.node import CoordinatorNode  # each process imports only its own role
 
+        local = Address.parse(listen)
+        listen = str(local._replace(host="0.0.0.0")) if self.everywhere else listen
         node = CoordinatorNode(
             self.terms, self.settings, self.transport, listen, state=self.state, fingerprint=self.fingerprint, stay=True
         )
-        await node.serve(on_listening=lambda address: on_listening(str(address)))
+        await node.serve(on_listening=lambda address: on_listening(str(local._replace(port=address.port))))
 
 
 @dataclass(frozen=True)
