@@ -58,7 +58,7 @@ def _long_tailed(rng: np.random.Generator, pairs: int) -> tuple[Indices, Indices
     """The buyer, good and value of this many distinct pairs, then the budgets and the supplies."""
     buyer_count = -(-pairs // _VALUES_A_BUYER)
     good_count = max(buyer_count // _BUYERS_A_GOOD, 4 * _VALUES_A_BUYER)
-    popularity = np.arange(1, good_count + 1) ** -0.8
+    popularity: Floats = np.arange(1, good_count + 1, dtype=np.float64) ** -0.8
     appetite = rng.lognormal(0, 0.7, buyer_count)
 
     def draw(weights: Floats, count: int) -> Indices:

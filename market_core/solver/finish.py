@@ -47,7 +47,7 @@ def exact_bids(program: Program, point: Point, tie: float = _TIE) -> Floats | No
         overflowing = edges[(flows < -dust) | (flows > caps + dust)]
         too_good, too_bad = misplaced(-shortfall, bids, demand.caps, tie)
         wrong = (too_good | too_bad) & ~smooth
-        mistakes, before = len(overflowing) + np.count_nonzero(wrong), mistakes
+        mistakes, before = len(overflowing) + int(np.count_nonzero(wrong)), mistakes
         if not mistakes:
             return bids
         if mistakes > before + 2:
@@ -69,7 +69,12 @@ def _settle(program: Program, edges: Indices, other_bids: Floats, rough_prices: 
     demand, buyer_count = program.demand, len(program.demand.budgets)
     tails, heads = program.owners[edges], demand.goods[edges] + buyer_count
     forest = Forest(tails, heads, np.concatenate((demand.budgets, rough_prices, [1e200])))
-    levels = forest.levels(demand.log_values[edges])  # a good's log price, or minus a buyer's marginal log rate
+    # Misspend multiplies the least advantage by all the room under a cap. Where that room dwarfs the good's price,
+    # rounding must fall on the other side, so the good is made a hair dearer.
+    caps = demand.caps[edges]
+    is_roomy = np.isfinite(caps) & (caps > 1e3 * on_segments(demand, rough_prices, np.inf)[edges])
+    # A good's level is its log price, and a buyer's is minus its marginal log rate.
+    levels = forest.levels(demand.log_values[edges] + is_roomy * _TIE / 4)
 
     left = demand.budgets - demand.by_buyer.sum(other_bids)
     paid = program.held_money + demand.money_on_goods(other_bids)

@@ -62,7 +62,8 @@ class Forest:
         flows, count = self._carried(needs), len(needs)
         missed = needs - (totals(self._heads, flows, count) - totals(self._tails, flows, count))
         shares = totals(self.trees, missed, self.tree_count) / totals(self.trees, self._sizes, self.tree_count)
-        return flows + self._carried(missed - shares[self.trees] * self._sizes)
+        flows += self._carried(missed - shares[self.trees] * self._sizes)
+        return flows
 
     def _carried(self, needs: Floats) -> Floats:
         below = np.append(needs, 0.0)

@@ -74,16 +74,14 @@ class _Path:
         stakes = self._stakes(np.exp(log_prices))[: self.count]
         empty, full = np.maximum(-advantage, 0.0) + doubt, np.maximum(advantage, 0.0) + doubt
         bids = np.minimum(_HEADROOM * stakes * doubt / empty, demand.caps * (full / (empty + full)))
-        if demand.has_ces:
-            weights, is_ces = program.entropy_weights, demand.rho < 1
+        if demand.has_ces:  # these start from their best bids, kept away from 0 and within the price
+            weights = program.entropy_weights
             logs = advantage / (weights + doubt)
             log_scales = demand.log_budgets - by_buyer.log_sum_exp(logs)
-            ideal = np.clip(
-                np.exp(logs + by_buyer.spread(log_scales)), stakes * doubt, stakes * on_segments(demand, self.degrees)
-            )
-            bids = np.where(weights > 0, ideal, bids)
+            ideal = np.exp(np.minimum(logs + by_buyer.spread(log_scales), on_segments(demand, log_prices)))
+            bids = np.where(weights > 0, np.maximum(ideal, stakes * doubt), bids)
             empty = np.where(weights > 0, doubt * stakes / bids, empty)
-            log_marginals -= np.where(is_ces, by_buyer.max(weights) * log_scales, 0.0)
+            log_marginals -= by_buyer.max(weights) * log_scales
         room = (demand.caps - bids)[self.capped]
         self.amounts = np.concatenate((bids, room))
         self.slacks = np.concatenate(

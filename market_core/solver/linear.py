@@ -79,7 +79,8 @@ class NewtonSystem:
                     break
                 direction = guess + energy / previous_energy * direction
                 image = diagonal * direction
-                image += np.concatenate((matrix @ direction[split:], transposed @ direction[:split]))
+                image[:split] += matrix @ direction[split:]
+                image[split:] += transposed @ direction[:split]
                 length, previous_energy = energy / (direction * image).sum(), energy
                 unknowns += length * direction
                 residual -= length * image
@@ -96,7 +97,7 @@ class NewtonSystem:
 def _sparsified(
     tails: Indices, heads: Indices, links: Floats, diagonal: Floats, sizes: Floats, cycles: int
 ) -> Callable[[Floats], Floats]:
-    """Solves with the whole diagonal, but off it only the heaviest forest and this many of the strongest other edges."""
+    """Solves with the whole diagonal, but off it only the heaviest forest and a few of the strongest other edges."""
     forest = heaviest_forest(tails, heads, links, len(sizes))
     others = np.delete(np.arange(len(links)), forest)
     if len(others) > cycles:

@@ -127,14 +127,16 @@ class _ScaledBids:
 
     def __init__(self, demand: Demand, log_weights: Floats) -> None:
         shape = (len(demand.by_buyer), demand.good_count + 1)
-        self._weights = csr_array((np.exp(log_weights), demand.goods, demand.by_buyer.bounds), shape=shape)
+        self._weights: csr_array[np.float64] = csr_array(
+            (np.exp(log_weights), demand.goods, demand.by_buyer.bounds), shape=shape
+        )
         self._transposed = self._weights.T
 
     def by_buyer(self, buyer_shifts: Floats, good_shifts: Floats) -> tuple[Floats, None]:
-        return _exp(buyer_shifts) * (self._weights @ _exp(good_shifts)), None
+        return _exp(buyer_shifts) * np.asarray(self._weights @ _exp(good_shifts)), None
 
     def by_good(self, buyer_shifts: Floats, good_shifts: Floats) -> tuple[Floats, Floats]:
-        money = (_exp(good_shifts) * (self._transposed @ _exp(buyer_shifts)))[:-1]
+        money = (_exp(good_shifts) * np.asarray(self._transposed @ _exp(buyer_shifts)))[:-1]
         return money, money
 
 

@@ -52,6 +52,13 @@ def test_random_markets(make, seeds):
         assert solved(make(seed)).method != "accelerated"
 
 
+@pytest.mark.parametrize("seed", [557, 1997])
+def test_rounding_beside_a_cap_that_dwarfs_the_price(seed):
+    result = solved(random_document(seed, "extreme"))
+    assert result.method == "exact"
+    assert result.misspend < 1e-12
+
+
 def test_a_degenerate_tie_gives_whole_prices_and_true_zeros():
     result = solve([[2, 1], [1, 2]], budgets=[2, 1])
     assert result.prices.tolist() == [2, 1]
