@@ -41,7 +41,7 @@ def exact_bids(program: Program, point: Point, tie: float = _TIE) -> Floats | No
         bids[edges] = 0.0
         shortfall, flows = _settle(program, edges, bids, prices)
 
-        stakes = np.minimum(by_buyer.spread(demand.budgets), on_segments(demand, prices, np.inf))[edges]
+        stakes = np.minimum(demand.budgets[program.owners[edges]], on_segments(demand, prices, np.inf)[edges])
         caps, dust = demand.caps[edges], 10 * SUM_ERROR * stakes
         bids[edges] = np.where(flows < dust, 0.0, np.where(flows > caps * (1 - SUM_ERROR), caps, flows))
         overflowing = edges[(flows < -dust) | (flows > caps + dust)]
@@ -68,7 +68,10 @@ def _settle(program: Program, edges: Indices, other_bids: Floats, rough_prices: 
     """How far each segment's log rate is below the marginal one, and the bids on the edges of this forest."""
     demand, buyer_count = program.demand, len(program.demand.budgets)
     tails, heads = program.owners[edges], demand.goods[edges] + buyer_count
-    forest = Forest(tails, heads, np.concatenate((demand.budgets, rough_prices, [1e200])))
+    left = demand.budgets - demand.by_buyer.sum(other_bids)
+    left[np.abs(left) < SUM_ERROR * demand.budgets] = 0.0
+    # Kept money is the largest node of all, since it takes any amount.
+    forest = Forest(tails, heads, np.concatenate((np.maximum(left, TINY), rough_prices, [1e200])))
     # Misspend multiplies the least advantage by all the room under a cap. Where that room dwarfs the good's price,
     # rounding must fall on the other side, so the good is made a hair dearer.
     caps = demand.caps[edges]
@@ -76,7 +79,6 @@ def _settle(program: Program, edges: Indices, other_bids: Floats, rough_prices: 
     # A good's level is its log price, and a buyer's is minus its marginal log rate.
     levels = forest.levels(demand.log_values[edges] + is_roomy * _TIE / 4)
 
-    left = demand.budgets - demand.by_buyer.sum(other_bids)
     paid = program.held_money + demand.money_on_goods(other_bids)
     good_trees, good_levels = forest.trees[buyer_count:-1], levels[buyer_count:-1]
     money = totals(forest.trees[:-1], np.concatenate((left, paid)), forest.tree_count)

@@ -69,7 +69,8 @@ class Forest:
         below = np.append(needs, 0.0)
         for ancestors in self._ancestors:
             below += totals(ancestors, below, len(below))
-        return self._signs * below[self._children]
+        carried: Floats = self._signs * below[self._children]
+        return carried
 
 
 def _graph(tails: Indices, heads: Indices, weights: Floats, node_count: int) -> "csr_array[np.float64]":

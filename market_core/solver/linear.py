@@ -79,8 +79,8 @@ class NewtonSystem:
                     break
                 direction = guess + energy / previous_energy * direction
                 image = diagonal * direction
-                image[:split] += matrix @ direction[split:]
-                image[split:] += transposed @ direction[:split]
+                image[:split] += np.asarray(matrix @ direction[split:])
+                image[split:] += np.asarray(transposed @ direction[:split])
                 length, previous_energy = energy / (direction * image).sum(), energy
                 unknowns += length * direction
                 residual -= length * image

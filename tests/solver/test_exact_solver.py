@@ -52,7 +52,7 @@ def test_random_markets(make, seeds):
         assert solved(make(seed)).method != "accelerated"
 
 
-@pytest.mark.parametrize("seed", [557, 1997])
+@pytest.mark.parametrize("seed", [557, 1997, 6236])
 def test_rounding_beside_a_cap_that_dwarfs_the_price(seed):
     result = solved(random_document(seed, "extreme"))
     assert result.method == "exact"
