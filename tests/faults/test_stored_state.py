@@ -1,0 +1,171 @@
+"""`--state`: what is stored survives, and a state that cannot be used gets a clear error and is left as it is.
+
+format-1/ holds the example market, and its state after `run market.json --state . --max-rounds 10`. Never remake it:
+every later release must read it.
+"""
+
+import json
+import random
+import resource
+import shutil
+import sqlite3
+import subprocess
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from coordinator.store import FILE_NAME, FORMAT, Store
+from market_core.errors import InputError
+from tests.faults.slow_market import ENDLESS, MARKET
+from tests.support.command import fisher_market
+from tests.support.equilibrium import assert_equilibrium
+from tests.support.processes import eventually
+from tests.support.rounds import trace_of
+
+FIXTURE = Path(__file__).with_name("format-1")
+EXAMPLE = FIXTURE / "market.json"
+STORED = (FIXTURE / FILE_NAME).read_bytes()
+
+
+@pytest.fixture
+def state(tmp_path):
+    (tmp_path / "state").mkdir()
+    return Path(shutil.copy(FIXTURE / FILE_NAME, tmp_path / "state")).parent
+
+
+def everything_in(state):
+    with Store.open(state, live=False, fingerprint=None) as store:
+        results = [store.result(number + 1) for number in range(store.result_count)]
+        return (
+            store.market_id,
+            store.book().message(),
+            store.book_is_published(),
+            store.rounds_between((0, -1), None, 99),
+            results,
+        )
+
+
+def sql(state, statement):
+    with closing(sqlite3.connect(state / FILE_NAME, isolation_level=None)) as database:
+        database.execute(statement)
+
+
+def refusal(state, *command):
+    """What a command says about this state. It must exit 2 and change nothing."""
+    before = (state / FILE_NAME).read_bytes()
+    done = fisher_market(*command or ("coordinator", EXAMPLE, "--listen", "127.0.0.1:0"), "--state", state, timeout=120)
+    assert (done.returncode, done.stdout) == (2, ""), done.stderr
+    assert (state / FILE_NAME).read_bytes() == before
+    assert str(state) in done.stderr
+    return done.stderr
+
+
+def test_format_1_resumes_and_its_published_results_are_never_lost(state, processes, tmp_path):
+    command = ("run", EXAMPLE, "--state", state, "--processes", "1", "--json", "--out", tmp_path / "out")
+    result = processes.start(*command).result()
+    assert_equilibrium(json.loads(EXAMPLE.read_text()), result)
+    trace = trace_of(tmp_path / "out")
+    assert trace["round"].tolist() == list(range(result["rounds"] + 1))
+    assert result["number"] == 2
+
+    for _ in range(2):  # with no nodes at all, and again after SIGKILL
+        coordinator = processes.start("coordinator", EXAMPLE, "--state", state, "--listen", "127.0.0.1:0", "--stay")
+        client = processes.client(coordinator.address)
+        first = client.result(1)
+        assert (first.status, first.rounds, first.regret) == ("stopped", 10, trace["regret"][10])
+        assert client.result().to_dict() == result
+        coordinator.process.kill()
+        coordinator.wait()
+
+
+def test_the_state_of_a_different_market_is_refused(state, processes):
+    other = json.loads(EXAMPLE.read_text())
+    other["buyers"]["vision"]["values"]["t4"] = 1.01
+    assert "holds the state of a different market" in refusal(state, "run", processes.file(other), "--processes", "1")
+    assert "belongs to `run` or `coordinator`" in refusal(state, "serve", "--listen", "127.0.0.1:0")
+
+
+def test_a_newer_format_is_refused(state):
+    sql(state, f"PRAGMA user_version = {FORMAT + 1}")
+    assert f"has format {FORMAT + 1}, and this release reads up to {FORMAT}. Upgrade" in refusal(state)
+
+
+def test_another_program_s_database_is_refused(state):
+    (state / FILE_NAME).unlink()
+    sql(state, "CREATE TABLE recipes (name TEXT)")
+    assert "is not fisher-market's state" in refusal(state)
+
+
+def test_a_damaged_file_is_refused(state):
+    (state / FILE_NAME).write_bytes(STORED[: len(STORED) // 2])
+    assert "is damaged" in refusal(state)
+
+
+def test_a_folder_in_use_is_refused(state, processes):
+    holder = processes.start("coordinator", EXAMPLE, "--state", state, "--listen", "127.0.0.1:0")
+    client = processes.client(holder.address)
+    assert "is in use by another coordinator" in refusal(state)
+    assert eventually(client.status).round == 10
+
+
+@pytest.mark.parametrize("length", [0, 1, 71, 100, 4096, 4097, len(STORED) - 4096, len(STORED) - 1])
+def test_a_file_cut_short_at_any_length_is_refused(length, state):
+    (state / FILE_NAME).write_bytes(STORED[:length])
+    with pytest.raises(InputError, match="is damaged"), Store.open(state, live=False, fingerprint=None):
+        pass
+    assert (state / FILE_NAME).read_bytes() == STORED[:length]
+
+
+def test_a_flipped_byte_anywhere_is_refused_or_changes_nothing_that_is_stored(state):
+    whole, rng, refused = everything_in(state), random.Random(1), 0
+    in_use = [place for place, byte in enumerate(STORED) if byte]
+    page_headers = [start + offset for start in range(4096, len(STORED), 4096) for offset in range(12)]
+    places = [*range(112), *page_headers, *rng.sample(in_use, 600), *rng.sample(range(len(STORED)), 100)]
+    for place in places:
+        damaged = bytearray(STORED)
+        damaged[place] ^= rng.choice([1, 4, 32, 128, 255])
+        (state / FILE_NAME).write_bytes(damaged)
+        try:
+            with Store.open(state, live=False, fingerprint=None):
+                pass
+        except InputError:
+            refused += 1
+        else:
+            assert everything_in(state) == whole, f"byte {place}"
+        assert (state / FILE_NAME).read_bytes() == damaged
+    assert refused > 500
+
+
+@pytest.fixture(params=["a small disk", "a limit on file size"])
+def cramped(request, tmp_path):
+    """A folder, the options that make a command run out of room in it, and a way to make room."""
+    folder = tmp_path / "disk"
+    folder.mkdir()
+    if request.param == "a limit on file size":
+        yield folder, {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))}, lambda: None
+        return
+
+    def mount(*arguments):
+        return subprocess.run(["mount", *arguments, folder], capture_output=True).returncode == 0
+
+    if not (shutil.which("mount") and mount("-t", "tmpfs", "-o", "size=64k", "tmpfs")):
+        pytest.skip("this user may not mount a tmpfs")
+    yield folder, {}, lambda: mount("-o", "remount,size=4m")
+    subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def test_a_full_disk_ends_the_run_and_it_resumes_once_there_is_room(cramped, processes):
+    folder, options, make_room = cramped
+    command = ("run", processes.file(MARKET), "--state", folder, "--method", "pr", "--processes", "1", "--json")
+    assert processes.start(*command, "--max-rounds", "5").result(status=1)["number"] == 1
+
+    done = fisher_market(*command, *ENDLESS, timeout=120, **options)
+    assert done.returncode == 3
+    assert f"cannot store state in {folder / FILE_NAME}: " in done.stderr
+    assert ("the disk may be full" if options else "the disk is full") in done.stderr
+
+    make_room()
+    result = processes.start(*command, "--tol", "1e-4").result()
+    assert_equilibrium(MARKET, result, 1e-4)
+    assert result["number"] == 2

@@ -1,0 +1,1 @@
+"""A seeded simulator: the real coordinator, goods and buyers, on a network that can do its worst."""

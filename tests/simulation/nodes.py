@@ -1,0 +1,160 @@
+"""Simulated processes. Each wraps the real logic as its gRPC service does, and keeps nothing through a crash."""
+
+import math
+from functools import partial
+
+from buyer_node.desk import Desk
+from coordinator.logic import Coordinator
+from good_node.ledger import COORDINATOR, Ledger
+from market_core.response import Bidders
+from market_wire.identity import Caller
+from market_wire.refusal import Refusal
+from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, Leave
+from market_wire.v1.good_session_pb2 import AttendAsGoodRequest, Offer
+from tests.simulation.network import Call
+
+_RETRY_SECONDS = 0.7
+
+
+class Process:
+    def __init__(self, world, name, address):
+        self.world, self.network, self.name, self.address = world, world.network, name, address
+        self.alive, self.paused_until = True, 0.0
+        self.calls = {}  # a set with a repeatable order
+        self.network.listening[address] = self
+
+    def crash(self, noticed_within=0.0):
+        """The kernel ends a killed process's calls at once. Those of a dead machine linger."""
+        if self.alive:
+            self.network.note(f"{self.name} crashes")
+            self.alive = False
+            for call in self.calls:
+                call.cut(noticed_within)
+            self.world.on_crash(self.name)
+
+
+class CoordinatorProcess(Process):
+    def __init__(self, world, store):
+        super().__init__(world, "coordinator", "coordinator:1")
+        self.logic = Coordinator(world.first_terms, world.settings, store, self.network.now)
+        self.sessions, self._calls_by_session = {}, {}
+        self._timer_at = math.inf
+        self.network.after(0.0, self, self.step)
+
+    def receive(self, call, message):
+        try:
+            if call in self.sessions:
+                self.logic.receive(self.sessions[call], message, self.network.now)
+            else:
+                self.sessions[call] = self.logic.join(message, Caller(call.client.address))
+                self._calls_by_session[self.sessions[call]] = call
+        except Refusal as refusal:
+            self._refuse(call, refusal)
+        self.step()
+
+    def lose(self, call):
+        if call in self.sessions:
+            self.logic.drop(self.sessions[call], self.network.now)
+            self.step()
+
+    def step(self):
+        outgoing = self.logic.step(self.network.now)
+        self.world.referee.watch_coordinator(self)
+        for session, message in outgoing:
+            call = self._calls_by_session[session]
+            self._refuse(call, message) if isinstance(message, Refusal) else call.send(self, message)
+        if self.logic.clock.wake_at < self._timer_at:
+            self._timer_at = self.logic.clock.wake_at
+            self.network.after(max(self._timer_at - self.network.now, 0.0) + 1e-9, self, self._wake, self._timer_at)
+
+    def _wake(self, timer_at):
+        if timer_at == self._timer_at:
+            self._timer_at = math.inf
+            self.step()
+
+    def _refuse(self, call, refusal):
+        self.network.note(f"{call.client.name} is refused: {refusal.reason}")
+        self.world.refusals.append(refusal)
+        call.hang_up(self)
+        if call in self.sessions:
+            self.logic.drop(self.sessions[call], self.network.now)
+
+
+class Node(Process):
+    """It calls the coordinator again whenever the call ends, as a supervisor would have it do after a refusal too."""
+
+    def __init__(self, world, name, address):
+        super().__init__(world, name, address)
+        self.attendance = None
+        self.network.after(0.0, self, self._attend)
+
+    def lose(self, call):
+        if call is self.attendance:
+            self.network.after(_RETRY_SECONDS, self, self._attend)
+
+    def _attend(self):
+        self.attendance = Call(self.network, self, self.world.coordinator)
+        self.attendance.send(self, self.greet())
+
+
+class GoodsProcess(Node):
+    def __init__(self, world, name, address, goods):
+        super().__init__(world, name, address)
+        self.goods, self.ledger = goods, Ledger()
+
+    def greet(self):
+        self.ledger.reset()
+        return AttendAsGoodRequest(offer=Offer(goods=self.goods, address=self.address))
+
+    def receive(self, call, message):
+        if call is self.attendance:
+            outgoing = self.ledger.instruct(message, self.network.now)
+        else:
+            outgoing = self.ledger.trade(call, Caller(call.client.address), message, self.network.now)
+        self.world.referee.watch_goods(self)
+        for receiver, answer in outgoing:
+            (self.attendance if receiver == COORDINATOR else receiver).send(self, answer)
+
+
+class BuyersProcess(Node):
+    def __init__(self, world, name, address, market, revision):
+        super().__init__(world, name, address)
+        self.desk = Desk(market, world.method.value, partial(Bidders, method=world.method))
+        self.desk.revise(market, revision)
+        self._trades = {}
+
+    def greet(self):
+        for call in self._trades.values():
+            call.hang_up(self)
+        self._trades = {}
+        self.desk.reset()
+        return self.desk.declaration("")
+
+    def revise(self, market, revision):
+        self.desk.revise(market, revision)
+        self._tell(self.desk.declaration(""))
+
+    def leave(self):
+        self._tell(AttendAsBuyerRequest(leave=Leave()))
+
+    def receive(self, call, message):
+        self.world.referee.watch_what_buyers_hear(self, message)
+        if call is not self.attendance:
+            outgoing = self.desk.hear(next(peer for peer, known in self._trades.items() if known is call), message)
+        elif message.HasField("finish"):
+            self.crash()
+            return
+        else:
+            outgoing = self.desk.instruct(message)
+        self.world.referee.watch_what_buyers_send(self, outgoing)
+        for peer, request in outgoing:
+            if peer is None:
+                self._tell(request)
+                continue
+            if self._trades.get(peer) not in self.calls:
+                self._trades[peer] = Call(self.network, self, self.network.listening[peer.address])
+            self._trades[peer].send(self, request)
+
+    def _tell(self, message):
+        if self.attendance is not None:
+            self.attendance.send(self, message)

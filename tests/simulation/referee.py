@@ -1,0 +1,169 @@
+"""Holds the nodes to the guarantees after every round, from what they really hold and send.
+
+Bids are kept here as tables of buyers by goods. A moment is (coordinator process, epoch, round): a coordinator
+without stored state uses the numbers again.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from market_wire.conversions import result_of
+from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
+from tests.simulation.network import kind_of
+from tests.support.equilibrium import ROUNDING, _regret, assert_equilibrium
+
+
+class Broken(AssertionError):
+    """Its message starts with the guarantee."""
+
+
+def require(holds, guarantee, complaint):
+    if not holds:
+        raise Broken(f"{guarantee}: {complaint}")
+
+
+class Referee:
+    def __init__(self, world):
+        self._world = world
+        self._row = {name: index for index, name in enumerate(world.document["buyers"])}
+        self._column = {name: index for index, name in enumerate(world.document["goods"])}
+        self._shape = len(self._row), len(self._column)
+        self._layouts = {}  # (coordinator, epoch) -> the seating plan
+        self._cells = {}  # (coordinator, epoch, goods' session) -> where its pairs are in a table
+        self._held = defaultdict(dict)  # moment -> goods' session -> its standing bids
+        self._placed = defaultdict(lambda: np.full(self._shape, np.nan))  # moment -> the bids that buyers sent
+        self._believed = defaultdict(list)  # moment -> the holdings from which buyers reported
+        self._tables = {}  # moment -> the bids that stood
+        self._watched, self._cursor = None, (0, -1)
+        self._published = []  # the results, as stored
+        self.rounds = []  # (the coordinator's record, the table, the time) for each closed round
+        self.results = []
+
+    def watch_goods(self, process):
+        ledger, call = process.ledger, process.attendance
+        if ledger.epoch:
+            held = self._held[call.server, ledger.epoch, ledger.round]
+            standing = ledger.standing.tobytes()
+            first = held.setdefault(call.server.sessions[call], standing)
+            require(first == standing, "All or nothing", f"{process.name}'s bids changed between two closes")
+
+    def watch_what_buyers_hear(self, process, heard):
+        desk = process.desk
+        if isinstance(heard, AttendAsBuyerResponse) and heard.HasField("brief"):
+            quoted = {good for route in heard.brief.routes for good in route.goods}
+            valued = self._world.ever_valued(process.name)
+            require(quoted <= valued, "Locality", f"{process.name} is routed to {quoted - valued}")
+        elif kind_of(heard) == "quote" and heard.money and heard.epoch == desk._brief.epoch:
+            sizes = [8 * len(route.goods) for route in desk.routes.values()]
+            require(len(heard.money) in sizes, "Locality", f"{process.name} was sent other goods' prices")
+
+    def watch_what_buyers_send(self, process, outgoing):
+        desk, holdings = process.desk, process.desk.holdings
+        for peer, message in outgoing:
+            kind, coordinator = kind_of(message), process.attendance.server
+            if kind == "bids":
+                rows, columns = self._cells_of(holdings.market, holdings.pair_buyers, holdings.pair_goods)
+                pairs = desk.routes[peer].pairs
+                placed = self._placed[coordinator, message.epoch, message.round]
+                placed[rows[pairs], columns[pairs]] = np.frombuffer(message.bids)
+            elif kind == "report":
+                self._believed[coordinator, message.report.epoch, message.report.round].append(holdings)
+
+    def watch_coordinator(self, process):
+        clearing, store = process.logic.clearing, process.logic.store
+        if process is not self._watched:
+            self._watched, self._cursor = process, (clearing.book.epoch - (clearing.epoch is not None), 2**62)
+            self._check_nothing_was_lost(store)
+        if clearing.epoch is not None and (process, clearing.epoch.number) not in self._layouts:
+            self._note_layout(process, clearing.epoch.layout)
+        if self._layouts and not clearing.history.is_latest(self._cursor):
+            for closed in clearing.history.batch_after(self._cursor)[1]:
+                self._cursor = closed.epoch, closed.round
+                self._check_round(process, closed)
+        while len(self._published) < store.result_count:
+            self._published.append(store.result(len(self._published) + 1))
+            require(self._published[-1] is not None, "Recovery", "a result cannot be read back")
+            self.results.append(result_of(self._published[-1]))
+            self._check_result(self.results[-1])
+
+    def _note_layout(self, process, layout):
+        book = layout.book
+        self._layouts[process, book.epoch] = layout
+        rows, columns = self._cells_of(book.market, book.pair_buyers, book.pair_goods)
+        for host in layout.hosts:
+            self._cells[process, book.epoch, host.session] = rows[host.pairs], columns[host.pairs]
+
+    def _cells_of(self, market, buyers, goods):
+        rows = np.array([self._row[name] for name in market.buyers], dtype=np.intp)
+        return rows[buyers], np.array([self._column[name] for name in market.goods], dtype=np.intp)[goods]
+
+    def _table(self, moment):
+        if moment not in self._tables:
+            table = self._tables[moment] = np.zeros(self._shape)
+            for host in self._layouts[moment[:2]].hosts:
+                held = self._held[moment].get(host.session)
+                require(held is not None, "All or nothing", f"{host.session} never committed round {moment[2]}")
+                table[self._cells[*moment[:2], host.session]] = np.frombuffer(held)
+        return self._tables[moment]
+
+    def _check_round(self, process, closed):
+        moment, where = (process, closed.epoch, closed.round), f"round {closed.round} of epoch {closed.epoch}"
+        book = self._layouts[moment[:2]].book
+        before, table = self._table((process, closed.epoch, closed.round - 1)), self._table(moment)
+        if closed.round - 1 == book.round >= 0 and not self._world.settings.live:
+            earlier = (bids for record, bids, _ in self.rounds if record.round == book.round)
+            require(any(np.array_equal(before, bids) for bids in earlier), "Recovery", f"{where} follows no real round")
+        self.rounds.append((closed, table, self._world.network.now))
+
+        terms, money = self._world.terms[book.revision], table.sum(axis=0)
+        budgets = np.array([terms.budgets.get(name, 0.0) for name in self._row])
+        require(table.min() >= 0, "Conservation", f"a bid is negative or NaN in {where}")
+        require((table.sum(axis=1) <= budgets * (1 + ROUNDING)).all(), "Conservation", f"overspending in {where}")
+        for good, price in zip(book.market.goods, np.frombuffer(closed.prices).tolist(), strict=True):
+            summed = money[self._column[good]]
+            is_sum = abs(price * terms.supplies[good] - summed) <= 1e-12 * summed
+            require(is_sum, "Conservation", f"the price of {good} is not the sum of its bids in {where}")
+
+        placed = self._placed[moment]
+        changed = (table != before).any(axis=1)
+        as_placed = (table == np.where(np.isnan(placed), 0.0, placed)).all(axis=1)
+        require((as_placed | ~changed).all(), "All or nothing", f"a buyer's bids are neither old nor new in {where}")
+        honest_count = changed.sum() <= closed.counted <= as_placed.sum()
+        require(honest_count, "All or nothing", f"{closed.counted} buyers are said to count in {where}")
+
+        for holdings in self._believed[moment]:
+            rows, columns = self._cells_of(holdings.market, holdings.pair_buyers, holdings.pair_goods)
+            seen = holdings.money[holdings.pair_goods]
+            true = (
+                np.array_equal(holdings.bids, table[rows, columns])
+                and (abs(seen - money[columns]) <= 1e-12 * seen).all()
+            )
+            require(true, "Honest status", f"{holdings.market.buyers} reported on other bids or prices in {where}")
+
+    def _check_result(self, result):
+        market, document = self._world.market_of(result), result.to_dict()
+        if result.converged:
+            try:
+                assert_equilibrium(market, document, result.tolerance)
+            except AssertionError as error:
+                raise Broken(f"Honest status: result {result.number} says converged, but {error}") from None
+            return
+        require(result.reason, "Honest status", f"result {result.number} does not say why it is {result.status}")
+        prices = {good: entry["price"] for good, entry in document["goods"].items()}
+        supplies = {good: entry["supply"] for good, entry in market["goods"].items()}
+        for name, buyer in market["buyers"].items():
+            spending = {good: units * prices[good] for good, units in result.bundle(name).items()}
+            require(sum(spending.values()) <= buyer["budget"] * (1 + ROUNDING), "Conservation", f"{name} overspends")
+            named = (
+                name in result.unsettled or _regret(buyer, spending, prices, supplies) <= result.tolerance + ROUNDING
+            )
+            require(named, "Honest status", f"result {result.number} does not name {name}, which is unsettled")
+
+    def _check_nothing_was_lost(self, store):
+        if not store.is_durable:
+            self._published = []
+        for number, published in enumerate(self._published, 1):
+            stored = store.result(number)
+            same = stored is not None and result_of(stored).to_dict() == result_of(published).to_dict()
+            require(same, "Recovery", f"result {number} was lost in a restart")

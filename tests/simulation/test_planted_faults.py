@@ -1,0 +1,103 @@
+"""The simulator can fail: each test changes one line of the real logic, and some seed must catch it."""
+
+import inspect
+import sys
+import textwrap
+
+import pytest
+
+from buyer_node.desk import Desk
+from coordinator.book import Book
+from coordinator.briefing import Briefing
+from coordinator.clearing import Clearing
+from coordinator.epoch import Epoch
+from coordinator.layout import Layout
+from coordinator.polling import Poll
+from coordinator.store import Store
+from good_node.ledger import Ledger
+from tests.simulation.chaos import Chaos
+from tests.simulation.referee import Broken
+
+# What goes wrong: (the method, its right text, the wrong text, the guarantees of which one must be named).
+PLANTED = {
+    "a buyer counts at the goods that it reached": (
+        Ledger._commit,
+        "self._by_buyer.spread(~uncounted)",
+        "self._by_buyer.spread(self._placed)",
+        "All or nothing|Conservation",
+    ),
+    "a good that did not hear a buyer is ignored": (
+        Epoch._add_up,
+        "+= placed",
+        "+= np.nan_to_num(placed)",
+        "All or nothing|Conservation",
+    ),
+    "a repeated close commits again": (
+        Ledger.instruct,
+        "if message.close.round == self.round + 1",
+        "if message.close.round >= self.round",
+        "All or nothing",
+    ),
+    "stale bids are taken for the open round's": (
+        Ledger.place,
+        "round_number != self.round + 1",
+        "False",
+        "All or nothing|Conservation",
+    ),
+    "another run's bids are taken": (
+        Ledger.seat,
+        "self._seats_by_ticket.get(ticket)",
+        "self._seats_by_ticket.get(ticket, self._seats[0])",
+        "All or nothing",
+    ),
+    "a stale answer is taken for this round's": (
+        Poll.hear,
+        "(answer.epoch, answer.round) != (self._epoch, self._round)",
+        "answer.epoch != self._epoch",
+        "All or nothing|Conservation",
+    ),
+    "bids outlive a lowered budget": (Book.carried_to, "bids * shrink[buyers]", "bids", "Conservation"),
+    "an epoch starts without the checkpoint's bids": (Layout.load, "if bids.any()", "if False", "Recovery"),
+    "a buyer believes that refused bids stand": (Desk._report, "if counted is not None:", "if False:", "Honest status"),
+    "a silent buyer is taken to have settled": (
+        Clearing._verdict,
+        "played.reports.error <= self._settings.tolerance",
+        "~(played.reports.error > self._settings.tolerance)",
+        "Honest status",
+    ),
+    "a late buyer is never briefed again": (Briefing.call_the_roll, "self._brief(seat)", "pass", "Recovery"),
+    "a save drops the earlier results": (
+        Store.save,
+        "if rounds and rounds[0][1] == 0:",
+        'if rounds and database.execute("DELETE FROM results"):',
+        "Recovery: result . was lost",
+    ),
+    "a buyer is sent the prices of other goods": (
+        Ledger._quote,
+        "self.money[seat.quoted_goods]",
+        "self.money",
+        "Locality",
+    ),
+}
+
+
+def plant(monkeypatch, method, right, wrong):
+    source, module = textwrap.dedent(inspect.getsource(method)), sys.modules[method.__module__]
+    assert source.count(right) == 1, f"{method.__qualname__} has changed, so this fault must be planted anew"
+    compiled = {}
+    exec(source.replace(right, wrong), vars(module), compiled)
+    monkeypatch.setattr(f"{method.__module__}.{method.__qualname__}", compiled[method.__name__])
+
+
+@pytest.mark.parametrize("fault", PLANTED)
+def test_a_planted_fault_is_caught(fault, monkeypatch):
+    *change, guarantees = PLANTED[fault]
+    plant(monkeypatch, *change)
+    monkeypatch.setattr("tests.simulation.world.MOST_EVENTS", 5_000)
+
+    def survey():
+        for seed in range(300):
+            Chaos(seed).run()
+
+    with pytest.raises(Broken, match=f"^({guarantees})"):
+        survey()

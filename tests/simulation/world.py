@@ -1,0 +1,188 @@
+"""A simulated market: its processes, the faults that can be done to them, and the changes that a live one can have."""
+
+import copy
+import random
+import re
+import sqlite3
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+from coordinator.overview import overview
+from coordinator.settings import Settings
+from coordinator.store import Store
+from coordinator.terms import Terms
+from market_core.response import Method
+from market_wire.v1.coordinator_pb2 import ChangeTermsRequest
+from tests.simulation.network import KEEPALIVE_SECONDS, Network, Weather
+from tests.simulation.nodes import BuyersProcess, CoordinatorProcess, GoodsProcess
+from tests.simulation.referee import Broken, Referee, require
+from tests.support.markets import market_of
+
+SETTINGS = Settings(deadline_seconds=2.0, patience_seconds=1e6, wait_seconds=1e6, checkpoint_seconds=0.03)
+MOST_EVENTS = 50_000
+
+
+class _CrashedWhileSaving(Exception):
+    pass
+
+
+class World:
+    """`buyers` and `goods` give each process's nodes, by default one each. A process is named for them, as b0+b1."""
+
+    def __init__(
+        self, document, *, seed=0, buyers=None, goods=None, method=Method.ACCELERATED, durable=True, **settings
+    ):
+        self.document, self.method, self.settings = document, method, replace(SETTINGS, **settings)
+        self.rng = random.Random(seed)
+        self.network = Network(self.rng)
+        self.first_terms = Terms.of(market_of(document))
+        self.terms = [self.first_terms]  # by revision
+        self.buyers = {"+".join(names): names for names in buyers or [[name] for name in document["buyers"]]}
+        self.goods = {"+".join(names): names for names in goods or [[name] for name in document["goods"]]}
+        self.preferences = {name: [buyer] for name, buyer in document["buyers"].items()}  # by revision
+        self.referee = Referee(self)
+        self.refusals = []
+        self.on_crash = lambda name: None
+        self.processes, self._moves = {}, Counter()
+        # One SQLite database, in memory, stands for the disk. Every save is a real transaction on it.
+        self._disk = sqlite3.connect(":memory:", isolation_level=None) if durable else None
+        for name in ("coordinator", *self.goods, *self.buyers):
+            self.start(name)
+
+    @property
+    def coordinator(self):
+        return self.processes["coordinator"]
+
+    @property
+    def status(self):
+        self.coordinator.logic.clock.now = self.network.now
+        return overview(self.coordinator.logic)
+
+    def start(self, name, new_address=False):
+        self._moves[name] += new_address
+        address = f"{re.sub(r'[+ ]', '-', name)}:{1 + self._moves[name]}"
+        self.network.note(f"{name} starts at {address}")
+        if name == "coordinator":
+            process = CoordinatorProcess(self, self._open_store())
+        elif name in self.goods:
+            process = GoodsProcess(self, name, address, self.goods[name])
+        else:
+            process = BuyersProcess(self, name, address, *self._own_values(name))
+        self.processes[name] = process
+
+    def crash(self, *names, noticed_within=0.0):
+        for name in names:
+            self.processes[name].crash(noticed_within)
+
+    def pause(self, name, seconds):
+        process = self.processes[name]
+        process.paused_until = self.network.now + seconds
+        self._break_calls(lambda call: process.paused_until > self.network.now, process)
+
+    def partition(self, names, seconds):
+        """Cut these processes off from the others."""
+        network, side = self.network, set(names)
+        network.partitions.append(side)
+        network.after(seconds, None, network.partitions.remove, side)
+        for name in names:
+            self._break_calls(lambda call: network.separates(call.client, call.server), self.processes[name])
+
+    def change_terms(self, budgets=None, supplies=None, remove_buyers=(), remove_goods=()):
+        change = ChangeTermsRequest(
+            budgets=budgets, supplies=supplies, remove_buyers=remove_buyers, remove_goods=remove_goods
+        )
+        revision = self.coordinator.logic.change_terms(change)
+        require(revision == len(self.terms), "Recovery", "a change of terms was lost in a restart")
+        self.terms.append(self.terms[-1].changed(change))
+        self.network.after(0.0, self.coordinator, self.coordinator.step)
+
+    def change_values(self, name, scale):
+        """Multiply each value of a process's buyers by a call of `scale`."""
+        for buyer in self.buyers[name]:
+            revised = copy.deepcopy(self.preferences[buyer][-1])
+            for good, value in revised["values"].items():
+                segments = value if isinstance(value, list) else [{"value": value}]
+                revised["values"][good] = [segment | {"value": segment["value"] * scale()} for segment in segments]
+            self.preferences[buyer].append(revised)
+        self.processes[name].revise(*self._own_values(name))
+
+    def stop_clearing(self, reason):
+        self.coordinator.logic.stop_clearing(reason, self.network.now)
+        self.network.after(0.0, self.coordinator, self.coordinator.step)
+
+    def step(self):
+        try:
+            return self.network.step()
+        except _CrashedWhileSaving:
+            self.crash("coordinator")
+            return True
+
+    def run_until(self, done):
+        for _ in range(MOST_EVENTS):
+            if done():
+                return
+            if not self.step():
+                raise Broken(f"Recovery: nothing more happens, and the status is {self.status}")
+        raise Broken(f"Recovery: it goes on for ever, and the status is {self.status}")
+
+    def run_for(self, seconds):
+        end = self.network.now + seconds
+        self.network.after(seconds, None, lambda: None)
+        self.run_until(lambda: self.network.now >= end)
+
+    def run_rounds(self, rounds):
+        goal = len(self.referee.rounds) + rounds
+        self.run_until(lambda: len(self.referee.rounds) >= goal)
+
+    def finish(self):
+        """Run a fixed market to its end, and give its result."""
+        self.run_until(lambda: self.coordinator.alive and self.coordinator.logic.finished)
+        return self.referee.results[-1]
+
+    def heal(self):
+        """No new faults. Those under way run their course."""
+        self.network.weather, self.network.loses = Weather(), lambda *_: False
+
+    def market_of(self, result):
+        """The market file of which this result should be an equilibrium."""
+        terms = self.terms[result.revision]
+        buyers = {}
+        for name in result.buyers:
+            buyer = self.preferences[name][result.value_revisions.get(name, 0)]
+            values = {good: value for good, value in buyer["values"].items() if good in terms.supplies}
+            buyers[name] = buyer | {"budget": terms.budgets[name], "values": values}
+        return {"goods": {good: {"supply": supply} for good, supply in terms.supplies.items()}, "buyers": buyers}
+
+    def ever_valued(self, name):
+        return {good for buyer in self.buyers[name] for good in self.document["buyers"][buyer]["values"]}
+
+    def _own_values(self, name):
+        buyers = {buyer: self.preferences[buyer][-1] for buyer in self.buyers[name]}
+        return market_of({"buyers": buyers}), len(self.preferences[self.buyers[name][0]]) - 1
+
+    def _break_calls(self, still_silent, process):
+        """The keepalive ends the calls that have stayed silent."""
+
+        def keepalive(call):
+            if still_silent(call):
+                call.cut()
+
+        for call in process.calls:
+            self.network.after(self.rng.uniform(0.6, 1.0) * KEEPALIVE_SECONDS, None, keepalive, call)
+
+    def _open_store(self):
+        if self._disk is None:
+            return Store(sqlite3.connect(":memory:", isolation_level=None), None, self.settings.live, None)
+        store = Store(self._disk, Path("simulated"), self.settings.live, None)
+        save = store.save
+
+        def save_or_crash(*arguments):
+            if not self.network.strikes("crash"):
+                return save(*arguments)
+            if self.rng.random() < 0.5:  # stored, but nobody was told
+                save(*arguments)
+            raise _CrashedWhileSaving
+
+        store.save = save_or_crash
+        return store
