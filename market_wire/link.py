@@ -40,6 +40,8 @@ class Link(Generic[_Outgoing]):
         _READERS.add(reader)
         reader.add_done_callback(_READERS.discard)
         try:
+            if isinstance(stream, grpc.aio.Call) and not await _connects(stream, reader):
+                self._queue.clear()
             while self._queue or not self.closed:
                 if self._queue:
                     await stream.write(self._queue.popleft())
@@ -47,7 +49,10 @@ class Link(Generic[_Outgoing]):
                     self._wake.clear()
                     await self._wake.wait()
         except (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError, _batch_error()):
-            await asyncio.shield(reader)  # the stream is broken, and the reader learns why
+            await asyncio.wait([reader])  # the stream is broken, and the reader learns why
+        except asyncio.CancelledError:  # which is also what a write raises on a call that we hung up
+            if (task := asyncio.current_task()) is None or task.cancelling():
+                raise
         finally:
             self.closed = True
         if self._error is not None:
@@ -65,6 +70,17 @@ class Link(Generic[_Outgoing]):
 
 
 _READERS: set[asyncio.Task[None]] = set()  # the event loop holds tasks only weakly
+
+
+async def _connects(call: Any, reader: asyncio.Task[None]) -> bool:
+    """A write would wait for ever on a call that is hung up before it connects. A read ends."""
+    connecting = asyncio.create_task(call.wait_for_connection())
+    connecting.add_done_callback(lambda done: done.cancelled() or done.exception())  # the reader reports it
+    try:
+        await asyncio.wait([connecting, reader], return_when=asyncio.FIRST_COMPLETED)
+        return connecting.done()
+    finally:
+        connecting.cancel()
 
 
 def _batch_error() -> type[Exception]:

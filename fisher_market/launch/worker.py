@@ -31,7 +31,7 @@ def main() -> None:
     except (EOFError, pickle.UnpicklingError):
         return
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    logging.basicConfig(level=logging.WARNING, handlers=[_ToParent()])
+    logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_ToParent()])
     if isinstance(job, CoordinatorJob):
         serve = partial(job.serve, listen, lambda address: _tell(listening=address))
     else:

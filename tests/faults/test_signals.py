@@ -2,11 +2,12 @@
 
 import json
 import signal
+import socket
 
 import pytest
 
-from tests.faults.slow_market import ENDLESS, ByHand, SlowRun
-from tests.support.processes import is_running
+from tests.faults.slow_market import ENDLESS, MARKET, ByHand, SlowRun
+from tests.support.processes import PATIENCE_SECONDS, is_running
 
 
 def assert_result_so_far(result):
@@ -57,3 +58,31 @@ def test_a_signal_ends_a_coordinator_and_its_nodes_wait_for_the_next(processes):
         market.nodes[name].says(f"waiting for the coordinator at {market.address}: nothing is listening")
         market.nodes[name].signal(signal.SIGTERM)
         assert market.nodes[name].wait() == 0
+
+
+@pytest.fixture
+def silent():
+    """It takes connections and never answers, like a paused process."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(PATIENCE_SECONDS)
+        yield server, f"127.0.0.1:{server.getsockname()[1]}"
+
+
+def assert_stops_while_connecting(node, server):
+    with server.accept()[0]:
+        node.signal(signal.SIGTERM)
+        assert node.wait() == 0
+
+
+def test_a_signal_ends_a_node_that_is_still_connecting_to_the_coordinator(silent, processes):
+    server, address = silent
+    assert_stops_while_connecting(processes.start("good", "--coordinator", address), server)
+
+
+def test_a_signal_ends_a_buyer_that_is_still_connecting_to_its_goods(silent, processes):
+    server, address = silent
+    market = ByHand(processes, nodes=[])
+    processes.start("good", "--coordinator", market.address, "--advertise", address)
+    assert_stops_while_connecting(
+        processes.start("buyer", processes.file(MARKET), "--coordinator", market.address), server
+    )

@@ -143,12 +143,17 @@ class Referee:
 
     def _check_result(self, result):
         market, document = self._world.market_of(result), result.to_dict()
-        if result.converged:
+        if not result.buyers:
+            require(not result.prices.any(), "Conservation", f"result {result.number} has a price but no buyer")
+        elif result.converged:
             try:
                 assert_equilibrium(market, document, result.tolerance)
             except AssertionError as error:
                 raise Broken(f"Honest status: result {result.number} says converged, but {error}") from None
-            return
+        else:
+            self._check_shortfall(result, market, document)
+
+    def _check_shortfall(self, result, market, document):
         require(result.reason, "Honest status", f"result {result.number} does not say why it is {result.status}")
         prices = {good: entry["price"] for good, entry in document["goods"].items()}
         supplies = {good: entry["supply"] for good, entry in market["goods"].items()}
