@@ -81,9 +81,7 @@ class Clearing:
                 else:
                     ending = yield from self._play_epoch()
             except GoodsLost:
-                _log.warning(
-                    "a good was lost, so the market goes back to its checkpoint after round %d", self.book.round
-                )
+                _log.warning("a good was lost, so the rounds will go on from round %d", self.book.round + 1)
                 continue
             except GoodsSilent as silence:
                 missing = [self.book.market.goods[good] for host in silence.hosts for good in host.goods]
