@@ -97,10 +97,11 @@ class Patience:
 
     def _charge_for_waiting(self, played: Played) -> None:
         for seat in played.missed:
+            self._charge(seat.session, self._settings.deadline_seconds, _SLOW)
+        for seat in self._seats:
             # Each return of a straggler starts a clearing, so one that returns only to miss again must not count.
-            self._charge(
-                seat.session, math.inf if seat.session.on_probation else self._settings.deadline_seconds, _SLOW
-            )
+            if seat.session.on_probation and seat.session.late:
+                self._charge(seat.session, math.inf, _SLOW)
         for seconds in (played.bid_seconds, played.report_seconds):
             # Built-in responses set the pace where there are any, or a majority of slow strategies would.
             usual = [taken for seat, taken in seconds.items() if seat.wants.method] or seconds.values() or [0.0]
@@ -126,12 +127,13 @@ class Patience:
             _freeze(session, why)
 
     def _freeze_the_restless(self, errors: dict[Seat, float]) -> None:
-        """The worst go first, since the rest may only be reacting to them."""
+        """The worst goes first, since the rest may only be reacting to it. If that was not enough, those near it go."""
         tolerance, worst = self._settings.tolerance, max(errors.values(), default=0.0)
         if worst <= tolerance and self._course.churn <= tolerance:
             self._course.idle_rounds = 0  # they say that they have settled, and the prices bear them out
+        bar = worst / 10 if any(seat.session.frozen == _RESTLESS for seat in self._seats) else worst
         for seat, error in errors.items():
-            suspect = error >= worst / 10 or worst <= tolerance
+            suspect = error >= bar or worst <= tolerance
             if suspect and self._course.idle_rounds >= self._settings.patience_rounds * _share_of_patience(
                 seat.session
             ):

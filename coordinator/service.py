@@ -16,7 +16,7 @@ from market_core.result import Result
 from market_wire.attendance import ACCEPTED
 from market_wire.conversions import result_of, result_pages, status_message, status_number
 from market_wire.identity import Caller, Role
-from market_wire.limits import GREETING_SECONDS, Allowances
+from market_wire.limits import EARNED, GREETING_SECONDS, Allowances
 from market_wire.link import Link
 from market_wire.refusal import Refusal
 from market_wire.server import Context, caller_of, refusing, streaming
@@ -144,7 +144,8 @@ class CoordinatorService:
         driver.links[session] = link = Link[Any](on_send=allowance.earn)
 
         def receive(message: Any) -> None:
-            allowance.spend()
+            # The answer to a declaration is no step of a round, so it must not earn anything.
+            allowance.spend(1 + EARNED if message.WhichOneof("kind") == "declaration" else 1)
             logic.receive(session, message, driver.now())
             driver.step()
 

@@ -94,7 +94,7 @@ class Agent:
         except BaseException:
             self.leave()
             raise
-        served.add_done_callback(lambda _: served.exception() and _log.warning("%s", served.exception()))
+        served.add_done_callback(_log_failure)
         return self
 
     def leave(self) -> None:
@@ -115,3 +115,9 @@ class Agent:
     def _begin(self, name: str, coordinator: str | None, identity: Folder | None) -> tuple[Participation, Future[None]]:
         participation = Participation(self, name, Method.ACCELERATED, *connection(coordinator, identity))
         return participation, asyncio.run_coroutine_threadsafe(participation.serve(), background_loop())
+
+
+def _log_failure(served: Future[None]) -> None:
+    """Nobody waits for an agent in the background, so this is how its author learns that it was put out."""
+    if (failure := served.exception()) is not None:
+        _log.warning("%s", failure)

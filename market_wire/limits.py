@@ -18,6 +18,7 @@ CALLS_PER_SERVER = 20_000
 QUEUED_MESSAGES = 64  # on one stream, for a peer that is not reading
 CALLS_PER_SECOND = 200  # from one caller, not counting the calls and messages that rounds ask for
 CALL_BURST = 1_000
+EARNED = 2  # calls or messages for each step of a round, so that no speed of rounds can reach the limit
 GREETING_SECONDS = 10.0  # for the first message of a node's call to the coordinator
 _CALLERS_REMEMBERED = 2 * PROCESSES
 
@@ -29,17 +30,16 @@ class Allowance:
         self._calls, self._updated = float(CALL_BURST), time.monotonic()
         self._streams = 0
 
-    def spend(self) -> None:
+    def spend(self, calls: int = 1) -> None:
         now = time.monotonic()
         self._calls = min(self._calls + (now - self._updated) * CALLS_PER_SECOND, CALL_BURST)
         self._updated = now
         if self._calls < 1:
             raise Refusal(StatusCode.RESOURCE_EXHAUSTED, f"more than {CALLS_PER_SECOND} calls a second; slow down")
-        self._calls -= 1
+        self._calls -= calls
 
     def earn(self) -> None:
-        """A step of a round pays for two calls or messages, so that no speed of rounds can reach the limit."""
-        self._calls = min(self._calls + 2, CALL_BURST)
+        self._calls = min(self._calls + EARNED, CALL_BURST)
 
     @contextmanager
     def stream(self) -> Iterator[None]:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from urllib.parse import unquote
 
 import grpc
+from google.protobuf.message import DecodeError
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_health.v1._async import HealthServicer
 from grpc_reflection.v1alpha import reflection
@@ -29,13 +30,12 @@ _Handler = TypeVar("_Handler", bound=Callable[..., Awaitable[Any]])
 class Server:
     """Make one with `listening`."""
 
-    def __init__(self, address: Address, health: HealthServicer, service_name: str) -> None:
-        self.address = address
-        self._health, self._service_name = health, service_name
+    def __init__(self, address: Address, health: "_Health") -> None:
+        self.address, self._health = address, health
 
     async def set_serving(self, serving: bool) -> None:
         answer = health_pb2.HealthCheckResponse
-        for service in ("", self._service_name):
+        for service in self._health.services:
             await self._health.set(service, answer.SERVING if serving else answer.NOT_SERVING)
 
     def advertised(self, chosen: str | None) -> str:
@@ -58,14 +58,15 @@ async def listening(
         raise InputError(f"listening on {address} reaches beyond this machine: give --identity for TLS, or --insecure")
     server = grpc.aio.server(
         options=transport.server_options(),
-        interceptors=[_TokenCheck(transport.token)] if transport.token else None,
+        interceptors=[*([_TokenCheck(transport.token)] if transport.token else []), _Decoding()],
         maximum_concurrent_rpcs=limits.CALLS_PER_SERVER,
     )
-    health, service_name = HealthServicer(), f"fisher_market.v1.{service}"
+    service_name = f"fisher_market.v1.{service}"
+    health = _Health(service_name)
     add_servicer(servicer, server)
     health_pb2_grpc.add_HealthServicer_to_server(health, server)
     reflection.enable_server_reflection([service_name, "grpc.health.v1.Health", reflection.SERVICE_NAME], server)
-    running = Server(address._replace(port=_bind(server, address, transport)), health, service_name)
+    running = Server(address._replace(port=_bind(server, address, transport)), health)
     await running.set_serving(False)
     await server.start()
     try:
@@ -90,7 +91,11 @@ def refusing(response_type: Callable[[], object] | None = None) -> Callable[[_Ha
         @functools.wraps(handler)
         async def guarded(self: object, request: object, context: Context) -> object:
             try:
+                if isinstance(request, Refusal):  # see _Decoding
+                    raise request
                 return await handler(self, request, context)
+            except grpc.aio.InternalError:  # a write to a caller that has just gone
+                return None
             except Refusal as refusal:
                 context.set_code(refusal.code)
                 context.set_details(refusal.reason)
@@ -124,6 +129,39 @@ def _bind(server: grpc.aio.Server, address: Address, transport: Transport) -> in
         raise SystemFailure(
             f"cannot listen on {address}: the port is in use, or the host is not this machine"
         ) from None
+
+
+class _Health(HealthServicer):
+    def __init__(self, service_name: str) -> None:
+        super().__init__()
+        self.services = ("", service_name)
+
+    async def List(self, request: object, context: Any) -> Any:
+        """Newer releases of the library offer this call, but answer it with a traceback."""
+        checks = {name: health_pb2.HealthCheckRequest(service=name) for name in self.services}
+        statuses = {name: await self.Check(check, context) for name, check in checks.items()}
+        return health_pb2.HealthListResponse(statuses=statuses)  # type: ignore[attr-defined]
+
+
+class _Decoding(grpc.aio.ServerInterceptor):
+    """Refuses a request that does not decode. gRPC would log a traceback, and tell the caller only UNKNOWN."""
+
+    async def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
+        if (handler := await continuation(handler_call_details)) is None:
+            return None
+
+        def decode(encoded: bytes) -> object:
+            try:
+                return handler.request_deserializer(encoded)
+            except DecodeError as error:
+                if not handler_call_details.method.startswith("/fisher_market."):
+                    return handler.request_deserializer(b"")  # health and reflection know nothing of Refusal
+                refusal = Refusal(grpc.StatusCode.INVALID_ARGUMENT, f"not the message that this call takes: {error}")
+                if handler.request_streaming:
+                    raise refusal from None  # from within the handler's read
+                return refusal
+
+        return handler._replace(request_deserializer=decode)
 
 
 class _TokenCheck(grpc.aio.ServerInterceptor):

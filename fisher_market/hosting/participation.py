@@ -32,6 +32,9 @@ _log = logging.getLogger(__name__)
 class Participation:
     """Await `serve` on an event loop, which the author's code never blocks. Any thread may `update` and `leave`."""
 
+    name: str
+    ended: bool
+
     def __init__(
         self,
         agent: "Agent",
