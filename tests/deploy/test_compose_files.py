@@ -2,7 +2,10 @@
 
 import json
 import re
+import shutil
 import subprocess
+import sys
+from importlib.metadata import Distribution
 
 import pytest
 import yaml
@@ -13,6 +16,7 @@ from fisher_market.deploy import source
 from fisher_market.deploy.setup import set_up
 from market_core.errors import InputError
 from market_wire.identity import Identity, Role, tls_name
+from tests.deploy.base_image import output
 from tests.deploy.projects import compose_tool
 from tests.support.markets import random_document
 
@@ -72,6 +76,23 @@ def test_the_committed_deployment_is_the_output_for_the_example(write, tmp_path,
     write(example, out=tmp_path)
     for name in ("Dockerfile", ".dockerignore", "docker-compose.yml"):
         assert (tmp_path / name).read_text() == (checkout / name).read_text(), hint
+
+
+def test_an_installed_package_writes_all_that_its_image_is_built_from(tmp_path):
+    def install(project, site):
+        output(sys.executable, "-m", "pip", "install", *offline, "--target", site, project)
+        found = Distribution.at(next(site.glob("*.dist-info")))
+        code = {str(file): file.hash.value for file in found.files if file.parts[0] in source.PACKAGES}
+        return found.version, [line for line in found.requires if "extra" not in line], code
+
+    offline = "--no-index", "--no-deps", "--no-build-isolation", "--no-compile"
+    site, out = tmp_path / "site", tmp_path / "out"
+    installed = install(source.ROOT, site)
+    output(sys.executable, "-m", "fisher_market", "compose", EXAMPLE, "--out", out, cwd=site)  # found there first
+    shutil.rmtree(site)
+    assert install(out / "source", tmp_path / "image") == installed
+    assert (out / "Dockerfile").read_text() == (source.ROOT / "Dockerfile").read_text().replace("COPY .", "COPY source")
+    assert "!source" in (out / ".dockerignore").read_text().splitlines()
 
 
 @pytest.mark.parametrize("seed", range(9))
