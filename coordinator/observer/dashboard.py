@@ -72,14 +72,12 @@ class _Server(socketserver.ThreadingTCPServer):
         super().__init__((host, port), _Handler)
 
     def answers_to(self, host_header: str) -> bool:
-        """On loopback, another name means that some web page has pointed its own domain here (DNS rebinding)."""
-        if not _is_loopback(self.socket.getsockname()[0]):
-            return True
+        """A domain that is not ours means that some web page has pointed its own here (DNS rebinding)."""
         try:
             name = urlsplit(f"//{host_header}").hostname or ""
         except ValueError:
             return False
-        return name in ("localhost", self._host) or _is_loopback(name)
+        return bool(name) and ("." not in name or name in (self._host, socket.gethostname().lower()) or _is_ip(name))
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         self._connections.add(request)
@@ -101,7 +99,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         route = self.server.routes.get(self.path.partition("?")[0])
         if not self.server.answers_to(self.headers.get("Host", "localhost")):
-            self._reply(HTTPStatus.FORBIDDEN, _TEXT, b"On loopback, this page answers only to localhost.\n")
+            self._reply(HTTPStatus.FORBIDDEN, _TEXT, b"Ask for this page by its address or its host's name.\n")
         elif route is None:
             self._reply(HTTPStatus.NOT_FOUND, _TEXT, b"Not found. There are /, /metrics and /healthz.\n")
         else:
@@ -133,8 +131,9 @@ class _Handler(BaseHTTPRequestHandler):
         """The page asks twice a second, which would drown the run's own lines."""
 
 
-def _is_loopback(host: str) -> bool:
+def _is_ip(name: str) -> bool:
     try:
-        return ipaddress.ip_address(host).is_loopback
+        ipaddress.ip_address(name)
     except ValueError:
         return False
+    return True

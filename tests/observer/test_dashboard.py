@@ -117,7 +117,7 @@ def test_the_server_only_reads_and_only_its_own_paths():
 
 def test_on_loopback_only_loopback_names_are_answered():
     """Every request goes to the test's own server; only the Host header differs."""
-    expected = {"localhost:9": 200, "LOCALHOST": 200, "[::1]:9": 200, "127.0.0.1": 200}
+    expected = {"localhost:9": 200, "LOCALHOST": 200, "[::1]:9": 200, "127.0.0.1": 200, "observer:7480": 200}
     expected |= {"rebound.example": 403, "localhost.example:9": 403, "127.0.0.1.example": 403, "[": 403, "": 403}
     with Dashboard(Observer(None), "127.0.0.1", 0) as dashboard:
         assert {host: ask(dashboard, "/state.json", Host=host)[0] for host in expected} == expected
