@@ -154,11 +154,20 @@ class Epoch:
             if not (everyone and host.seats and host.seats[-1] is not None):
                 self._send_count(host, [place for place, seat in enumerate(host.seats) if seat not in self._awaited])
         if not (yield from poll.wait(poll.all_answered, limit=opened_at + _ENQUIRY_SECONDS)):
-            self._outbox.extend((host.session, self._count_now(host)) for host in poll.silent())
-            yield from poll.wait(lambda: poll.all_answered() and not self._lacking(), limit=deadline)
-            for host in self._lacking():  # some may have been heard since
-                del poll.answers[host]
-        return (yield from poll.insist(self._count_now))
+            yield from self._chase_tallies(deadline)
+        return poll.conclude()
+
+    def _chase_tallies(self, deadline: float) -> Script[None]:
+        poll, clock, enquired_at = self.poll, self._clock, self._clock.now
+        self._outbox.extend((host.session, self._count_now(host)) for host in poll.silent())
+        yield from poll.wait(lambda: poll.all_answered() and not self._lacking(), limit=deadline)
+        all_answered = poll.all_answered()
+        for host in self._lacking():  # some may have been heard since
+            del poll.answers[host]
+        yield from poll.insist(self._count_now)
+        if not all_answered and clock.now - enquired_at > _ENQUIRY_SECONDS:
+            # A good was held up itself. Bids that it has yet to read are not their buyers' lateness.
+            yield from poll.wait(lambda: not self._lacking(), step=2, limit=clock.now + _ENQUIRY_SECONDS)
 
     def _lacking(self) -> dict[Host, list[Seat]]:
         """The awaited seats that each host had not heard when it last said."""
@@ -231,7 +240,8 @@ class Epoch:
     def _ask_goods(self, kind: str, request: Callable[[Host], AttendAsGoodResponse]) -> Script[dict[Host, Any]]:
         self.waiting_since = self._clock.now
         self.poll.expect(kind, self._round)
-        return self.poll.insist(request)
+        yield from self.poll.insist(request)
+        return self.poll.conclude()
 
     def _wait_for_buyers(self, to_answer: str, step: int) -> Script[list[Seat]]:
         """Gives those that missed the deadline."""

@@ -47,14 +47,16 @@ class Poll:
     def expect(self, kind: str, round_number: int) -> None:
         self.expected, self._round, self.answers = kind, round_number, {}
 
-    def insist(self, request: Callable[[Host], AttendAsGoodResponse]) -> Script[dict[Host, Any]]:
-        """Ask those that have not answered, again after each deadline, and give everyone's answer."""
+    def insist(self, request: Callable[[Host], AttendAsGoodResponse]) -> Script[None]:
+        """Ask those that have not answered, and again after each deadline, until all have."""
         clock, limit = self._clock, self._clock.now + self._settings.wait_seconds
         while silent := self.silent():
             if clock.now >= min(limit, clock.stop_at + _LAST_STEP * self._grace_seconds):
                 raise GoodsSilent(silent)
             self._outbox.extend((host.session, request(host)) for host in silent)
             yield from self.wait(self.all_answered, _LAST_STEP, limit)
+
+    def conclude(self) -> dict[Host, Any]:
         self.expected = ""
         return self.answers
 

@@ -112,6 +112,17 @@ def test_a_slow_buyer_counts_if_it_makes_the_deadline():
     assert np.array_equal(every_table(world), every_table(World(MARKET)))
 
 
+def test_buyers_are_not_late_because_a_good_was():
+    world, unread = under_way(), []
+    ann, gpu = world.processes["ann"], world.processes["gpu"]
+    world.network.loses = lambda *sent: sent[:2] == (ann, gpu) and not unread.append(sent[2])
+    world.pause("gpu", DEADLINE + 0.5)
+    world.run_for(DEADLINE + 0.6)  # it has answered the coordinator, and comes to ann's bids only now
+    gpu.receive(next(call for call in gpu.calls if call.client is ann), *unread)
+    world.heal()
+    assert np.array_equal(every_table(world), every_table(World(MARKET)))
+
+
 def test_the_round_waits_for_a_good_and_says_so():
     world = under_way()
     world.pause("gpu", 2.5)
