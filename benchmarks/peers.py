@@ -109,7 +109,7 @@ def run_peer(market, solver, scaling, time_limit):
             return Run(solver, scaling, 0.0, "did not start")
         ours.recv()
         started = time.perf_counter()
-        if not ours.poll(time_limit + REPEAT_SECONDS):
+        if not ours.poll(time_limit + 2 * REPEAT_SECONDS):
             return Run(solver, scaling, time_limit, "time limit")
         seconds, cpu_seconds, (status, bids) = ours.recv()
     except EOFError:

@@ -17,7 +17,7 @@ from market_core.verification import Claim, verify
 TIME_LIMIT = 120.0
 LARGE = 99_000  # values; movies, a dozen short of 100,000, counts
 _GENERATED = GENERATORS | {"sparse10m": functools.partial(sparse_market, 10_000_000)}
-# The scalings that suited Clarabel and SCS best. --every-scaling repeats the search.
+# Scalings for Clarabel and SCS, picked by trying all on markets of about 10,000 values. See --every-scaling.
 _SCALINGS = {
     "gpus": ("share/mean/one", "share/sum/one"),
     "adwords": ("share/mean/crowd", "share/mean/crowd"),
@@ -27,6 +27,7 @@ _SCALINGS = {
     "capped": ("max/sum/one", "raw/sum/one"),
     "sparse": ("max/mean/crowd", "share/mean/crowd"),
 }
+_SCS_FIRST = ("household", "dense")  # the likely winner goes first, so that the other is stopped sooner
 
 
 def named_market(name):
@@ -42,14 +43,15 @@ def named_market(name):
 def time_peers(market, name, time_limit=TIME_LIMIT, every_scaling=False):
     """Clarabel's best run and SCS's. Once one run has succeeded, the later ones are stopped when they have lost."""
     best_runs = []
-    for solver, words in zip(("CLARABEL", "SCS"), _SCALINGS.get(name, _SCALINGS["sparse"]), strict=True):
+    peers = list(zip(("CLARABEL", "SCS"), _SCALINGS.get(name, _SCALINGS["sparse"]), strict=True))
+    for solver, words in reversed(peers) if name in _SCS_FIRST else peers:
         runs = []
         for scaling in dict.fromkeys([Scaling(*words.split("/")), *(EVERY_SCALING if every_scaling else ())]):
             runs.append(run_peer(market, solver, scaling, time_limit))
             if not runs[-1].failure:
                 time_limit = min(time_limit, runs[-1].seconds)
         best_runs.append(_fastest(runs))
-    return best_runs
+    return sorted(best_runs, key=lambda run: run.solver)
 
 
 def faster_peer(market, name, time_limit=TIME_LIMIT):

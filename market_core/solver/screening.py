@@ -44,14 +44,16 @@ def estimate_prices(demand: Demand, temperatures: Sequence[float]) -> Estimate:
         start, is_open, is_full = screen(demand, log_prices, doubts)
         program = Program.of(demand, is_open, is_full)
         balanced = program.whole_log_prices(demand, _balance(program, start[program.goods], temperature))
-        moves = np.minimum(np.abs(balanced - log_prices), 4 * doubts)
+        pull = np.abs(balanced - log_prices)
+        moves = np.minimum(pull, 4 * doubts)
         # Beyond its doubt a price meets segments that were left out, so it is not trusted to go much further.
         log_prices = np.clip(balanced, start - 2 * doubts, start + 2 * doubts)
-        if moves.max() > min(20 * temperature, 4.0) and repeats < _MOST_REPEATS:
+        if pull.max() > min(20 * temperature, 4.0) and repeats < _MOST_REPEATS:
             repeats += 1
         else:
             pending.pop(0)
-            demand = _without_the_rest(demand, is_open | is_full)
+            if (log_prices == balanced).all():  # or some price is heading for segments that were left out
+                demand = _without_the_rest(demand, is_open | is_full)
     return Estimate(log_prices, moves)
 
 

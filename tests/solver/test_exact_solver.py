@@ -5,6 +5,7 @@ FISHER_MARKET_SOLVER_SEEDS=2000 runs the whole random campaign; the default is a
 
 import json
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -88,6 +89,13 @@ def test_generated_markets_finish_exactly_and_linear_ones_on_a_forest(market):
     assert (result.converged, result.method) == (True, "exact")
     if np.isinf(market.caps).all():
         assert len(result.units) < len(market.buyers) + len(market.goods)
+
+
+def test_screening_follows_prices_that_must_fall_far():
+    market = sparse_market(100_000)
+    result = solve_market(replace(market, keeps_money=np.ones(len(market.buyers), dtype=bool)))
+    assert result.converged
+    assert result.rounds < 60  # a screen that loses track of them costs over a hundred Newton steps
 
 
 @pytest.mark.parametrize("scale", [1e-50, 1e50])
