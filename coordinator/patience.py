@@ -39,10 +39,12 @@ class Patience:
         self._seats: list[Seat] = []
         self._silent_since = np.empty(0)
         self._reviewed_at = 0.0
+        self._lost_patience: dict[str, float] = {}  # in this clearing, by calls that have ended; 1 is all of it
         self._course = Course()
         self.frozen: Flags | None = None  # None when nobody is
 
     def begin_clearing(self) -> None:
+        self._lost_patience, self._seats = {}, []
         silent = {self._buyers[index] for index in np.flatnonzero(self._silent_since < np.inf)}
         for session in self._roster.buyer_sessions:
             session.on_probation = session.ready and session.names[0] in silent
@@ -56,6 +58,8 @@ class Patience:
         }
         for name, since in self._roster.away_since.items():
             silent[name] = min(since, silent.get(name, since))
+        if self._settings.live:
+            self._remember_restarts(layout.seats)
         if layout.book.round < 0:
             self._course = Course()
         self._buyers, self._seats, self._reviewed_at = layout.market.buyers, layout.seats, now
@@ -95,6 +99,15 @@ class Patience:
                 reasons.update(dict.fromkeys(seat.session.names, why))
         return reasons
 
+    def _remember_restarts(self, seats: list[Seat]) -> None:
+        """An agent that restarts may have been mended, so it gets its patience back. But only once in a clearing."""
+        for ended in (seat.session for seat in self._seats if not seat.session.open):
+            lost = 1.0 if ended.frozen else ended.holdup_seconds / self._settings.patience_seconds
+            self._lost_patience[ended.names[0]] = self._lost_patience.get(ended.names[0], 0.0) + lost
+        for seat in seats:
+            if self._lost_patience.get(seat.session.names[0], 0.0) >= 2:
+                self._charge(seat.session, math.inf, "keeps restarting")
+
     def _charge_for_waiting(self, played: Played) -> None:
         for seat in played.missed:
             self._charge(seat.session, self._settings.deadline_seconds, _SLOW)
@@ -133,10 +146,8 @@ class Patience:
             self._course.idle_rounds = 0  # they say that they have settled, and the prices bear them out
         bar = worst / 10 if any(seat.session.frozen == _RESTLESS for seat in self._seats) else worst
         for seat, error in errors.items():
-            suspect = error >= bar or worst <= tolerance
-            if suspect and self._course.idle_rounds >= self._settings.patience_rounds * _share_of_patience(
-                seat.session
-            ):
+            patience_rounds = self._settings.patience_rounds * _share_of_patience(seat.session)
+            if (error >= bar or worst <= tolerance) and self._course.idle_rounds >= patience_rounds:
                 _freeze(seat.session, _RESTLESS)
         if any(seat.session.frozen for seat in errors):
             self._course = Course()

@@ -22,7 +22,7 @@ class Advertiser(Agent):
         self._plan()
 
     def on_result(self, outcome: Outcome) -> None:
-        if outcome.revision == self.period_paid or self.periods_left == 0:
+        if outcome.revision == self.period_paid or self.periods_left == 0 or self.left <= 0:
             return  # a period is sold by its first result; later ones only follow the bidders' new plans
         share = self.left / self.periods_left
         self.left, self.periods_left = self.left - outcome.spent, self.periods_left - 1

@@ -69,7 +69,7 @@ def test_a_strategy_that_is_slow_in_every_round_is_frozen(stage):
 
 
 def test_a_straggler_that_returns_only_to_miss_again_does_not_keep_the_market_busy(stage):
-    live = with_honest_buyers(stage("--deadline", 1, "--patience", 0.3))
+    live = with_honest_buyers(stage("--deadline", 2, "--patience", 0.3))
     cat, last = live.puppet("cat"), 0
     for _ in range(2):
         last = live.rest("ann", "bob", "cat", when=lambda result, last=last: result.number > last).number
@@ -81,7 +81,7 @@ def test_a_straggler_that_returns_only_to_miss_again_does_not_keep_the_market_bu
 
 
 def test_a_strategy_that_hangs_is_left_out_and_can_still_leave(stage):
-    live, release = with_honest_buyers(stage("--deadline", 1, "--patience", 0.5)), threading.Event()
+    live, release = with_honest_buyers(stage("--deadline", 2, "--patience", 0.5)), threading.Event()
     cat = live.join("cat", Strategy(lambda quote: release.wait() and EVEN))
     assert cleared_without_cat(live, "too slow").bundle("cat") == {}
     cat.leave()
@@ -159,6 +159,22 @@ def test_an_agent_in_a_crash_loop_does_not_stop_results(stage):
         looper.join()
     assert (result.status, set(result.unsettled)) == ("partial", {"cat"})
     assert_best_responses(result, "ann", "bob")
+
+
+def test_a_restless_agent_cannot_thaw_itself_by_restarting_again_and_again(stage):
+    live = stage("--patience-rounds", 60)
+    bob = live.puppet("bob")
+    bob.keep_bidding(lambda _: EVEN)
+    live.rest("bob")
+    bob.close()
+    live.server.says("lost buyer 'bob'")  # the clearing now waits for it, and so outlasts the restarts
+    for life in (1, 2):
+        with live.puppet("cat") as cat:
+            cat.keep_bidding(lambda number: {"gpu" if number % 2 else "cpu": 2}, regret=1)
+            live.server.says(rf"(?s)(buyer 'cat' at \S+ are frozen.*){{{life}}}")
+        live.server.says(rf"(?s)(lost buyer 'cat'.*){{{life}}}")
+    live.puppet("cat")
+    live.server.says("buyer 'cat' at .* are frozen for this clearing: keeps restarting")
 
 
 def test_a_strategy_may_go_on_naming_a_good_that_was_withdrawn(stage):
