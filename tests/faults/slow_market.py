@@ -2,12 +2,19 @@
 
 from tests.support.processes import eventually
 
-# A degenerate tie: plain PR needs over 800 rounds for 1e-6, and millions for ENDLESS.
-MARKET = {
-    "goods": {"cpu": {}, "gpu": {}},
-    "buyers": {"ann": {"budget": 2, "values": {"cpu": 2, "gpu": 1}}, "bob": {"values": {"cpu": 1, "gpu": 2}}},
-}
+
+def _near_tie(budget):
+    ann, bob = {"budget": budget, "values": {"cpu": 2, "gpu": 1}}, {"values": {"cpu": 1, "gpu": 2}}
+    return {"goods": {"cpu": {}, "gpu": {}}, "buyers": {"ann": ann, "bob": bob}}
+
+
+MARKET = _near_tie(1.98)  # plain PR takes over 400 rounds
+TIE = _near_tie(2)  # and here, with these options, millions
 ENDLESS = ("--tol", "1e-15")
+
+
+def _market_file(processes, options):
+    return processes.file(TIE if set(ENDLESS) <= set(options) else MARKET)
 
 
 class SlowRun:
@@ -16,7 +23,16 @@ class SlowRun:
     def __init__(self, processes, folder, *options):
         self._trace = folder / "out" / "trace.csv"
         self._trace.unlink(missing_ok=True)
-        arguments = ("run", processes.file(MARKET), "--method", "pr", "--json", "--out", folder / "out", *options)
+        arguments = (
+            "run",
+            _market_file(processes, options),
+            "--method",
+            "pr",
+            "--json",
+            "--out",
+            folder / "out",
+            *options,
+        )
         self.command = processes.start(*arguments)
 
     def trace_lines(self):
@@ -33,7 +49,7 @@ class ByHand:
     """The same market, with each role started by its own command."""
 
     def __init__(self, processes, *options, nodes=("cpu", "gpu", "ann", "bob")):
-        self._processes, self._options, self._market = processes, options, processes.file(MARKET)
+        self._processes, self._options, self._market = processes, options, _market_file(processes, options)
         self.address, self.nodes = "127.0.0.1:0", {}
         self.address = self.start("coordinator").address
         self.client = processes.client(self.address)

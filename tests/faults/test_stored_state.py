@@ -17,7 +17,7 @@ import pytest
 
 from coordinator.store import FILE_NAME, FORMAT, Store
 from market_core.errors import InputError
-from tests.faults.slow_market import ENDLESS, MARKET
+from tests.faults.slow_market import ENDLESS, TIE
 from tests.support.command import fisher_market
 from tests.support.equilibrium import assert_equilibrium
 from tests.support.processes import eventually
@@ -157,7 +157,7 @@ def cramped(request, tmp_path):
 
 def test_a_full_disk_ends_the_run_and_it_resumes_once_there_is_room(cramped, processes):
     folder, options, make_room = cramped
-    command = ("run", processes.file(MARKET), "--state", folder, "--method", "pr", "--processes", "1", "--json")
+    command = ("run", processes.file(TIE), "--state", folder, "--method", "pr", "--processes", "1", "--json")
     assert processes.start(*command, "--max-rounds", "5").result(status=1)["number"] == 1
 
     done = fisher_market(*command, *ENDLESS, timeout=120, **options)
@@ -167,5 +167,5 @@ def test_a_full_disk_ends_the_run_and_it_resumes_once_there_is_room(cramped, pro
 
     make_room()
     result = processes.start(*command, "--tol", "1e-4").result()
-    assert_equilibrium(MARKET, result, 1e-4)
+    assert_equilibrium(TIE, result, 1e-4)
     assert result["number"] == 2

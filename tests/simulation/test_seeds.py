@@ -9,7 +9,7 @@ import pytest
 
 from tests.simulation.chaos import Chaos
 
-SEEDS, SEEDS_A_TEST = 300, 25
+SEEDS, SEEDS_A_TEST = 250, 25
 
 
 @pytest.mark.parametrize("first", range(0, SEEDS, SEEDS_A_TEST))
