@@ -122,8 +122,9 @@ class Coordinator:
             if self.clearing.round >= 0:
                 _log.info("resuming from the checkpoint after round %d", self.clearing.round)
             yield from self._clear(afresh=False)
-        self.idle = True
-        yield from self.clock.until(lambda: False)
+        self.idle, self.clock.wake_at = True, math.inf
+        while True:
+            yield
 
     def _keep_clearing(self) -> Script[None]:
         roster, clock = self.roster, self.clock

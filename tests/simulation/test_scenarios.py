@@ -182,6 +182,16 @@ def test_a_restarted_buyer_recovers_its_bids_from_the_goods():
     assert world.finish().converged
 
 
+def test_a_stop_that_greets_a_restarted_coordinator_leaves_its_stored_result_standing():
+    world = World(MARKET, tolerance=1e-2)
+    world.finish()
+    world.crash("coordinator")
+    world.start("coordinator")
+    world.stop_clearing("too soon to matter")
+    world.run_for(5)
+    assert (world.status.state, world.status.result_number) == ("finished", 1)
+
+
 def test_a_live_market_clears_again_for_a_straggler_that_returned_in_the_last_round():
     world = under_way(live=True, patience_seconds=3)
     bob, clearing, held_back = world.processes["bob"], world.coordinator.logic.clearing, []
