@@ -72,6 +72,16 @@ class Demand:
                 caps=self.caps[segments],
             )
 
+    def only(self, segments: Indices) -> Self:
+        """The same buyers with only these segments, in rising order. Each keeps one at least, and its kept money."""
+        return replace(
+            self,
+            by_buyer=Groups(np.bincount(self.by_buyer.owners[segments], minlength=len(self.buyers))),
+            goods=self.goods[segments],
+            log_values=self.log_values[segments],
+            caps=self.caps[segments],
+        )
+
     @cached_property
     def capped(self) -> Flags:
         """Buyers with a spending constraint."""

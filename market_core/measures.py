@@ -88,6 +88,8 @@ class Appraisal(NamedTuple):
     # One entry a segment.
     step: Floats  # what proportional response adds to the log bids, up to a constant for each buyer
     stake: Floats  # the smaller of the budget and the money on the good
+    # One entry a buyer.
+    log_marginal_rates: Floats
 
 
 def appraise(demand: Demand, bids: Floats, log_bids: Floats, prices: Prices) -> Appraisal:
@@ -97,10 +99,9 @@ def appraise(demand: Demand, bids: Floats, log_bids: Floats, prices: Prices) -> 
     stake = np.minimum(prices.money[demand.goods], demand.segment_budgets)
     log_marginal = log_marginal_rates(demand, log_rates)
     advantage = log_rates - by_buyer.spread(log_marginal)
-    appraisal = Appraisal(_segment_reports(demand, bids, advantage, log_marginal, stake), advantage, stake)
-    if demand.has_ces:
-        return _with_ces_buyers(demand, appraisal, bids, log_bids, log_marginal)
-    return appraisal
+    reports = _segment_reports(demand, bids, advantage, log_marginal, stake)
+    appraisal = Appraisal(reports, advantage, stake, log_marginal)
+    return _with_ces_buyers(demand, appraisal, bids, log_bids) if demand.has_ces else appraisal
 
 
 def appraise_pair_bids(demand: Demand, pair_bids: Floats, money: Floats) -> Reports:
@@ -163,9 +164,7 @@ def _segment_reports(demand: Demand, bids: Floats, advantage: Floats, log_margin
     )
 
 
-def _with_ces_buyers(
-    demand: Demand, linear: Appraisal, bids: Floats, log_bids: Floats, log_best_rate: Floats
-) -> Appraisal:
+def _with_ces_buyers(demand: Demand, linear: Appraisal, bids: Floats, log_bids: Floats) -> Appraisal:
     """Replace the figures of buyers with rho < 1, whose best bids have a closed form."""
     by_buyer, budgets = demand.by_buyer, demand.budgets
     is_ces = demand.rho < 1
@@ -187,7 +186,7 @@ def _with_ces_buyers(
         gap=np.maximum(entropy_weight * by_buyer.sum(bids * log_excess), 0.0),
         phi=linear.reports.phi + entropy_weight * by_buyer.sum(bids * log_bids),
         phi_weight=budgets / rho,
-        utility=np.exp(np.minimum(log_got + rho * log_best_rate, _LARGEST_EXPONENT)),
+        utility=np.exp(np.minimum(log_got + rho * linear.log_marginal_rates, _LARGEST_EXPONENT)),
     )
     reports = Reports(*np.where(is_ces, ces, linear.reports))
-    return Appraisal(reports, np.where(by_buyer.spread(is_ces), step, linear.step), linear.stake)
+    return linear._replace(reports=reports, step=np.where(by_buyer.spread(is_ces), step, linear.step))

@@ -1,0 +1,76 @@
+"""One step of proportional response, plain or with momentum.
+
+With z the log bids, g the response step and `cap` the sharing out of the budget:
+
+    x' = cap(z + g)        z' = cap(x' + k / (k + 3) * (x' - x))        k' = k + 1
+
+The paper's algorithm is k = 0 throughout. A buyer halves its k when its last move went against g.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from market_core.arrays import TINY, Flags, Floats, safe_log
+from market_core.capping import share_out
+from market_core.demand import Demand
+from market_core.measures import Appraisal
+
+# A bid of zero would stay zero for ever, so none falls below this share of its stake. The stake
+# follows the price down, so the floor cannot swamp a good that is honestly cheap.
+FLOOR = 1e-18
+_REVIVED_SHARE = 1e-6
+
+
+class Position(NamedTuple):
+    # One entry a segment.
+    bids: Floats
+    log_bids: Floats  # z
+    log_response: Floats  # x
+    previous_bids: Floats
+    # One entry a buyer.
+    streak: Floats  # k
+    placed: Flags  # whether it has bids to respond from
+
+
+def even_split(demand: Demand) -> Position:
+    log_bids = share_out(demand, np.zeros(len(demand.goods)))
+    return _at_rest(np.exp(log_bids), log_bids, np.ones(len(demand.buyers), dtype=bool))
+
+
+def taken_up(demand: Demand, pair_bids: Floats) -> Position:
+    """The position of buyers that know only their totals on each good."""
+    by_buyer, bids = demand.by_buyer, demand.segment_bids(pair_bids)
+    # Bids that it could not have made, under other values or another budget, are no place to respond from.
+    placed = np.isclose(by_buyer.sum(bids), demand.spendable, rtol=1e-9, atol=0)
+    placed &= ~by_buyer.any(bids > demand.caps * (1 + 1e-9))
+    unfit = (pair_bids == 0) | (pair_bids > demand.pair_bids(bids) * (1 + 1e-9))
+    placed[np.searchsorted(demand.buyers, demand.pairs()[0][unfit])] = False
+    # Filling best first leaves segments empty. From the floor they would take long to revive.
+    return _at_rest(bids, safe_log(np.where(bids > 0, bids, by_buyer.spread(demand.budgets) * _REVIVED_SHARE)), placed)
+
+
+def respond(demand: Demand, now: Position, appraisal: Appraisal, with_momentum: bool) -> Position:
+    by_buyer = demand.by_buyer
+    log_floor = np.log(appraisal.stake * FLOOR + TINY)
+    if demand.has_caps:
+        np.minimum(log_floor, demand.log_caps, out=log_floor)
+    log_response = share_out(demand, np.maximum(now.log_bids, log_floor) + appraisal.step)
+    log_bids = np.maximum(log_response, log_floor, out=log_response)
+    streak = np.zeros(len(by_buyer))
+    if with_momentum:
+        overshot = by_buyer.sum(appraisal.step * (now.bids - now.previous_bids)) < 0
+        streak = np.where(overshot, now.streak / 2, now.streak)
+        momentum = by_buyer.spread(streak / (streak + 3)) * (log_response - now.log_response)
+        log_bids = np.maximum(share_out(demand, log_response + momentum), log_floor)
+        streak += 1
+    return Position(np.exp(log_bids), log_bids, log_response, now.bids, streak, now.placed)
+
+
+def choose(demand: Demand, buyers: Flags, theirs: Position, others: Position) -> Position:
+    segments = demand.by_buyer.spread(buyers)
+    return Position(*map(np.where, (segments, segments, segments, segments, buyers, buyers), theirs, others))
+
+
+def _at_rest(bids: Floats, log_bids: Floats, placed: Flags) -> Position:
+    return Position(bids, log_bids, log_bids, bids, np.zeros(len(placed)), placed)
