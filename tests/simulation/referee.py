@@ -143,8 +143,8 @@ class Referee:
 
     def _check_result(self, result):
         market, document = self._world.market_of(result), result.to_dict()
-        if not result.buyers:
-            require(not result.prices.any(), "Conservation", f"result {result.number} has a price but no buyer")
+        if not (result.buyers and result.goods):
+            require(not result.prices.any(), "Conservation", f"result {result.number} has a price but no trade")
         elif result.converged:
             try:
                 assert_equilibrium(market, document, result.tolerance)
