@@ -65,7 +65,7 @@ class _DriverJob:
         import ray
 
         await self._join()
-        reachable = str(Address.parse(coordinator)._replace(host=ray.util.get_node_ip_address()))
+        reachable = str(Address.parse(coordinator)._replace(host=_own_host()))
         # A node mostly waits. With no CPUs reserved, any number fit, and none can be left out of the rounds.
         task = ray.remote(num_cpus=0, max_calls=1, max_retries=_MOST_RESTARTS, scheduling_strategy="SPREAD")(_serve)
         try:
@@ -101,15 +101,13 @@ class _DriverJob:
         except Exception as error:
             cause = " ".join(str(error).split()) or f"no answer in {_JOIN_SECONDS:g} s"
             raise SystemFailure(
-                f"cannot join the Ray cluster at {self.cluster} ({cause}). This machine must be one of its nodes"
+                f"cannot join the Ray cluster at {self.cluster} as one of its machines: {cause}"
             ) from None
 
 
 def _serve(drivers_version: str, job: bytes, coordinator: str) -> Exception | None:
     """One node process, in a Ray worker. Returns the error that ended it."""
-    import ray
-
-    host = ray.util.get_node_ip_address()
+    host = _own_host()
     if (own := version("fisher-market")) != drivers_version:
         return SystemFailure(f"the Ray node at {host} has fisher-market {own}, but this machine has {drivers_version}")
     try:
@@ -117,3 +115,10 @@ def _serve(drivers_version: str, job: bytes, coordinator: str) -> Exception | No
     except (InputError, SystemFailure) as error:
         return error
     return None
+
+
+def _own_host() -> str:
+    """This machine's address, as the rest of the cluster knows it."""
+    import ray
+
+    return str(ray.util.get_node_ip_address())  # type: ignore[no-untyped-call]

@@ -77,19 +77,25 @@ def linked_hosts():
 def ray_cluster():
     # Not under pytest's folder, whose path is too long for Ray's sockets.
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack, linked_hosts() as hosts:
-        start = [sys.executable, "-m", "ray.scripts.scripts", "start", "--block", "--disable-usage-stats"]
-        start += ["--num-cpus=1", f"--object-store-memory={100 * 2**20}", f"--plasma-directory={folder}"]
-        roles = {
-            HEAD: ["--head", "--include-dashboard=false", f"--temp-dir={folder}"],
-            WORKER: [f"--address={ADDRESS}"],
-        }
-        for host, role in roles.items():
-            command = hosts.on(host, [*start, *role, f"--node-ip-address={host}"])
-            node = Background(command, Path(folder, f"start-{host[-1]}"), env=ENVIRONMENT)
-            stack.callback(node.wait)
-            eventually(lambda node=node: "runtime started" in node.stdout or node.process.poll() is not None, "Ray")
-            assert node.process.poll() is None, node.stdout + node.stderr
+        head = ["--head", "--include-dashboard=false", f"--temp-dir={folder}"]
+        for host, role in {HEAD: head, WORKER: [f"--address={ADDRESS}"]}.items():
+            stack.callback(_start(hosts, host, role, folder).wait)
         yield hosts
+
+
+def _start(hosts, host, role, folder):
+    start = [sys.executable, "-m", "ray.scripts.scripts", "start", "--block", "--disable-usage-stats", *role]
+    start += [f"--node-ip-address={host}", "--num-cpus=1"]
+    start += [f"--object-store-memory={100 * 2**20}", f"--plasma-directory={folder}"]
+    # Ray allows its parts a fixed time to start, which they miss on a busy machine unless they go first.
+    node = Background(["nice", "-n", "-10", *hosts.on(host, start)], Path(folder, f"start-{host[-1]}"), env=ENVIRONMENT)
+    eventually(lambda: "runtime started" in node.stdout or node.process.poll() is not None, "Ray", seconds=300)
+    assert node.process.poll() is None, node.stdout + node.stderr
+    for process in hosts.processes(host):
+        with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
+            for thread in process.threads():
+                os.setpriority(os.PRIO_PROCESS, thread.id, 0)
+    return node
 
 
 def _kill(processes):

@@ -13,7 +13,7 @@ from tests.support.equilibrium import assert_equilibrium
 from tests.support.markets import shared_document, shared_path
 from tests.support.processes import eventually
 
-pytestmark = pytest.mark.xdist_group("deploy")
+pytestmark = [pytest.mark.xdist_group("deploy"), pytest.mark.timeout(1200)]
 needs_ray = pytest.mark.skipif(importlib.util.find_spec("ray") is None, reason="the extra `ray` is not installed")
 
 TINY = {"buyers": {"ann": {"budget": 2, "values": {"x": 2, "y": 1}}, "bob": {"values": {"x": 1, "y": 2}}}}
