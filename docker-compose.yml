@@ -79,7 +79,7 @@ services:
       <<: *health
       test: [CMD, python, -m, fisher_market.deploy.health, grpc, "7400"]
 
-  # Its page is plain HTTP and shows every allocation, so it shares no network with the buyers.
+  # Its page is plain HTTP and has no login, so it shares no network with the buyers.
   observer:
     <<: *node
     command:

@@ -45,8 +45,8 @@ def main():
     )
     compare(
         "1,000,000 values, 4 processes; floor: in memory",
-        lambda: round_over_grpc(large, 4, 30),
-        lambda: round_in_memory(large, 30),
+        lambda: round_over_grpc(large, 4, 150),
+        lambda: round_in_memory(large, 150),
     )
 
 

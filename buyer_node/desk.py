@@ -16,7 +16,7 @@ from market_core.arrays import Flags, Floats, Indices, bounds_of, run_starts
 from market_core.errors import listing
 from market_core.market import Market
 from market_core.measures import Reports
-from market_wire.packing import pack_floats, pack_indices, pack_reports, unpack_floats, unpack_indices
+from market_wire.packing import pack_changes, pack_indices, pack_reports, unpack_floats, unpack_indices
 from market_wire.refusal import Refusal
 from market_wire.v1 import buyer_session_pb2 as session
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, AttendAsBuyerResponse
@@ -170,19 +170,13 @@ class Desk:
     def _bid(self, opening: session.Open) -> Outgoing:
         bids = self._proposal = self._responder.propose(momentum=not opening.plain, afresh=opening.round == 0)
         self._seen_round, self._awaited, self._quotes = None, (0, opening.round), {}
-        ticket, epoch, number = self._brief.ticket, opening.epoch, opening.round
-        return [
-            (
-                peer,
-                TradeRequest(
-                    ticket=ticket,
-                    epoch=epoch,
-                    round=number,
-                    bids=b"" if bids is None else pack_floats(bids[route.pairs]),
-                ),
-            )
-            for peer, route in self.routes.items()
-        ] or self._proceed()
+        outgoing: Outgoing = []
+        for peer, route in self.routes.items():
+            request = TradeRequest(ticket=self._brief.ticket, epoch=opening.epoch, round=opening.round)
+            if bids is not None:
+                request.bids, request.changed_pairs = pack_changes(bids[route.pairs], self.holdings.bids[route.pairs])
+            outgoing.append((peer, request))
+        return outgoing or self._proceed()
 
     def _proceed(self) -> Outgoing:
         if self._awaited is None or len(self._quotes) < len(self.routes):

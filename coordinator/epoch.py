@@ -111,7 +111,7 @@ class Epoch:
         ):
             return
         if (packed := report.packed) or len(seat.buyers) > 1:
-            self._reports[:, seat.buyers] = unpack_reports(packed, len(seat.buyers))
+            self._reports[:, seat.span] = unpack_reports(packed, len(seat.buyers))
         else:
             given = {field.name: number for field, number in report.ListFields()}
             self._reports[:, seat.buyers[0]] = [given.get(name, np.nan) for name in Reports._fields]

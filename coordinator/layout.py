@@ -1,6 +1,7 @@
 """An epoch's seating plan: which process holds each buyer and good, and which bids each starts with."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,11 @@ class Seat:
     goods: Indices  # the declared goods' positions in the market, or -1
     routes: list[Route] = field(default_factory=list)
     places: list[tuple["Host", int]] = field(default_factory=list)  # where it is among each host's seats
+
+    @cached_property
+    def span(self) -> Indices | slice:
+        """`buyers`, as a slice if they are neighbours, which NumPy fills several times faster."""
+        return slice(self.buyers[0], self.buyers[-1] + 1) if (np.diff(self.buyers) == 1).all() else self.buyers
 
 
 @dataclass(eq=False)

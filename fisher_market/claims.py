@@ -9,7 +9,7 @@ import numpy as np
 
 from fisher_market.files.content import errors_in, open_content
 from fisher_market.files.document import number_of, shown
-from fisher_market.files.json_syntax import _without_repeats
+from fisher_market.files.json_syntax import without_repeats
 from market_core.errors import InputError, suggestion
 from market_core.market import Market
 from market_core.result import RESULT_FORMAT
@@ -24,7 +24,7 @@ def load_claim(path: str, market: Market) -> Claim:
         if isinstance(content, bytes):
             raise InputError("a result must be JSON, not a workbook")
         try:
-            document = json.loads(content.whole(), object_pairs_hook=_without_repeats)
+            document = json.loads(content.whole(), object_pairs_hook=without_repeats)
         except RecursionError:
             raise InputError("lists or mappings are nested too deeply") from None
         except ValueError as error:

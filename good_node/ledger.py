@@ -7,13 +7,14 @@ Rules that the guarantees rest on:
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from grpc import StatusCode
 
 from market_core.arrays import Flags, Floats, Groups, Indices, totals
 from market_wire.identity import Caller
-from market_wire.packing import pack_floats, pack_indices, unpack_floats, unpack_indices
+from market_wire.packing import pack_floats, pack_indices, unpack_changes, unpack_floats, unpack_indices
 from market_wire.refusal import Refusal
 from market_wire.v1 import good_session_pb2 as session
 from market_wire.v1.good_pb2 import TradeRequest, TradeResponse
@@ -69,10 +70,9 @@ class Ledger:
             seat = self.seat(caller, request.ticket, request.epoch)
             if request.query:
                 return [(sender, self._quote(seat, query=request.query, bids=pack_floats(self.standing[seat.pairs])))]
-            packed, size = request.bids, seat.pairs.stop - seat.pairs.start
-            return self.place(
-                sender, seat, request.round, lambda: unpack_floats(packed, size, "bids") if packed else None, now
-            )
+            packed = request.bids
+            read_bids = partial(unpack_changes, packed, request.changed_pairs, self.standing[seat.pairs])
+            return self.place(sender, seat, request.round, read_bids if packed else None, now)
         except Refusal as refusal:
             return [(sender, _refused(refusal))]
 
@@ -87,7 +87,7 @@ class Ledger:
         return seat
 
     def place(
-        self, sender: Hashable, seat: Seat, round_number: int, read_bids: Callable[[], Floats | None], now: float
+        self, sender: Hashable, seat: Seat, round_number: int, read_bids: Callable[[], Floats] | None, now: float
     ) -> Outgoing:
         """Hear a seat. If its bids are unacceptable, the round stops waiting for it and it is told why at the close."""
         if round_number != self.round + 1:
@@ -96,8 +96,8 @@ class Ledger:
             raise Refusal(StatusCode.ALREADY_EXISTS, f"bids were already placed in round {round_number}")
         refusal = None
         try:
-            if (bids := read_bids()) is not None:
-                self._hold(seat, bids)
+            if read_bids is not None:
+                self._hold(seat, read_bids())
         except Refusal as problem:
             refusal = problem
         self._waiting[seat.index] = (sender, refusal)

@@ -8,6 +8,7 @@ from market_core.measures import Reports
 from market_wire.refusal import Refusal
 
 _FLOAT, _INDEX = np.dtype("<f8"), np.dtype("<u4")
+_WORTH_COMPARING = 1_000  # bids; fewer cost less to send than to compare
 
 
 def pack_floats(numbers: Floats) -> bytes:
@@ -32,6 +33,24 @@ def unpack_indices(packed: bytes, what: str, below: int = 2**32) -> Indices:
     if len(indices) and indices.max() >= below:
         raise Refusal(StatusCode.INVALID_ARGUMENT, f"{what}: {indices.max()} is not below {below}")
     return indices
+
+
+def pack_changes(bids: Floats, standing: Floats) -> tuple[bytes, bytes]:
+    """The `bids` and `changed_pairs` of a TradeRequest. Near equilibrium, most of a large market's bids stand still."""
+    if len(bids) >= _WORTH_COMPARING:
+        changed = np.flatnonzero(bids != standing)
+        if len(changed) < len(bids) // 2:
+            changed = changed if len(changed) else np.zeros(1, dtype=np.intp)  # no bids at all would mean a pass
+            return pack_floats(bids[changed]), pack_indices(changed)
+    return pack_floats(bids), b""
+
+
+def unpack_changes(packed_bids: bytes, packed_pairs: bytes, standing: Floats) -> Floats:
+    if not packed_pairs:
+        return unpack_floats(packed_bids, len(standing), "bids")
+    bids, changed = standing.copy(), unpack_indices(packed_pairs, "changed_pairs", len(standing))
+    bids[changed] = unpack_floats(packed_bids, len(changed), "bids")
+    return bids
 
 
 def pack_reports(reports: Reports) -> bytes:

@@ -31,7 +31,7 @@ def observer_command(
 ) -> None:
     """Follow a market's rounds: a trace, a report and a live page.
 
-    The page is plain HTTP and shows everyone's allocation, so beyond loopback it needs --insecure.
+    The page is plain HTTP and has no login, so beyond loopback it needs --insecure.
     """
     import logging
     import signal

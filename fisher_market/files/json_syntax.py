@@ -18,7 +18,7 @@ _AFTER_VALUE = re.compile(r"[ \t\r\n]*([,}]?)")
 def parse_json(text: str) -> dict[str, Any] | Entries:
     if len(text) <= _MOST_AT_ONCE:
         with suppress(ValueError, RecursionError):  # going step by step finds the fault's place
-            if isinstance(document := json.loads(text, object_pairs_hook=_without_repeats), dict):
+            if isinstance(document := json.loads(text, object_pairs_hook=without_repeats), dict):
                 return document
     return _step_by_step(text)
 
@@ -39,7 +39,7 @@ class _Cursor:
     def __init__(self, text: str) -> None:
         self.text = text
         self.position = 0
-        self._decode = json.JSONDecoder(object_pairs_hook=_without_repeats).raw_decode
+        self._decode = json.JSONDecoder(object_pairs_hook=without_repeats).raw_decode
         self._key = ""
         self._fault: InputError | None = None
 
@@ -115,7 +115,7 @@ class _Cursor:
         return key
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     mapping = dict(pairs)
     if len(mapping) < len(pairs):
         repeated = next(key for key, _ in pairs if mapping.pop(key, pairs) is pairs)

@@ -219,6 +219,7 @@ class TradeRequest(google.protobuf.message.Message):
     ROUND_FIELD_NUMBER: builtins.int
     BIDS_FIELD_NUMBER: builtins.int
     QUERY_FIELD_NUMBER: builtins.int
+    CHANGED_PAIRS_FIELD_NUMBER: builtins.int
     ticket: builtins.bytes
     epoch: builtins.int
     round: builtins.int
@@ -226,6 +227,8 @@ class TradeRequest(google.protobuf.message.Message):
     """float64 for each pair. Empty to let the standing bids stand."""
     query: builtins.int
     """If not 0, this places nothing, and is answered at once with the same number."""
+    changed_pairs: builtins.bytes
+    """uint32: if not empty, `bids` is for just these pairs, and the other pairs bid again what stands."""
     def __init__(
         self,
         *,
@@ -234,8 +237,9 @@ class TradeRequest(google.protobuf.message.Message):
         round: builtins.int = ...,
         bids: builtins.bytes = ...,
         query: builtins.int = ...,
+        changed_pairs: builtins.bytes = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["bids", b"bids", "epoch", b"epoch", "query", b"query", "round", b"round", "ticket", b"ticket"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bids", b"bids", "changed_pairs", b"changed_pairs", "epoch", b"epoch", "query", b"query", "round", b"round", "ticket", b"ticket"]) -> None: ...
 
 global___TradeRequest = TradeRequest
 

@@ -11,7 +11,7 @@ import numpy as np
 from market_wire.conversions import result_of
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
 from tests.simulation.network import kind_of
-from tests.support.equilibrium import ROUNDING, _regret, assert_equilibrium
+from tests.support.equilibrium import ROUNDING, regret_of, assert_equilibrium
 
 
 class Broken(AssertionError):
@@ -161,7 +161,7 @@ class Referee:
             spending = {good: units * prices[good] for good, units in result.bundle(name).items()}
             require(sum(spending.values()) <= buyer["budget"] * (1 + ROUNDING), "Conservation", f"{name} overspends")
             named = (
-                name in result.unsettled or _regret(buyer, spending, prices, supplies) <= result.tolerance + ROUNDING
+                name in result.unsettled or regret_of(buyer, spending, prices, supplies) <= result.tolerance + ROUNDING
             )
             require(named, "Honest status", f"result {result.number} does not name {name}, which is unsettled")
 

@@ -33,7 +33,7 @@ def assert_equilibrium(market, result, tolerance=1e-6):
             sold[good] += units
         spending = {good: units * prices[good] for good, units in bundle.items()}
         assert sum(spending.values()) <= buyer.get("budget", 1) * (1 + bound), f"{name} overspends"
-        assert (regret := _regret(buyer, spending, prices, supplies)) <= bound, f"{name} has regret {regret}"
+        assert (regret := regret_of(buyer, spending, prices, supplies)) <= bound, f"{name} has regret {regret}"
     for good, units in sold.items():
         assert math.isclose(units, supplies[good] if prices[good] else 0, rel_tol=bound), f"{good} does not clear"
     if checker := shared_checker():
@@ -41,7 +41,7 @@ def assert_equilibrium(market, result, tolerance=1e-6):
         assert error <= bound, f"{where}: {error:.2e}"
 
 
-def _regret(buyer, spending, prices, supplies):
+def regret_of(buyer, spending, prices, supplies):
     budget, rho = buyer.get("budget", 1), buyer.get("rho", 1)
     offers = [
         (segment["value"] / prices[good] if prices[good] else math.inf, segment.get("cap", math.inf), good)
