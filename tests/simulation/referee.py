@@ -11,7 +11,7 @@ import numpy as np
 from market_wire.conversions import result_of
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
 from tests.simulation.network import kind_of
-from tests.support.equilibrium import ROUNDING, regret_of, assert_equilibrium
+from tests.support.equilibrium import ROUNDING, assert_equilibrium, regret_of
 
 
 class Broken(AssertionError):
