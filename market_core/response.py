@@ -24,6 +24,10 @@ class Method(StrEnum):
 
 
 class _Block:
+    _standing: Position
+    _proposed: Position
+    _appraisal: Appraisal | None  # of the standing position, once it has been observed
+
     def __init__(self, demand: Demand) -> None:
         self.demand = demand
         self.pair_count = len(demand.pairs()[0])
@@ -69,7 +73,7 @@ class _Block:
 
     def _stand_at(self, position: Position) -> None:
         self._standing = self._proposed = position
-        self._appraisal: Appraisal | None = None
+        self._appraisal = None
 
     def _appraise(self, position: Position, prices: Prices) -> Appraisal:
         self._stand_at(position)
