@@ -91,7 +91,10 @@ def read_market(source: FilePath, budgets: Any, supplies: Any, options: Options,
         if not draft.market.buyers and not allow_empty:
             raise InputError("the market has no buyers")
     if draft.note:
-        draft = replace(draft, note=f"Read {label_of(source)} as {draft.note}.")
+        terms = (("budgets", draft.has_budgets, budgets), ("supplies", draft.has_supplies, supplies))
+        lacking = " or ".join(what for what, found, given in terms if not found and given is None)
+        defaults = f" Found no {lacking}, so each is 1." if lacking else ""
+        draft = replace(draft, note=f"Read {label_of(source)} as {draft.note}.{defaults}")
     return with_terms(draft, budgets, supplies, options)
 
 

@@ -70,7 +70,7 @@ def test_an_untidy_file_gives_the_clean_market(load, values_of, clean, change):
         ("g1,g2\n1,2\n3,4", {}, {"1": {"g1": 1, "g2": 2}, "2": {"g1": 3, "g2": 4}}),
         ("id,x\n7,1\n9,2", {}, {"7": {"x": 1}, "9": {"x": 2}}),
         (",0,1\n0,5,6\n1,7,8", {}, {"0": {"0": 5, "1": 6}, "1": {"0": 7, "1": 8}}),
-        ("buyer,good,price\na,7,1\nb,8,2", {}, {"a": {"7": 1}, "b": {"8": 2}}),
+        ("buyer,good,speed\na,7,1\nb,8,2", {}, {"a": {"7": 1}, "b": {"8": 2}}),
         ("user,x,1\nbob,x,2", {}, {"user": {"x": 1}, "bob": {"x": 2}}),
         ("buyer,x,y\na,$ -,2", {}, {"a": {"y": 2}}),
         ('buyer,x\na,1.234\nb,"$1,234"', {}, {"a": {"x": 1.234}, "b": {"x": 1234}}),
@@ -249,3 +249,39 @@ def test_raw_shared_files_give_their_json_twins(monkeypatch, twin, raw, options)
     expected = load_market(shared_path(twin))
     monkeypatch.chdir(data_folder() / "raw")
     assert load_market(raw, **options).fingerprint() == expected.fingerprint()
+
+
+@pytest.mark.parametrize("title", ["Rank", "Latency (ms)", "unit_cost", "Time", "Price", "Preference (rank)"])
+def test_a_column_where_lower_is_better_must_be_named(load, title):
+    text = f"Student,Course,{title}\na,x,1\na,y,2"
+    with pytest.raises(InputError, match=r"lower is better.*--columns value=3"):
+        load(text)
+    assert load(text, columns="value=3").values.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("title", ["Speed", "Images per second", "Tokens/second"])
+def test_the_note_owns_up_to_a_guessed_value_and_to_defaults(load, caplog, title):
+    with caplog.at_level(logging.INFO):
+        load(f"Team,Item,{title}\na,x,1\na,y,2", budgets=5)
+    assert f"value from {title!r} with higher taken as better" in caplog.text
+    assert "Found no supplies, so each is 1." in caplog.text
+
+
+def test_credits_and_stock_on_hand_are_terms(load):
+    market = load("Team,H100,A100,Credits\na,3,1,60\nb,1,1,40\nOn hand,8,16,")
+    assert (market.budgets.tolist(), market.supplies.tolist()) == ([60, 40], [8, 16])
+
+
+@pytest.mark.parametrize("title", ["Spend", "Weight", "Quota", "Tokens"])
+def test_a_column_that_may_be_the_budget_is_asked_about(load, title):
+    text = f"Team,H100,A100,{title}\na,3,1,60\nb,1,1,40"
+    with pytest.raises(InputError, match="--columns budget=4"):
+        load(text)
+    assert load(text, columns="budget=4").budgets.tolist() == [60, 40]
+    assert load(text, columns="value=4").goods == ("H100", "A100", title)
+
+
+def test_a_cap_in_units_is_refused(load):
+    with pytest.raises(InputError, match="a cap limits the money"):
+        load("buyer,good,value,Cap (units)\na,x,1,5")
+    assert load("buyer,good,value,Cap (USD)\na,x,1,5").caps.tolist() == [5]

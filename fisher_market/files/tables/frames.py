@@ -1,12 +1,13 @@
 """DataFrames: a matrix, or rows of buyer, good and value, under the same headers as a file's. NaN is a blank."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fisher_market.files.document import name_of, number_of
 from fisher_market.files.draft import Draft
-from fisher_market.files.tables.headers import BUYER_TERMS, is_label, role_of
+from fisher_market.files.tables.headers import BUYER_TERMS, could_be_budget, is_label, role_of
 from fisher_market.files.tables.layout import Outline, row_roles
 from fisher_market.files.tables.rows import Named, draft_of, market_of_rows
 from market_core.arrays import Floats
@@ -47,6 +48,8 @@ def _matrix(frame: Any, header: list[str], columns: list[Any], text: list[int]) 
     labels = frame.index if names_at is None else columns[names_at]
     buyers = ["" if blank else name_of(label) for label, blank in zip(labels, labels.isna(), strict=True)]
     supply_rows = [row for row, name in enumerate(buyers) if name.casefold() in ("supply", "supplies")][:1]
+    if not supply_rows and buyers and role_of(buyers[-1]) == "supply":
+        supply_rows = [len(buyers) - 1]
     kept = np.ones(len(buyers), dtype=bool)
     kept[supply_rows] = False
     terms: dict[str, Floats] = {}
@@ -70,7 +73,11 @@ def _matrix(frame: Any, header: list[str], columns: list[Any], text: list[int]) 
         terms["supply"] = np.array(supplies)
         del buyers[supply_rows[0]]
     wanted = np.repeat(np.arange(len(goods)), np.array([len(own) for own in owners[1:]], dtype=np.intp))
-    return draft_of(buyers, goods, (np.concatenate(owners), wanted, np.concatenate(values)), terms)
+    draft = draft_of(buyers, goods, (np.concatenate(owners), wanted, np.concatenate(values)), terms)
+    if "budget" not in terms and (doubtful := next(filter(could_be_budget, goods), None)):
+        note = f"Took the column {doubtful!r} as a good; if it holds the budgets, call it 'budget'."
+        return replace(draft, note=note, guessed=True)
+    return draft
 
 
 def _names_column(frame: Any, header: list[str], text: list[int]) -> int | None:

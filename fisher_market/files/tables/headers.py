@@ -17,8 +17,9 @@ _USUAL = {
     "value": "value, valuation, utility, utilities, bid, bid value, rating, score, point, preference, worth, "
     "value per unit, unit value, wtp, willingness to pay",
     "cap": "cap, spending cap, spend cap, spending limit, max spend",
-    "budget": "budget, money, fund, endowment, buyer budget, total budget",
-    "supply": "supply, supplies, capacity, capacities, stock, inventory, available, seat, total supply, good supply",
+    "budget": "budget, money, fund, endowment, credit, buyer budget, total budget",
+    "supply": "supply, supplies, capacity, capacities, stock, inventory, available, seat, total supply, good supply, "
+    "on hand, in stock, units available, available units, quantity available, quantity on hand",
     "rho": "rho, ρ",
     "keeps_money": "keeps money",
 }
@@ -27,6 +28,15 @@ _ROLES = (*_USUAL, SKIP)
 _SKIPS = ("", "-", "_", "ignore")
 _LABELS = ("id", "name", "index", "label", "no", "number", "row", "#", "key", "code", "unnamed 0")
 _TOTALS = ("total", "totals", "sum", "grand total")
+_LOWER_IS_BETTER = re.compile(
+    r"\b(?:rank|ranking|choice|order|position|place|priority|latency|latencies|delay|wait|cost|price|fee|time|runtime"
+    r"|duration|second|minute|hour|day|ms|distance|error|loss|penalty|risk)s?\b"
+)
+_MAYBE_BUDGET = re.compile(
+    r"(?:spend|spending|weight|quota|token|share|priority|allowance|entitlement|balance|cash|income|wealth|point)s?"
+)
+_MAYBE_SUPPLY = ("quantity", "units", "amount", "qty", "count", "quota", "limit", "availability", "total units")
+_IN_UNITS = re.compile(r"(?i)[(\[].*\b(?:unit|qty|quantity|count|item|piece|pc|seat|hour|[cg]pu)s?\b")
 
 
 def words_of(header: str) -> str:
@@ -60,6 +70,27 @@ def is_total(name: str) -> bool:
 def is_aside(header: str) -> bool:
     """Whether numbers under this header are plainly no part of a market."""
     return is_label(header) or bool(re.search(r"\b(?:id|time|timestamp|date|year|month)\b", words_of(header)))
+
+
+def suggests_lower_is_better(header: str) -> bool:
+    """A usual header of values is trusted, unless it is one like "Preference (rank)"."""
+    if role_of(header) == "value":
+        return bool(re.search(r"(?i)\brank", header))
+    words = words_of(re.sub(r"[()\[\]]", " ", header.replace("/", " per ")))
+    return bool(_LOWER_IS_BETTER.search(words.partition(" per ")[0]))
+
+
+def could_be_budget(header: str) -> bool:
+    return bool(_MAYBE_BUDGET.fullmatch(words_of(header))) or resembles(header, "budget")
+
+
+def could_be_supply(name: str) -> bool:
+    return name.casefold() in _MAYBE_SUPPLY or resembles(name, "supply")
+
+
+def is_in_units(header: str) -> bool:
+    """Whether the header's brackets say that it counts things, and so not money."""
+    return bool(_IN_UNITS.search(header[:200]))
 
 
 def resembles(header: str, role: str) -> bool:

@@ -3,7 +3,16 @@
 from dataclasses import dataclass
 
 from fisher_market.files.options import Options
-from fisher_market.files.tables.headers import SKIP, is_aside, is_label, is_remark, role_of, roles_given
+from fisher_market.files.tables.headers import (
+    SKIP,
+    is_aside,
+    is_in_units,
+    is_label,
+    is_remark,
+    role_of,
+    roles_given,
+    suggests_lower_is_better,
+)
 from fisher_market.files.tables.numbers import is_blank, is_missing, is_number
 from fisher_market.files.tables.survey import Survey, holds_text
 from market_core.errors import InputError
@@ -69,7 +78,22 @@ def row_roles(outline: Outline, layout: str | None) -> dict[str, int] | None:
                 f"{outline.called(position)} holds numbers, but its role is unclear; give --columns "
                 f"ROLE={position + 1}, where ROLE is cap, budget, supply or skip"
             )
+    _check_meanings(outline, {role: position for role, position in roles.items() if position not in outline.given})
     return roles
+
+
+def _check_meanings(outline: Outline, guessed: dict[str, int]) -> None:
+    """These mistakes would give a plausible result for another market."""
+    if (value := guessed.get("value")) is not None and suggests_lower_is_better(outline.title(value)):
+        raise InputError(
+            f"{outline.called(value)} suggests that lower is better, but buyers prefer higher values; "
+            f"turn it into a worth per unit, or give --columns value={value + 1} if higher is better"
+        )
+    if (cap := guessed.get("cap")) is not None and is_in_units(outline.title(cap)):
+        raise InputError(
+            f"{outline.called(cap)} suggests a limit on units, but a cap limits the money spent; "
+            f"give --columns skip={cap + 1} to leave it out, or cap={cap + 1} if it is money"
+        )
 
 
 def _looks_like_rows(outline: Outline, claims: dict[str, list[int]], free: list[int]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fisher_market.files.draft import Draft
 from fisher_market.files.limits import check_count
-from fisher_market.files.tables.headers import is_total, resembles, role_of
+from fisher_market.files.tables.headers import could_be_supply, is_total, role_of
 from fisher_market.files.tables.matrix_layout import UPRIGHT, MatrixLayout
 from fisher_market.files.tables.numbers import Numbers
 from fisher_market.files.tables.rows import draft_of
@@ -107,7 +107,7 @@ class _Reader:
                 )
             if name.casefold() in ("average", "mean", "subtotal"):
                 raise InputError(f"{place}: {name!r} does not look like a buyer; remove it, or give --layout matrix")
-            if name.casefold() in ("quantity", "units", "amount", "qty", "count") or resembles(name, "supply"):
+            if could_be_supply(name):
                 raise InputError(
                     f"{place}: is {name!r} the supply? Call it 'supply' if so, or give --layout matrix if it is a buyer"
                 )

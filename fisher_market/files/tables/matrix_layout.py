@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from fisher_market.files.options import Options
-from fisher_market.files.tables.headers import BUYER_TERMS, SKIP, is_label, resembles, role_of
+from fisher_market.files.tables.headers import BUYER_TERMS, SKIP, could_be_budget, is_label, role_of
 from fisher_market.files.tables.layout import Outline, check_not_numbered_rows, has_leading_zero, is_run, is_whole
 from fisher_market.files.tables.numbers import is_blank, is_missing, is_number
 from market_core.errors import InputError
@@ -87,11 +87,7 @@ def _check_is_no_other_role(outline: Outline, position: int, names: int | None) 
     settle = f"or --columns value={position + 1} if it is a good"
     if title.casefold() in ("supply", "supplies"):
         raise InputError(f"the column {title!r} suggests a row for each good; give --layout transposed, {settle}")
-    if (
-        role is None
-        and resembles(title, "budget")
-        and not any(role_of(cell) == "budget" for cell in outline.header or [])
-    ):
+    if could_be_budget(title) and "budget" not in (*outline.given.values(), *map(role_of, outline.header or [])):
         raise InputError(f"is {title!r} the budget? Give --columns budget={position + 1} if so, {settle}")
     if names is not None and role == "value" and len(outline.columns) == 3:
         raise InputError(f"{title!r} suggests a row for each value; give --layout rows if so, {settle}")

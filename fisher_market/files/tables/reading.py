@@ -8,6 +8,7 @@ from fisher_market.files.draft import Draft
 from fisher_market.files.options import Options
 from fisher_market.files.tables.delimited import delimited_grid
 from fisher_market.files.tables.grid import Grid
+from fisher_market.files.tables.headers import role_of
 from fisher_market.files.tables.layout import CORE_ROLES, Outline, row_roles
 from fisher_market.files.tables.matrix import read_matrix
 from fisher_market.files.tables.matrix_layout import MatrixLayout, matrix_layout
@@ -48,7 +49,10 @@ def _grid(content: Text | bytes, options: Options) -> Grid:
 def _describe_rows(outline: Outline, roles: dict[str, int]) -> list[str]:
     ordered = [*CORE_ROLES, *(role for role in roles if role not in CORE_ROLES)]
     unused = [position for position in outline.columns if position not in roles.values()]
-    return ["rows", *(f"{role} from {outline.called(roles[role])}" for role in ordered), _left_out(outline, unused)]
+    sources = {role: f"{role} from {outline.called(roles[role])}" for role in ordered}
+    if roles["value"] not in outline.given and role_of(outline.title(roles["value"])) != "value":
+        sources["value"] += " with higher taken as better"
+    return ["rows", *sources.values(), _left_out(outline, unused)]
 
 
 def _describe_matrix(outline: Outline, layout: MatrixLayout) -> list[str]:
