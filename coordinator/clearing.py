@@ -18,7 +18,7 @@ from coordinator.sessions import Outbox
 from coordinator.settings import Settings
 from coordinator.store import Store
 from market_core.arrays import TINY, Floats
-from market_core.errors import listing
+from market_core.errors import counted, listing
 from market_core.measures import Figures, Reports
 from market_core.progress import Fallback
 from market_core.result import Result, Status, unsettled_buyers
@@ -217,7 +217,7 @@ class Clearing:
         if self._clock.now >= self._clock.stop_at:
             return Status.STOPPED, self.stop_reason
         if self._settings.max_rounds is not None and self.round >= self._settings.max_rounds:
-            return Status.STOPPED, f"the limit of {self._settings.max_rounds:,} rounds was reached"
+            return Status.STOPPED, f"the limit of {counted(self._settings.max_rounds, 'round')} was reached"
         return None
 
     def _publish(self, status: Status, reason: str, missing_goods: list[str]) -> Result:
@@ -242,9 +242,8 @@ class Clearing:
                 self.epoch.briefing.straggler_returned = False
         self.round = book.round
         self.figures = Figures.of(book.reports, book.market.budgets) if book.round >= 0 else None
-        _log.info(
-            "result %d: %s after %d rounds%s", result.number, status, result.rounds, f" ({reason})" if reason else ""
-        )
+        rounds = counted(result.rounds, "round")
+        _log.info("result %d: %s after %s%s", result.number, status, rounds, f" ({reason})" if reason else "")
         return result
 
     def _save(self, result: Result | None = None) -> None:

@@ -1,8 +1,10 @@
 """Whatever a Python caller holds, as a market. pandas and SciPy are used only if the caller imported them."""
 
+import math
 import os
 import sys
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,12 @@ def as_market(values: Any, budgets: Any = None, supplies: Any = None) -> Market:
     if not draft.market.buyers:
         raise InputError("the market has no buyers")
     return logged(with_terms(draft, budgets, supplies, Options()))
+
+
+def positive(name: str, number: object) -> float:
+    if isinstance(number, bool) or not isinstance(number, Real) or not 0 < float(number) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {number!r}")
+    return float(number)
 
 
 def _draft_of(values: Any) -> Draft:

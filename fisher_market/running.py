@@ -8,13 +8,13 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from coordinator.settings import Settings
 from coordinator.terms import Terms
-from fisher_market.inputs import as_market
+from fisher_market.inputs import as_market, positive
 from fisher_market.launch.jobs import CoordinatorJob, NodesJob
 from fisher_market.launch.local import LocalProcesses
 from fisher_market.launch.packing import Processes, pack
@@ -53,19 +53,16 @@ def run(
     a run that stops short still returns the result so far. The keywords are the options of `fisher-market run`.
     """
     market = as_market(values, budgets, supplies)
-    for name, number in (("tol", tol), ("time_limit", 1.0 if time_limit is None else time_limit)):
-        if not (isinstance(number, Real) and 0 < float(number) < math.inf):
-            raise InputError(f"{name} must be a positive number, not {number!r}")
     for name, count in (("max_rounds", 0 if max_rounds is None else max_rounds), ("seed", seed)):
-        if not (isinstance(count, Integral) and int(count) >= 0):
+        if isinstance(count, bool) or not (isinstance(count, Integral) and int(count) >= 0):
             raise InputError(f"{name} must be a whole number, 0 or more, not {count!r}")
     for name, choice, choices in (("method", method, list(Method)), ("schedule", schedule, list(Turns))):
         if choice not in choices:
             raise InputError(f"{name} must be one of {', '.join(choices)}, not {choice!r}")
     settings = Settings(
-        tolerance=float(tol),
+        tolerance=positive("tol", tol),
         max_rounds=max_rounds,
-        time_limit_seconds=time_limit or math.inf,
+        time_limit_seconds=math.inf if time_limit is None else positive("time_limit", time_limit),
         deadline_seconds=default_deadline_seconds(market, processes),
         schedule=Schedule(Turns(schedule), seed),
     )

@@ -1,13 +1,10 @@
 """`fisher_market.solve`: the equilibrium, computed directly in this process."""
 
-import math
 import time
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
-from fisher_market.inputs import as_market
-from market_core.errors import InputError
+from fisher_market.inputs import as_market, positive
 from market_core.result import Result
 from market_core.solver import solve_market
 
@@ -19,9 +16,8 @@ def solve(values: Any, budgets: Any = None, supplies: Any = None, tol: float = 1
     `budgets` and `supplies` default to the market's own, or to 1. The result's status is `converged` only if
     every buyer's regret and misspend were measured to be at most `tol`. Bad input raises `InputError`.
     """
-    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < tol < math.inf:
-        raise InputError(f"tol must be a positive number, not {tol!r}")
+    tolerance = positive("tol", tol)
     market = as_market(values, budgets, supplies)
     started = time.perf_counter()
-    result = solve_market(market, float(tol))
+    result = solve_market(market, tolerance)
     return replace(result, seconds=time.perf_counter() - started)

@@ -16,7 +16,7 @@ from coordinator.terms import Terms
 from fisher_market.agent import Agent
 from fisher_market.hosting.background import background_loop
 from fisher_market.hosting.participation import Participation
-from fisher_market.inputs import as_market
+from fisher_market.inputs import as_market, positive
 from fisher_market.live import LiveMarket
 from fisher_market.operating import Operator
 from market_core.response import Method
@@ -43,7 +43,8 @@ class TrialMarket:
     def __init__(self, values: Any, budgets: Any = None, supplies: Any = None, tol: float = 1e-6) -> None:
         market = as_market(values, budgets, supplies)
         self._rivals = market.only(np.flatnonzero(np.diff(market.bounds)))
-        self._market = LiveMarket(Terms.of(market), replace(_SETTINGS, tolerance=tol), Transport(), "127.0.0.1:0")
+        settings = replace(_SETTINGS, tolerance=positive("tol", tol))
+        self._market = LiveMarket(Terms.of(market), settings, Transport(), "127.0.0.1:0")
         self._agents: list[Participation] = []
         self._services: list[Future[Any]] = []
         self._rival_node: BuyerNode | None = None

@@ -26,6 +26,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f" (did you mean {by_folded[close[0]]!r}?)" if close else ""
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def listing(names: Sequence[str], most: int = 5) -> str:
     """A few quoted names and a count of the rest. Quoting keeps control characters out of logs."""
     shown = ", ".join(repr(name) for name in names[:most])

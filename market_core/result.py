@@ -11,6 +11,7 @@ import numpy as np
 
 from market_core.arrays import Floats, Indices, bounds_of, totals
 from market_core.demand import Demand
+from market_core.errors import counted, suggestion
 from market_core.market import Market
 from market_core.measures import Figures, Reports, appraise_pair_bids, for_every_buyer
 
@@ -92,6 +93,8 @@ class Result:
         buyers, goods, bids = buyers[real], goods[real], bids[real]
         spent = totals(buyers, bids, len(terms.buyers))
         kept = terms.budgets - spent
+        kept = np.where(kept > 1e-13 * terms.budgets, kept, 0.0)  # less is the sum's rounding
+        spent = np.where(spent + kept == terms.budgets, spent, terms.budgets - kept)  # so they add up exactly
         figures = Figures.of(reports, terms.budgets)
         return cls(
             regret=figures.regret,
@@ -102,8 +105,8 @@ class Result:
             prices=np.divide(money, terms.supplies, out=np.zeros(len(money)), where=money > 0),
             sold=np.where(money > 0, terms.supplies, 0.0),
             buyers=terms.buyers,
-            spent=np.minimum(spent, terms.budgets),
-            kept=np.where(kept > 1e-13 * terms.budgets, kept, 0.0),  # less is the sum's rounding
+            spent=spent,
+            kept=kept,
             utilities=reports.utility,
             regrets=reports.regret,
             bounds=bounds_of(np.bincount(buyers, minlength=len(terms.buyers))),
@@ -124,11 +127,11 @@ class Result:
         return csr_array((self.units, self.unit_goods, self.bounds), shape=(len(self.buyers), len(self.goods)))
 
     def price(self, good: str) -> float:
-        return float(self.prices[self._good_positions[good]])
+        return float(self.prices[_position("good", good, self._good_positions)])
 
     def bundle(self, buyer: str) -> dict[str, float]:
         """The units of each good that this buyer gets."""
-        position = self._buyer_positions[buyer]
+        position = _position("buyer", buyer, self._buyer_positions)
         own = slice(self.bounds[position], self.bounds[position + 1])
         goods, units = self.unit_goods[own].tolist(), self.units[own].tolist()
         return {self.goods[good]: amount for good, amount in zip(goods, units, strict=True)}
@@ -190,8 +193,8 @@ class Result:
         }
 
     def __repr__(self) -> str:
-        size = f"{len(self.buyers):,} buyers, {len(self.goods):,} goods"
-        return f"Result({self.status}, {size}, {self.rounds:,} rounds, regret {self.regret:.1e})"
+        size = f"{counted(len(self.buyers), 'buyer')}, {counted(len(self.goods), 'good')}"
+        return f"Result({self.status}, {size}, {counted(self.rounds, 'round')}, regret {self.regret:.1e})"
 
     @cached_property
     def _buyer_positions(self) -> dict[str, int]:
@@ -211,6 +214,12 @@ def unsettled_buyers(buyers: tuple[str, ...], reports: Reports, tolerance: float
         else f"regret {reports.regret[index]:.1e}, misspend {reports.misspend[index]:.1e}"
         for index in np.flatnonzero(~(error <= tolerance)).tolist()
     }
+
+
+def _position(kind: str, name: str, positions: Mapping[str, int]) -> int:
+    if name not in positions:
+        raise KeyError(f"the result has no {kind} {name!r}{suggestion(str(name), positions)}")
+    return positions[name]
 
 
 def _known(number: float) -> float | None:

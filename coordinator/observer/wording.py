@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
+from market_core.errors import counted as counted
 from market_core.result import Result, Status
 from market_core.trace import Node, Overview
 
@@ -46,10 +47,6 @@ def measure(number: float) -> str:
     return f"{number:.1e}" if number else "0"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def duration(seconds: float) -> str:
     if seconds >= 120:
         return f"{seconds / 60:,.0f} min"
@@ -71,7 +68,11 @@ def headline(result: Result) -> str:
 def verdict(result: Result) -> str:
     """What the status means, in plain words."""
     if result.status is Status.CONVERGED:
-        return f"At these prices the market clears, and {_regret_in_words(result.regret)}."
+        methods, clears = result.method.split("+"), "At these prices the market clears, and"
+        if "strategy" not in methods:
+            return f"{clears} {_regret_in_words(result.regret, 'buyer')}."
+        others = f"; {_regret_in_words(result.regret, 'other buyer')}" if len(methods) > 1 else ""
+        return f"{clears} the agents that choose their own bids have stopped changing them{others}."
     reason = printable(result.reason).rstrip(".")
     why = f"{reason[0].upper()}{reason[1:]}. " if reason else ""
     if result.status is Status.PARTIAL:
@@ -79,12 +80,12 @@ def verdict(result: Result) -> str:
     return f"{why}This is the result so far, not an equilibrium within the tolerance."
 
 
-def _regret_in_words(regret: float) -> str:
+def _regret_in_words(regret: float, who: str) -> str:
     if not regret > 1e-12:
-        return "no buyer could do better with its budget"
+        return f"no {who} could do better with its budget"
     step = 10.0 ** math.floor(math.log10(regret))
     percent = 100 * math.ceil(regret / step - 1e-9) * step  # rounded up, so that the claim stays true
-    return f"every buyer is within {f'{percent:.12f}'.rstrip('0').rstrip('.')}% of the best that its budget can buy"
+    return f"every {who} is within {f'{percent:.12f}'.rstrip('0').rstrip('.')}% of the best that its budget can buy"
 
 
 def situation(overview: Overview) -> str:

@@ -25,6 +25,8 @@ _LONGEST_YAML_KEY = 250  # in characters; a key of over 1024 bytes must be marke
 
 def save_market(market: Market, path: FilePath, *, format: str | None = None) -> None:
     """Write a market file: YAML or TOML if the suffix or `format` says so, else JSON. "-" is standard output."""
+    if not isinstance(market, Market):
+        raise InputError(f"save_market takes a Market, not {type(market).__name__}; as_market(values) makes one")
     syntax = format or format_by_suffix(path) or "json"
     if syntax not in ("json", "yaml", "toml"):
         raise InputError(f"{label_of(path)}: a market file is written as .json, .yaml or .toml, not as {syntax}")
