@@ -117,10 +117,10 @@ class Coordinator:
     def _clear_once(self) -> Script[None]:
         last = self.store.result(self.store.result_count) if self.store.book_is_published() else None
         if last and last.status == result_pb2.RESULT_STATUS_CONVERGED and last.tolerance <= self.settings.tolerance:
-            _log.info("this market has already cleared: its stored result stands")
+            _log.warning("this market has already cleared: its stored result stands")
         else:
             if self.clearing.round >= 0:
-                _log.info("resuming from the checkpoint after round %d", self.clearing.round)
+                _log.warning("resuming from the checkpoint after round %d", self.clearing.round)
             yield from self._clear(afresh=False)
         self.idle, self.clock.wake_at = True, math.inf
         while True:

@@ -15,6 +15,7 @@ from fisher_market.cli.options import json_option, out_option, tolerance_option
 @out_option
 def solve_command(source: MarketSource, tol: float, as_json: bool, out: Path | None) -> None:
     """Find the exact equilibrium in this process, without a network."""
+    from coordinator.observer.wording import printable
     from fisher_market.cli.output import deliver
     from fisher_market.files.results import prepare_folder
     from fisher_market.solving import solve
@@ -22,4 +23,8 @@ def solve_command(source: MarketSource, tol: float, as_json: bool, out: Path | N
     market = source.load()
     if out is not None:
         prepare_folder(out)
-    deliver(solve(market, tol=tol), as_json=as_json, out=out)
+    result = solve(market, tol=tol)
+    for name in ("report.html", "trace.csv"):
+        if out is not None and (out / name).exists():
+            click.echo(printable(f"Warning: {out / name} belongs to an earlier result, not to this one"), err=True)
+    deliver(result, as_json=as_json, out=out)
