@@ -1,6 +1,6 @@
 """When to stop waiting for a buyer. Its bids are then frozen, and the others clear against them.
 
-- Silent: no acceptable bids and report for `patience_seconds`. It thaws with its next report.
+- Silent: its bids are refused or missing, or it does not report, for `patience_seconds`. It thaws with its next report.
 - Slow or faulty, in a live market: it has kept the others waiting for `patience_seconds` since the last result.
 - Restless: a strategy that has not settled, when the market has made no progress for `patience_rounds`.
   A new low of φ or of the largest error is progress, and so are prices that travel steadily one way.
@@ -25,7 +25,8 @@ from coordinator.settings import Settings
 from market_core.arrays import Flags, Floats
 from market_core.schedule import Turns
 
-_SILENT, _SLOW, _RESTLESS = "sends no acceptable bids and report", "too slow", "does not settle"
+_SILENT = "its bids were refused or missing, or it did not report (the agent's own log gives any refusal)"
+_SLOW, _RESTLESS = "too slow", "does not settle"
 # At still prices, a built-in response with error e raises its best bid by a factor of 1 + e a round, from
 # no less than 1e-18 of its stake. So it has settled, or moved a price, well within this many times 1 / e rounds.
 _REVIVAL = 100.0

@@ -14,6 +14,7 @@ import pytest
 from tests.live.stage import Strategy, assert_best_responses, market_of, spending
 from tests.support.processes import eventually
 
+SILENT = "its bids were refused or missing, or it did not report (the agent's own log gives any refusal)"
 EVEN = {"cpu": 1, "gpu": 1}
 
 
@@ -47,7 +48,7 @@ def test_a_strategy_that_fails_keeps_its_bids_and_counts_again_once_it_works(sta
     ]:
         behaviour[0] = mistake
         live.client.first_to_include(live.client.change())
-        assert spending(cleared_without_cat(live, "sends no acceptable bids and report"), "cat") == pytest.approx(EVEN)
+        assert spending(cleared_without_cat(live, SILENT), "cat") == pytest.approx(EVEN)
         assert 1 <= sum(complaint in record.getMessage() for record in caplog.records) <= 2
 
     behaviour[0] = lambda: {"gpu": 2}
@@ -59,7 +60,7 @@ def test_a_strategy_that_fails_keeps_its_bids_and_counts_again_once_it_works(sta
 def test_a_strategy_that_fails_in_most_rounds_is_not_waited_for(stage):
     live, calls = with_honest_buyers(stage("--patience", 1)), itertools.count()
     live.join("cat", Strategy(lambda quote: None if next(calls) % 3 else {"gpu": random.random()}))
-    assert cleared_without_cat(live, "sends no acceptable bids and report").rounds < 300
+    assert cleared_without_cat(live, SILENT).rounds < 300
 
 
 def test_a_strategy_that_is_slow_in_every_round_is_frozen(stage):
