@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from coordinator.logic import Coordinator
+from coordinator.roster import Roster
 from coordinator.sessions import BuyerSession, GoodSession
 from market_core.errors import listing
 from market_core.trace import Node, Overview
@@ -17,7 +18,7 @@ def overview(coordinator: Coordinator) -> Overview:
     away, missing_goods = sorted(roster.away_since), roster.missing_goods()
     holding_up = dict.fromkeys(_holding_up(coordinator))
     nodes = [
-        *(_good_node(session, session in holding_up) for session in roster.good_sessions),
+        *(_good_node(roster, session, session in holding_up) for session in roster.good_sessions),
         *(_buyer_node(session, session in holding_up) for session in roster.buyer_sessions),
     ]
     nodes.sort(key=lambda node: (node.role != "good", node.names))
@@ -50,9 +51,12 @@ def _holding_up(coordinator: Coordinator) -> list[BuyerSession | GoodSession]:
     return epoch.waiting_for() if coordinator.clock.now - epoch.waiting_since >= _NOTICEABLE_SECONDS else []
 
 
-def _good_node(session: GoodSession, holds_up: bool) -> Node:
+def _good_node(roster: Roster, session: GoodSession, holds_up: bool) -> Node:
     health, detail = ("late", _HOLDS_UP) if holds_up else ("up", "")
-    return _node("good", session.names or ["(every other good)"], health, session.address, detail)
+    if session.names:
+        return _node("good", session.names, health, session.address, detail)
+    names = [good for good in roster.admitted_terms.supplies if roster.host_of(good) is session]
+    return _node("good", names, health, session.address, detail or "holds every good that no other process does")
 
 
 def _buyer_node(session: BuyerSession, holds_up: bool) -> Node:

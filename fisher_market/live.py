@@ -29,10 +29,11 @@ class LiveMarket:
         self._coordinator = CoordinatorNode(terms, settings, transport, listen, state=state, fingerprint=fingerprint)
         self._transport, self._hold_goods = transport, hold_goods
         self._goods_listen, self._advertise = goods_listen or str(Address.parse(listen)._replace(port=0)), advertise
+        self._goods: list[tuple[GoodNode, asyncio.Task[None]]] = []
 
     async def serve(self, on_listening: Callable[[Address], None] | None = None) -> None:
         """Returns after `stop`."""
-        goods: list[tuple[GoodNode, asyncio.Task[None]]] = []
+        goods = self._goods
 
         def start_goods(address: Address) -> None:
             if self._hold_goods:
@@ -51,4 +52,6 @@ class LiveMarket:
                 await task
 
     def stop(self) -> None:
+        for node, _ in self._goods:
+            node.expect_loss_of_coordinator()
         self._coordinator.stop()

@@ -55,6 +55,9 @@ class GoodNode:
                 for link in self._links:
                     link.close()
 
+    def expect_loss_of_coordinator(self) -> None:
+        self._attendance.expects_loss = True
+
     def stop(self) -> None:
         self._attendance.end()
 

@@ -52,6 +52,7 @@ class Attendance(Generic[_Outgoing]):
         self._call: Any = None
         self._accepted = False
         self._ended = asyncio.Event()
+        self.expects_loss = False  # the coordinator is known to be stopping, so its absence is no news
 
     @property
     def present(self) -> bool:
@@ -79,7 +80,9 @@ class Attendance(Generic[_Outgoing]):
             if code in _FINAL or (name_taken_at and now - name_taken_at > _NAME_PATIENCE_SECONDS):
                 raise InputError(f"the coordinator at {self._address} refused: {details}")
             cause = likely_cause(details) if code is StatusCode.UNAVAILABLE else details
-            if not self._ended.is_set() and (cause != last_said or now - said_at > _REMINDER_SECONDS):
+            if not (self._ended.is_set() or self.expects_loss) and (
+                cause != last_said or now - said_at > _REMINDER_SECONDS
+            ):
                 _log.info("waiting for the coordinator at %s: %s", self._address, cause)
                 last_said, said_at = cause, now
             await asyncio.wait([waiter := asyncio.create_task(self._ended.wait())], timeout=pause)

@@ -34,7 +34,8 @@ def _heading(snapshot: Snapshot) -> dict[str, str]:
     if overview is None:
         verdict = "" if latest else "Waiting for the coordinator"
     else:
-        verdict = wording.waiting(overview) or f"Method {printable(overview.method)}, tolerance {overview.tolerance:g}."
+        opening = f"Method {printable(overview.method)}, tolerance" if overview.method else "Tolerance"
+        verdict = wording.waiting(overview) or f"{opening} {overview.tolerance:g}."
     return {"state": state, "headline": headline, "verdict": verdict}
 
 

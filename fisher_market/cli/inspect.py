@@ -77,7 +77,7 @@ def result_command(
         result = client.result(number or 0, buyers)
     if absent := [name for name in buyers if name not in result.buyers]:
         raise InputError(f"buyer {listing(absent)} has no part in result {result.number}")
-    deliver(result, as_json=as_json, out=out)
+    deliver(result, as_json=as_json, out=out, all_buyers=not buyers)
 
 
 @click.command("watch")

@@ -77,13 +77,20 @@ def remove_command(
 def _change(coordinator: str, transport: "Transport", wait: bool, **change: Any) -> None:
     import sys
 
+    from coordinator.terms import Terms
     from fisher_market.cli.exits import status_of
+    from market_core.errors import suggestion
     from market_core.result import Status
     from market_wire.client import CoordinatorClient
 
     with CoordinatorClient(coordinator, transport) as client:
+        before = Terms.of_message(client.terms())
         revision = client.change(**change)
         click.echo(f"Stored as revision {revision}.")
+        for kind, key, known in (("buyer", "budgets", before.budgets), ("good", "supplies", before.supplies)):
+            for name in change.get(key, ()):
+                if name not in known:
+                    click.echo(f"{name!r} is a new {kind}{suggestion(name, known)}", err=True)
         if wait:
             update = client.first_to_include(revision)
             click.echo(f"Result {update.number} includes it, and is {update.status}.")

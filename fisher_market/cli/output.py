@@ -14,31 +14,35 @@ from market_core.errors import InputError, SystemFailure
 from market_core.result import Result
 
 
-def deliver(result: Result, *, as_json: bool, out: Path | None, also_written: Sequence[Path] = ()) -> NoReturn:
-    show(result, as_json=as_json, out=out, also_written=also_written)
+def deliver(
+    result: Result, *, as_json: bool, out: Path | None, also_written: Sequence[Path] = (), all_buyers: bool = True
+) -> NoReturn:
+    show(result, as_json=as_json, out=out, also_written=also_written, all_buyers=all_buyers)
     sys.exit(status_of(result.converged))
 
 
-def show(result: Result, *, as_json: bool, out: Path | None, also_written: Sequence[Path] = ()) -> None:
+def show(
+    result: Result, *, as_json: bool, out: Path | None, also_written: Sequence[Path] = (), all_buyers: bool = True
+) -> None:
     """The files come first, in case nobody reads the output to its end; if they fail, it is printed all the same."""
     try:
         if out is not None:
             write_result(result, out)
     except (OSError, InputError, SystemFailure):
-        _print(result, as_json)
+        _print(result, as_json, all_buyers)
         raise
-    _print(result, as_json)
+    _print(result, as_json, all_buyers)
     if out is not None:
         names = ["result.json", "prices.csv", "allocation.csv", *(path.name for path in also_written)]
         click.echo(printable(f"Wrote {', '.join(names)} in {out}"), err=True)
 
 
-def _print(result: Result, as_json: bool) -> None:
+def _print(result: Result, as_json: bool, all_buyers: bool) -> None:
     if as_json:
         click.echo(result_json(result))
     else:
         from fisher_market.cli.tables import print_result
 
-        print_result(result)
+        print_result(result, all_buyers)
     for warning in result.warnings:
         click.echo(f"Warning: {printable(warning)}", err=True)

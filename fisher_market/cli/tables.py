@@ -24,7 +24,7 @@ _HEALTH_STYLES = {"missing": "red", "frozen": "red", "late": "yellow", "up": "gr
 Cell = str | Text
 
 
-def print_result(result: Result) -> None:
+def print_result(result: Result, all_buyers: bool = True) -> None:
     console, digest = _console(), Digest(result)
     console.print(wording.headline(result), style=_STATUS_STYLES[result.status])
     console.print(wording.verdict(result))
@@ -34,7 +34,7 @@ def print_result(result: Result) -> None:
         missing = wording.some_of(result.missing_goods[:_LEADING_ROWS], len(result.missing_goods))
         console.print(f"Missing goods: {missing}", style="red")
     _print_unsettled(console, digest)
-    _print_goods(console, digest)
+    _print_goods(console, digest, all_buyers)
     _print_buyers(console, digest)
     console.print(f"\nRounded to {digest.digits} digits. --json and --out give everything in full.", style="dim")
 
@@ -61,7 +61,7 @@ def print_overview(overview: Overview) -> None:
 
 def _measures(regret: float, misspend: float, gap: float, tolerance: float, method: str) -> str:
     figures = f"regret {measure(regret)}, misspend {measure(misspend)}, gap {measure(gap)}"
-    return f"{figures}; tolerance {tolerance:g} ({printable(method)})"
+    return f"{figures}; tolerance {tolerance:g}" + (f" ({printable(method)})" if method else "")
 
 
 def _print_unsettled(console: Console, digest: Digest) -> None:
@@ -71,10 +71,11 @@ def _print_unsettled(console: Console, digest: Digest) -> None:
         console.print(f"... and {len(unsettled) - len(rows):,} more", style="dim")
 
 
-def _print_goods(console: Console, digest: Digest) -> None:
+def _print_goods(console: Console, digest: Digest, all_buyers: bool) -> None:
     prices = digest.result.prices
     rows = [[good.name, good.price, good.sold, good.buyers] for good in digest.goods(_room(len(prices)))]
-    _print_table(console, ["Good", "Price", "Sold", "Buyers"], rows, numeric={1, 2, 3})
+    headings = ["Good", "Price", "Sold", *(["Buyers"] if all_buyers else [])]
+    _print_table(console, headings, rows, numeric={1, 2, 3})
     if len(prices) > len(rows):
         rest = sorted(prices.tolist())[: -len(rows)]
         least, middle, most = (amount(rest[place], digest.digits) for place in (0, len(rest) // 2, -1))

@@ -13,6 +13,7 @@ from buyer_node.node import BuyerNode
 from buyer_node.strategy import Complaints, Quote
 from fisher_market.files.document import read_document, shown
 from fisher_market.hosting.outcome import Outcome
+from fisher_market.hosting.slips import check_for_slips
 from market_core.errors import InputError, SystemFailure, suggestion
 from market_core.market import Market, check_names
 from market_core.response import Method
@@ -48,6 +49,7 @@ class Participation:
         if agent._participation is not None and not agent._participation.ended:
             raise InputError(f"this agent is already in a market as {agent._participation.name!r}; make another")
         check_names("buyer", [name])
+        check_for_slips(agent)
         self._agent, self.name, self.coordinator = agent, name, coordinator
         self._is_strategy = agent._is_strategy()
         self._market = self._read_agent()
