@@ -6,7 +6,7 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-BENCHMARKS = ("solver", "command", "rounds", "network", "delay", "scale", "start", "recovery", "endurance")
+BENCHMARKS = ("solver", "rounds", "network", "delay", "scale", "start", "recovery", "endurance")
 
 
 def main(chosen):

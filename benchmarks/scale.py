@@ -1,13 +1,13 @@
-"""Time and memory of the whole `run` command as a market grows tenfold: python -m benchmarks.scale [VALUES]..."""
+"""Time and memory of the whole `run` command as a market grows tenfold: python -m benchmarks.scale --help."""
 
 import json
 import subprocess
-import sys
 import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
 
+import click
 import psutil
 
 from benchmarks.common import COMMAND, row, table
@@ -23,27 +23,33 @@ def memory_of(process):
     return total
 
 
-def measure(values, folder):
+def measure(values, tol, folder):
     market, output = folder / "market.json", folder / "result.json"
     subprocess.run([*COMMAND, "generate", "sparse", market, "--values", str(values)], check=True)
     began, peak = time.perf_counter(), 0
     with output.open("wb") as file:
-        process = psutil.Popen([*COMMAND, "run", market, "--json"], stdout=file, stderr=subprocess.DEVNULL)
+        process = psutil.Popen(
+            [*COMMAND, "run", market, "--json", "--tol", tol], stdout=file, stderr=subprocess.DEVNULL
+        )
         while process.poll() is None:
             peak = max(peak, memory_of(process))
             time.sleep(max(0.2, values / 1e7))  # reading a large process's memory map is work too
     seconds = time.perf_counter() - began
-    subprocess.run([*COMMAND, "verify", market, output, "--tol", "1e-6"], check=True, stdout=subprocess.DEVNULL)
+    subprocess.run([*COMMAND, "verify", market, output, "--tol", tol], check=True, stdout=subprocess.DEVNULL)
     result = json.loads(output.read_bytes())
     return seconds, result["rounds"], result["seconds"] / (result["rounds"] + 1), peak
 
 
-def main(sizes):
-    table("Values", "Whole command", "Rounds to 1e-6", "A round", "Growth", "Peak memory", "A value")
+@click.command()
+@click.argument("sizes", nargs=-1, type=int)
+@click.option("--tol", default="1e-3", show_default=True, help="At 1e-6 the largest market takes hours.")
+def main(sizes, tol):
+    """Clear sparse markets of these numbers of values, by default 100,000 to 10 million."""
+    table("Values", "Whole command", f"Rounds to {tol}", "A round", "Growth", "Peak memory", "A value")
     before = None
-    for values in sizes:
+    for values in sizes or (100_000, 1_000_000, 10_000_000):
         with tempfile.TemporaryDirectory() as name:
-            seconds, rounds, each, peak = measure(values, Path(name))
+            seconds, rounds, each, peak = measure(values, tol, Path(name))
         growth, before = f"{each / before:.1f}x" if before else "", each
         row(
             f"{values:,}",
@@ -57,4 +63,4 @@ def main(sizes):
 
 
 if __name__ == "__main__":
-    main([int(size) for size in sys.argv[1:]] or [100_000, 1_000_000, 10_000_000])
+    main()

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import click
 
+from benchmarks.command import compare_command
+from benchmarks.common import checked_error
 from benchmarks.peers import EVERY_SCALING, Scaling, best_time, run_peer
 from fisher_market.files import load_market
 from market_core.generators import GENERATORS, sparse_market
 from market_core.solver import solve_market
-from market_core.verification import Claim, verify
 
 TIME_LIMIT = 120.0
 LARGE = 99_000  # values; movies, a dozen short of 100,000, counts
@@ -54,11 +55,6 @@ def time_peers(market, name, time_limit=TIME_LIMIT, every_scaling=False):
     return sorted(best_runs, key=lambda run: run.solver)
 
 
-def faster_peer(market, name, time_limit=TIME_LIMIT):
-    """The faster peer's `Run`. If its `failure` is "time limit", its `seconds` are a lower bound."""
-    return _fastest(time_peers(market, name, time_limit))
-
-
 def _fastest(runs):
     return min(runs, key=lambda run: (bool(run.failure), run.failure != "time limit", run.seconds))
 
@@ -73,11 +69,9 @@ def _cell(run):
 def _time_ours(market):
     """Seconds, and the worst error of the result under `verify`."""
     seconds, _, result = best_time(lambda: solve_market(market))
-    amounts = result.allocation.tocoo()
-    verdict = verify(market, Claim(result.prices, amounts.row.astype(int), amounts.col, amounts.data), 1e-9)
-    if verdict.failures or not result.converged:
+    if (error := checked_error(market, result)) > 1e-9 or not result.converged:
         raise click.ClickException(f"solve did not reach 1e-9 on {market}")
-    return seconds, verdict.worst_error
+    return seconds, error
 
 
 @click.command()
@@ -87,7 +81,7 @@ def _time_ours(market):
 def main(markets, time_limit, every_scaling):
     """Time `solve` and its peers on MARKETS: files, names in FISHER_MARKET_DATA, dense, sparse, sparse10m or capped."""
     click.echo("| Market | Values | `solve` | Clarabel | SCS | Against the faster |\n|---|--:|---|---|---|--:|")
-    ratios, scalings = [], []
+    ratios, scalings, peers = [], [], {}
     for name in markets or _SCALINGS:
         if (market := named_market(name)) is None:
             click.echo(f"| {name} | skipped: not in FISHER_MARKET_DATA | | | | |")
@@ -96,7 +90,7 @@ def main(markets, time_limit, every_scaling):
         cells = ["not run", "not run", ""]
         if time_limit:
             runs = time_peers(market, name, time_limit, every_scaling)
-            peer = _fastest(runs)
+            peer = peers[name] = _fastest(runs)
             ratio = peer.seconds / seconds if peer.failure in ("", "time limit") else math.nan
             shown = "both failed" if math.isnan(ratio) else f"{'over ' if peer.failure else ''}{ratio:,.1f}x"
             cells = [*map(_cell, runs), shown]
@@ -109,6 +103,9 @@ def main(markets, time_limit, every_scaling):
         click.echo(f"\nOn {len(ratios)} large markets: geometric mean {mean:,.0f}x, least {min(ratios):,.0f}x.")
     if scalings:
         click.echo(f"\nThe peers' scalings (values/money/supply): {'; '.join(scalings)}.")
+    if "movies" in peers:
+        click.echo()
+        compare_command(peers["movies"])
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from grpc import StatusCode
 
-from market_core.arrays import Flags, Floats, Indices, bounds_of, run_starts
+from market_core.arrays import Flags, Floats, Indices, bounds_of, run_starts, span_of
 from market_core.errors import listing
 from market_core.market import Market
 from market_core.measures import Reports
@@ -157,7 +157,7 @@ class Desk:
             pairs = by_route[bounds[index] : bounds[index + 1]]
             buyers = pair_buyers[pairs]
             self.routes[GoodsPeer(route.address, route.tls_name)] = _Route(
-                goods[index], slice(None) if len(goods) == 1 else pairs, len(pairs), buyers[run_starts(buyers)]
+                goods[index], span_of(pairs), len(pairs), buyers[run_starts(buyers)]
             )
 
     def _query(self, then: session.Open | None) -> Outgoing:

@@ -8,7 +8,7 @@ import numpy as np
 from coordinator.book import Book, tradable
 from coordinator.roster import Roster
 from coordinator.sessions import BuyerSession, GoodSession, Wants
-from market_core.arrays import Flags, Floats, Groups, Indices, bounds_of, run_starts
+from market_core.arrays import Flags, Floats, Groups, Indices, bounds_of, run_starts, span_of
 from market_core.market import Market
 from market_core.measures import Reports
 from market_wire.packing import pack_floats, pack_indices
@@ -29,8 +29,7 @@ class Seat:
 
     @cached_property
     def span(self) -> Indices | slice:
-        """`buyers`, as a slice if they are neighbours, which NumPy fills several times faster."""
-        return slice(self.buyers[0], self.buyers[-1] + 1) if (np.diff(self.buyers) == 1).all() else self.buyers
+        return span_of(self.buyers)
 
 
 @dataclass(eq=False)

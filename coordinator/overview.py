@@ -55,7 +55,7 @@ def _good_node(roster: Roster, session: GoodSession, holds_up: bool) -> Node:
     health, detail = ("late", _HOLDS_UP) if holds_up else ("up", "")
     if session.names:
         return _node("good", session.names, health, session.address, detail)
-    names = [good for good in roster.admitted_terms.supplies if roster.host_of(good) is session]
+    names = roster.unnamed_goods()
     return _node("good", names, health, session.address, detail or "holds every good that no other process does")
 
 

@@ -36,7 +36,7 @@ class Roster:
         self.buyer_returned = self.good_returned = False  # since the last epoch began
         self._buyers: dict[str, BuyerSession] = {}
         self._goods: dict[str, GoodSession] = {}
-        self._missing_goods: list[str] | None = None
+        self._unnamed_goods: list[str] | None = None
 
     @property
     def seating_changed(self) -> bool:
@@ -68,7 +68,7 @@ class Roster:
         session = GoodSession(names, tls_name(Role.GOOD, names), _checked_address(offer.address))
         self.good_sessions.append(session)
         self._goods.update(dict.fromkeys(names or [_EVERY_OTHER_GOOD], session))
-        self.good_returned, self._missing_goods = True, None
+        self.good_returned, self._unnamed_goods = True, None
         _log.info("%s joined", session)
         return session
 
@@ -102,7 +102,7 @@ class Roster:
             self.good_sessions.remove(session)
             for name in session.names or [_EVERY_OTHER_GOOD]:
                 del self._goods[name]
-            self._missing_goods = None
+            self._unnamed_goods = None
             return
         self.buyer_sessions.remove(session)
         for name in session.names:
@@ -115,7 +115,7 @@ class Roster:
 
     def admit(self, now: float) -> None:
         """Let every waiting change take effect."""
-        self.admitted_terms, self.market_changed, self._missing_goods = self.terms, False, None
+        self.admitted_terms, self.market_changed, self._unnamed_goods = self.terms, False, None
         for session in list(self.buyer_sessions):
             if removed := [name for name in session.names if name not in self.terms.budgets]:
                 reason = f"the operator removed buyer {listing(removed)}"
@@ -140,9 +140,13 @@ class Roster:
         return self._goods.get(good) or self._goods.get(_EVERY_OTHER_GOOD)
 
     def missing_goods(self) -> list[str]:
-        if self._missing_goods is None:
-            self._missing_goods = [good for good in self.admitted_terms.supplies if self.host_of(good) is None]
-        return self._missing_goods
+        return [] if _EVERY_OTHER_GOOD in self._goods else self.unnamed_goods()
+
+    def unnamed_goods(self) -> list[str]:
+        """The goods that no session has asked for by name."""
+        if self._unnamed_goods is None:
+            self._unnamed_goods = [good for good in self.admitted_terms.supplies if good not in self._goods]
+        return self._unnamed_goods
 
     def goods_of(self, buyers: Iterable[str]) -> set[str]:
         """The goods that these buyers' sessions have declared."""

@@ -1,7 +1,7 @@
 """Array types, and arithmetic on consecutive groups of an array (a buyer's segments, for example)."""
 
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,11 @@ def members_of(bounds: Indices, groups: Indices) -> Indices:
     return np.repeat(bounds[groups] - bounds_of(sizes)[:-1], sizes) + np.arange(sizes.sum())
 
 
+def span_of(indices: Indices) -> Indices | slice:
+    """A slice in place of consecutive indices, since NumPy handles one several times faster."""
+    return slice(int(indices[0]), int(indices[-1]) + 1) if len(indices) and (np.diff(indices) == 1).all() else indices
+
+
 def run_starts(*keys: NDArray[Any]) -> Flags:
     """Marks each element at which any key differs from the element before."""
     starts = np.zeros(len(keys[0]), dtype=bool)
@@ -54,8 +59,8 @@ def safe_log(numbers: Floats) -> Floats:
 class Groups:
     """Consecutive groups, none of them empty.
 
-    NumPy's `reduceat` and `repeat` pay for each group, so short groups go element by element instead.
-    Sums never do, which makes a buyer's sum the same to the bit whichever others share its process.
+    NumPy's `reduceat` and `repeat` pay for each group, which shows when most are short. The ways round that change
+    no bit, so a buyer's figures do not depend on which others share its process.
     """
 
     def __init__(self, sizes: Indices) -> None:
@@ -76,14 +81,25 @@ class Groups:
         return len(self.sizes)
 
     def sum(self, numbers: Floats) -> Floats:
-        return np.add.reduceat(numbers, self.starts)
+        return self._reduce(np.add, numbers)
 
     def max(self, numbers: Floats) -> Floats:
-        if not self._many_and_short:
-            return np.maximum.reduceat(numbers, self.starts)
-        largest = numbers[self.starts]
-        np.maximum.at(largest, self.owners, numbers)
-        return largest
+        return self._reduce(np.maximum, numbers)
+
+    def _reduce(self, operation: np.ufunc, numbers: Floats) -> Floats:
+        if self._larger_groups is None:
+            return cast("Floats", operation.reduceat(numbers, self.starts))
+        groups, elements, starts = self._larger_groups
+        reduced = numbers[self.starts]
+        reduced[groups] = operation.reduceat(numbers[elements], starts)
+        return reduced
+
+    @cached_property
+    def _larger_groups(self) -> tuple[Indices, Indices, Indices] | None:
+        """The groups of more than one, their elements and their starts among those; None unless they are few."""
+        if not self._many_and_short or len(groups := np.flatnonzero(self.sizes > 1)) > len(self.sizes) // 2:
+            return None
+        return groups, members_of(self.bounds, groups), bounds_of(self.sizes[groups])[:-1]
 
     def any(self, flags: Flags) -> Flags:
         return np.logical_or.reduceat(flags, self.starts)

@@ -36,8 +36,9 @@ class Demand:
         sizes = np.bincount(market.segment_buyers[tradable], minlength=len(market.buyers))
         buyers = np.flatnonzero(sizes)
         keeps_money = market.keeps_money[buyers]
-        goods, caps = market.segment_goods[tradable], market.caps[tradable]
-        log_values = np.log(market.values[tradable] * market.supplies[goods])
+        kept = slice(None) if tradable.all() else tradable  # a slice shares the market's memory
+        goods, caps = market.segment_goods[kept], market.caps[kept]
+        log_values = np.log(market.values[kept] * market.supplies[goods])
         if keeps_money.any():
             ends = np.cumsum(sizes[buyers])[keeps_money]
             goods = np.insert(goods, ends, len(market.goods))
@@ -113,10 +114,6 @@ class Demand:
         return np.log(self.budgets)
 
     @cached_property
-    def segment_budgets(self) -> Floats:
-        return self.by_buyer.spread(self.budgets)
-
-    @cached_property
     def capped_tables(self) -> list[tuple[Indices, Indices, Flags]]:
         return self.by_buyer.tables(self.capped)
 
@@ -135,7 +132,7 @@ class Demand:
     def pairs(self) -> tuple[Indices, Indices]:
         """The buyer (as a position in the market) and the good of each pair that can carry a bid."""
         firsts = slice(None) if self.by_pair is None else self.by_pair.starts
-        real = self._is_real_pair
+        real = self._is_real_pair if self.has_kept_money else slice(None)
         return self.by_buyer.spread(self.buyers)[firsts][real], self.goods[firsts][real]
 
     def pair_bids(self, bids: Floats) -> Floats:

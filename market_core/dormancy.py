@@ -6,7 +6,7 @@ reported, once it is as good as its buyer's marginal rate. Each segment's fate d
 
 import numpy as np
 
-from market_core.arrays import Flags, Floats
+from market_core.arrays import Flags, Floats, safe_log
 from market_core.demand import Demand
 from market_core.measures import Appraisal, Prices
 from market_core.step import FLOOR, Position
@@ -20,13 +20,13 @@ class Dormancy:
     def __init__(self, whole: Demand) -> None:
         self.whole = self.awake = whole
         self._indices = np.empty(0, dtype=np.intp)  # of the awake segments, while any are dormant
-        self._stored = np.empty((0, 0))  # a row for each of a position's segment arrays
+        self._bids = np.empty(0)  # of the dormant segments; the other entries are stale
         self._dormant_log_values = np.empty(0)  # -inf where awake
 
     def every_bid(self, position: Position) -> Floats:
         if self.awake is self.whole:
             return position.bids
-        bids: Floats = self._stored[0].copy()
+        bids = self._bids.copy()
         bids[self._indices] = position.bids
         return bids
 
@@ -60,13 +60,16 @@ class Dormancy:
         return self._keep(kept, position)
 
     def _keep(self, kept: Flags, position: Position) -> Position:
-        by_segment = position[:4]
-        if self.awake is self.whole:
-            self._stored = np.array(by_segment)
-        else:
-            self._stored[:, self._indices] = by_segment
-        self._indices = np.flatnonzero(kept)
+        """A segment wakes at rest, with the bid that it had."""
+        before = np.arange(len(kept)) if self.awake is self.whole else self._indices
+        self._bids, self._indices = self.every_bid(position), np.flatnonzero(kept)
         self._dormant_log_values = np.where(kept, -np.inf, self.whole.log_values)
         self.awake = self.whole if len(self._indices) == len(kept) else self.whole.only(self._indices)
-        bids, log_bids, log_response, previous_bids = self._stored.take(self._indices, axis=1)
-        return Position(bids, log_bids, log_response, previous_bids, position.streak, position.placed)
+
+        bids, stays = self._bids[self._indices], kept[before]
+        log_bids, places = safe_log(bids), np.searchsorted(self._indices, before[stays])
+        moved = position._replace(bids=bids, log_bids=log_bids, log_response=log_bids.copy(), previous_bids=bids.copy())
+        moved.log_bids[places] = position.log_bids[stays]
+        moved.log_response[places] = position.log_response[stays]
+        moved.previous_bids[places] = position.previous_bids[stays]
+        return moved

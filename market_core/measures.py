@@ -96,7 +96,7 @@ def appraise(demand: Demand, bids: Floats, log_bids: Floats, prices: Prices) -> 
     """Measure each buyer's bids at these prices. A rate is value per unit of money: the paper's u/p."""
     by_buyer = demand.by_buyer
     log_rates = demand.log_values - prices.logs[demand.goods]
-    stake = np.minimum(prices.money[demand.goods], demand.segment_budgets)
+    stake = np.minimum(prices.money[demand.goods], by_buyer.spread(demand.budgets))
     log_marginal = log_marginal_rates(demand, log_rates)
     advantage = log_rates - by_buyer.spread(log_marginal)
     reports = _segment_reports(demand, bids, advantage, log_marginal, stake)

@@ -54,6 +54,7 @@ class _Block:
             self._proposed = respond(awake, self._standing, self._appraisal, with_momentum)
             if not placed.all():
                 self._proposed = choose(awake, placed, self._proposed, even_split(awake))
+        self._appraisal = None
         return self._pair_bids(self._proposed)
 
     def commit(self, counted: Flags | None) -> None:

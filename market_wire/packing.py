@@ -54,7 +54,7 @@ def unpack_changes(packed_bids: bytes, packed_pairs: bytes, standing: Floats) ->
 
 
 def pack_reports(reports: Reports) -> bytes:
-    return b"".join(map(pack_floats, reports))
+    return pack_floats(np.concatenate(reports))
 
 
 def unpack_reports(packed: bytes, buyer_count: int) -> Floats:

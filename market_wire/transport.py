@@ -79,6 +79,11 @@ class Transport:
     def _shared_options(self) -> Options:
         return [
             ("grpc.max_receive_message_length", self.message_bytes),
+            # A fixed, wide window. Probing for one costs a ping and a wake-up beside many of a round's messages.
+            ("grpc.http2.bdp_probe", 0),
+            ("grpc.http2.lookahead_bytes", 2**22),
+            # Nothing reads these counters.
+            ("grpc.enable_channelz", 0),
             # An open call holds a node's name, so a dead peer's must end within seconds.
             ("grpc.keepalive_time_ms", _KEEPALIVE_MS),
             ("grpc.keepalive_timeout_ms", _KEEPALIVE_TIMEOUT_MS),

@@ -117,8 +117,13 @@ class LocalProcesses:
 
 
 def _environment() -> dict[str, str]:
-    # Nodes do no linear algebra, and BLAS threads only slow their start.
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    environment = os.environ | {
+        "OPENBLAS_NUM_THREADS": "1",  # nodes do no linear algebra, and BLAS threads only slow their start
+        # Left alone, glibc gives each round's small arrays back to the kernel, yet keeps the large ones of the start.
+        "MALLOC_ARENA_MAX": "1",
+        "MALLOC_MMAP_THRESHOLD_": str(4 * 2**20),
+        "MALLOC_TRIM_THRESHOLD_": str(16 * 2**20),
+    }
     root = Path(__file__).resolve().parents[2]
     if not root.name.endswith("-packages"):  # imported from a checkout that may not be installed
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(root), environment.get("PYTHONPATH")]))

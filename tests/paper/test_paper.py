@@ -48,7 +48,7 @@ def test_an_optimum_of_the_program_is_an_equilibrium(kind, seed):
     b = cvxpy.Variable(len(demand.goods), nonneg=True)
     by_buyer, by_good = (np.equal.outer(np.unique(labels), labels) for labels in (demand.by_buyer.owners, demand.goods))
     phi = -demand.log_values @ b - cvxpy.sum(cvxpy.entr(by_good @ b))
-    generic_minimum(phi, [by_buyer @ b == demand.spendable, b <= np.minimum(demand.caps, demand.segment_budgets)])
+    generic_minimum(phi, [by_buyer @ b == demand.spendable, b <= np.minimum(demand.caps, demand.budgets.max())])
     result = Result.of_bids(market, demand.pair_bids(b.value), tolerance=1e-4, method="", rounds=0)
     assert_equilibrium(document, result.to_dict(), 1e-4)
 
