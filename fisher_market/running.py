@@ -131,6 +131,10 @@ class Run:
                     return replace(result, warnings=tuple(self._market.warnings()))
             raise launcher.failure.result()
 
+    @property
+    def stopping(self) -> bool:
+        return self._stopping.is_set()
+
     def stop(self, reason: str) -> None:
         """Have `clear` return the result so far. Safe in a signal handler. Asked twice, it gives up on a result."""
         give_up_seconds = 0.0 if self._stopping.is_set() else 2 * self._settings.deadline_seconds

@@ -19,6 +19,7 @@ from fisher_market.cli.rounds import round_options, settings_of, state_option
 @state_option
 @click.option("--reference", is_flag=True, help="Also solve directly, and trace the rounds against the true optimum.")
 @click.option("--dashboard", is_flag=True, help="Serve a live page and /metrics on loopback while the run lasts.")
+@click.option("--stay", is_flag=True, help="Like --dashboard, but keep the page up after the result, until Ctrl-C.")
 @click.option(
     "--ray", metavar="ADDRESS", help="Let this Ray cluster (HOST:PORT, or auto) place and restart the node processes."
 )
@@ -33,6 +34,7 @@ def run_command(
     state: Path | None,
     reference: bool,
     dashboard: bool,
+    stay: bool,
     ray: str | None,
     chosen: dict[str, Any],
 ) -> None:
@@ -43,6 +45,7 @@ def run_command(
     import logging
     import signal
     import sys
+    import time
 
     from coordinator.settings import Settings
     from fisher_market.cli.exits import status_of
@@ -55,12 +58,15 @@ def run_command(
     market = source.load()
     settings = settings_of(chosen, Settings(deadline_seconds=default_deadline_seconds(market, processes)))
     run = Run(market, settings, Method(method), processes, state, ray)
-    page = Address.parse(ANY_LOOPBACK_PORT) if dashboard else None
+    page = Address.parse(ANY_LOOPBACK_PORT) if dashboard or stay else None
     with watching(out, market, reference, page, logging.WARNING) as watch:
         signal.signal(signal.SIGINT, lambda *_: run.stop("interrupted by Ctrl-C"))
         signal.signal(signal.SIGTERM, lambda *_: run.stop("interrupted by SIGTERM"))
         result = run.clear(watch.take)
         watch.observer.finish(result)
-    show(result, as_json=as_json, out=out, also_written=watch.observer.written)
+        with watch.progress_hidden():
+            show(result, as_json=as_json, out=out, also_written=watch.observer.written)
+            while stay and not run.stopping:
+                time.sleep(0.1)  # the signal may go to any thread, so waiting for one here could miss it
     watch.raise_any_failure()
     sys.exit(status_of(result.converged))

@@ -1,9 +1,12 @@
 """`fisher-market run`, end to end."""
 
 import asyncio
+import contextlib
+import http.client
 import json
 import os
 import pty
+import signal
 import subprocess
 
 import numpy as np
@@ -22,6 +25,7 @@ from tests.support.markets import (
     shared_path,
     worked_examples,
 )
+from tests.support.processes import eventually
 from tests.support.rounds import cleared, first_steps, trace_of
 
 MIXED = random_document(62, "plain", most_buyers=6, most_goods=3)
@@ -159,3 +163,14 @@ def test_a_terminal_gets_live_progress_and_a_pipe_plain_lines(processes):
                 shown += reader.read(4096)
     assert b"\x1b[2K" in shown
     assert b"Converged" in shown
+
+
+def test_with_stay_the_page_outlasts_the_nodes(processes):
+    run = processes.start("run", processes.file(MIXED), "--processes", 1, "--stay", "--json")
+    page = http.client.HTTPConnection(run.says(r"http://(127\.0\.0\.1:\d+)/")[1])
+    eventually(lambda: run.stdout.endswith("}\n") and not run.workers())
+    with contextlib.closing(page):
+        page.request("GET", "/state.json")
+        assert b"Converged" in page.getresponse().read()
+    run.signal(signal.SIGINT)
+    assert run.result()["status"] == "converged"
