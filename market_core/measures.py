@@ -87,7 +87,8 @@ class Appraisal(NamedTuple):
     reports: Reports
     # One entry a segment.
     step: Floats  # what proportional response adds to the log bids, up to a constant for each buyer
-    stake: Floats  # the smaller of the budget and the money on the good
+    money: Floats  # on the good
+    stake: Floats  # the smaller of that and the budget
     # One entry a buyer.
     log_marginal_rates: Floats
 
@@ -96,11 +97,12 @@ def appraise(demand: Demand, bids: Floats, log_bids: Floats, prices: Prices) -> 
     """Measure each buyer's bids at these prices. A rate is value per unit of money: the paper's u/p."""
     by_buyer = demand.by_buyer
     log_rates = demand.log_values - prices.logs[demand.goods]
-    stake = np.minimum(prices.money[demand.goods], by_buyer.spread(demand.budgets))
+    money = prices.money[demand.goods]
+    stake = np.minimum(money, by_buyer.spread(demand.budgets))
     log_marginal = log_marginal_rates(demand, log_rates)
     advantage = log_rates - by_buyer.spread(log_marginal)
     reports = _segment_reports(demand, bids, advantage, log_marginal, stake)
-    appraisal = Appraisal(reports, advantage, stake, log_marginal)
+    appraisal = Appraisal(reports, advantage, money, stake, log_marginal)
     return _with_ces_buyers(demand, appraisal, bids, log_bids) if demand.has_ces else appraisal
 
 

@@ -2,9 +2,9 @@
 
 With z the log bids, g the response step and `cap` the sharing out of the budget:
 
-    x' = cap(z + g)        z' = cap(x' + k / (k + 3) * (x' - x))        k' = k + 1
+    x' = cap(z + s * g)        z' = cap(x' + k / (k + 3) * (x' - x))        k' = k + 1
 
-The paper's algorithm is k = 0 throughout. A buyer halves its k when its last move went against g.
+The paper's algorithm is k = 0 and a stride s = 1 throughout. A buyer halves its k when its last move went against g.
 """
 
 from typing import NamedTuple
@@ -20,6 +20,9 @@ from market_core.measures import Appraisal
 # follows the price down, so the floor cannot swamp a good that is honestly cheap.
 FLOOR = 1e-18
 _REVIVED_SHARE = 1e-6
+# A buyer cannot see how many others move with it. So each overshoot makes it more cautious, until it strides no more.
+_FIRST_CAUTION, _CAUTION_GROWTH, _MOST_CAUTION = 2.0, 1.05, 1e12
+_ROUNDS_A_STRIDE = 4  # the longest stride grows by one in this many rounds without an overshoot
 
 
 class Position(NamedTuple):
@@ -30,6 +33,7 @@ class Position(NamedTuple):
     previous_bids: Floats
     # One entry a buyer.
     streak: Floats  # k
+    caution: Floats
     placed: Flags  # whether it has bids to respond from
 
 
@@ -55,22 +59,43 @@ def respond(demand: Demand, now: Position, appraisal: Appraisal, with_momentum: 
     log_floor = np.log(appraisal.stake * FLOOR + TINY)
     if demand.has_caps:
         np.minimum(log_floor, demand.log_caps, out=log_floor)
-    log_response = share_out(demand, np.maximum(now.log_bids, log_floor) + appraisal.step)
-    log_bids = np.maximum(log_response, log_floor, out=log_response)
-    streak = np.zeros(len(by_buyer))
-    if with_momentum:
-        overshot = by_buyer.sum(appraisal.step * (now.bids - now.previous_bids)) < 0
-        streak = np.where(overshot, now.streak / 2, now.streak)
-        momentum = by_buyer.spread(streak / (streak + 3)) * (log_response - now.log_response)
-        log_bids = np.maximum(share_out(demand, log_response + momentum), log_floor)
-        streak += 1
-    return Position(np.exp(log_bids), log_bids, log_response, now.bids, streak, now.placed)
+    start = np.maximum(now.log_bids, log_floor)
+    if not with_momentum:
+        log_bids = np.maximum(share_out(demand, start + appraisal.step), log_floor)
+        return Position(np.exp(log_bids), log_bids, log_bids, now.bids, now.streak * 0, now.caution, now.placed)
+
+    overshot = by_buyer.sum(appraisal.step * (now.bids - now.previous_bids)) < 0
+    streak = np.where(overshot, now.streak / 2, now.streak)
+    caution = np.where(overshot, np.minimum(now.caution * _CAUTION_GROWTH, _MOST_CAUTION), now.caution)
+    step = _strides(demand, now.bids, appraisal, streak, caution)
+    log_response = np.maximum(share_out(demand, start + step), log_floor)
+    momentum = by_buyer.spread(streak / (streak + 3)) * (log_response - now.log_response)
+    log_bids = np.maximum(share_out(demand, log_response + momentum), log_floor)
+    return Position(np.exp(log_bids), log_bids, log_response, now.bids, streak + 1, caution, now.placed)
+
+
+def _strides(demand: Demand, bids: Floats, appraisal: Appraisal, streak: Floats, caution: Floats) -> Floats:
+    """The steps, each lengthened as far as its bid is too small to move its price.
+
+    They are measured from their mean, so that what one segment gives up, the others take.
+    """
+    by_buyer = demand.by_buyer
+    least_damping = _ROUNDS_A_STRIDE / (streak + _ROUNDS_A_STRIDE)
+    if demand.has_ces:
+        least_damping = np.maximum(least_damping, 1 - demand.rho)  # a longer stride would pass the best bids
+    damping = bids / appraisal.money * by_buyer.spread(caution)
+    damping = np.minimum(np.maximum(damping, by_buyer.spread(least_damping)), 1.0)
+    weights = bids / damping
+    if demand.has_caps:
+        weights *= np.maximum(1 - bids / demand.caps, 0.0)  # a full segment can take no more
+    mean = by_buyer.sum(weights * appraisal.step) / (by_buyer.sum(weights) + TINY)
+    return (appraisal.step - by_buyer.spread(mean)) / damping
 
 
 def choose(demand: Demand, buyers: Flags, theirs: Position, others: Position) -> Position:
     segments = demand.by_buyer.spread(buyers)
-    return Position(*map(np.where, (segments, segments, segments, segments, buyers, buyers), theirs, others))
+    return Position(*map(np.where, (segments,) * 4 + (buyers,) * 3, theirs, others))
 
 
 def _at_rest(bids: Floats, log_bids: Floats, placed: Flags) -> Position:
-    return Position(bids, log_bids, log_bids, bids, np.zeros(len(placed)), placed)
+    return Position(bids, log_bids, log_bids, bids, np.zeros(len(placed)), np.full(len(placed), _FIRST_CAUTION), placed)
