@@ -8,6 +8,7 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 from coordinator.settings import Settings
+from fisher_market.launch.nursery import Nursery
 from fisher_market.running import Run, default_deadline_seconds
 from market_core.iteration import iterate
 from market_core.response import Method
@@ -49,9 +50,10 @@ def round_over_grpc(market, processes, rounds):
         tolerance=1e-15, max_rounds=rounds, deadline_seconds=default_deadline_seconds(market, processes)
     )
     times = []
-    Run(market, settings, Method.ACCELERATED, processes, None).clear(
-        lambda event: times.append(event.seconds) if isinstance(event, Round) else None
-    )
+    with Nursery() as nursery:
+        Run(nursery, market, settings, Method.ACCELERATED, processes, None).clear(
+            lambda event: times.append(event.seconds) if isinstance(event, Round) else None
+        )
     return typical_step(times)
 
 

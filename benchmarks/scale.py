@@ -17,7 +17,7 @@ def memory_of(process):
     """Of it and its children together, with shared pages counted once."""
     total = 0
     with suppress(psutil.NoSuchProcess):
-        for member in [process, *process.children()]:
+        for member in [process, *process.children(recursive=True)]:
             with suppress(psutil.NoSuchProcess):
                 total += member.memory_full_info().pss
     return total

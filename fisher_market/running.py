@@ -8,16 +8,18 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from coordinator.settings import Settings
 from coordinator.terms import Terms
 from fisher_market.inputs import as_market, positive
 from fisher_market.launch.jobs import CoordinatorJob, NodesJob
 from fisher_market.launch.local import LocalProcesses
-from fisher_market.launch.packing import Processes, pack
+from fisher_market.launch.nursery import Nursery
+from fisher_market.launch.packing import Processes, Share, pack, process_count
 from market_core.errors import InputError, SystemFailure
 from market_core.market import Market
 from market_core.response import Method
@@ -28,6 +30,9 @@ from market_wire import limits
 from market_wire.client import CoordinatorClient, Unreachable
 from market_wire.identity import Role, tls_name
 from market_wire.transport import Transport
+
+if TYPE_CHECKING:
+    from market_wire.authority import Authority
 
 _STOP_RETRY_SECONDS = 0.2
 
@@ -66,12 +71,14 @@ def run(
         deadline_seconds=default_deadline_seconds(market, processes),
         schedule=Schedule(Turns(schedule), seed),
     )
-    return Run(market, settings, Method(method), processes, None if state is None else Path(state), ray).clear()
+    folder = None if state is None else Path(state)
+    with Nursery() as nursery:
+        return Run(nursery, market, settings, Method(method), processes, folder, ray).clear()
 
 
 def default_deadline_seconds(market: Market, processes: Processes) -> float:
     """Far more than a round takes, so that a busy machine does not make an honest buyer late."""
-    return Settings.deadline_seconds + len(market.values) / 100_000 + len(pack(market, processes)) / 4
+    return Settings.deadline_seconds + len(market.values) / 100_000 + process_count(market, processes) / 4
 
 
 class Run:
@@ -82,6 +89,7 @@ class Run:
 
     def __init__(
         self,
+        nursery: Nursery,
         market: Market,
         settings: Settings,
         method: Method,
@@ -89,36 +97,26 @@ class Run:
         state: Path | None,
         ray: str | None = None,
     ) -> None:
-        self._market, self._settings = market, settings
-        shared = Transport(token=secrets.token_hex(16), message_bytes=message_bytes(market))
-        self._launcher, authority = LocalProcesses(), None
+        self._market, self._settings, self._method, self._state = market, settings, method, state
+        self._shares = pack(market, processes)
+        self._shared = Transport(token=secrets.token_hex(16), message_bytes=message_bytes(market))
+        self._launcher = LocalProcesses(nursery)
+        self._authority: Authority | None = None
         if ray is not None:
             from fisher_market.launch.ray_cluster import RayProcesses
-            from market_wire.authority import Authority
+            from market_wire import authority
 
-            self._launcher, authority = RayProcesses(ray), Authority.create()
-
-        def transport(tls_names: Iterable[str]) -> Transport:
-            return shared if authority is None else replace(shared, identity=authority.issue(list(tls_names), "run"))
-
-        self._transport = transport([tls_name(Role.OPERATOR)])
-        fingerprint = market.fingerprint() if state else None
-        self._coordinator = CoordinatorJob(
-            Terms.of(market), settings, transport([tls_name(Role.COORDINATOR)]), state, fingerprint
-        )
-        self._nodes = []
-        for share in pack(market, processes):
-            buyers = market.only(share.buyers) if len(share.buyers) else None
-            goods = tuple(market.goods[good] for good in share.goods.tolist())
-            held = ((Role.BUYER, buyers.buyers if buyers else ()), (Role.GOOD, goods))
-            certified = (tls_name(role, names) for role, names in held if names)
-            self._nodes.append(NodesJob(buyers, goods, method, transport(certified)))
+            self._launcher, self._authority = RayProcesses(nursery, ray), authority.Authority.create()
+        self._transport = self._transport_for([tls_name(Role.OPERATOR)])
         self._stopping = threading.Event()
 
     def clear(self, on_event: Callable[[Round | Overview], None] | None = None) -> Result:
         launcher, result = self._launcher, None
+        nodes = {
+            f"{share.role}-{number}": partial(self._nodes_job, share) for number, share in enumerate(self._shares, 1)
+        }
         with (
-            launcher.running(self._coordinator, self._nodes),
+            launcher.running(self._coordinator_job, nodes),
             CoordinatorClient(launcher.address.result(), self._transport) as client,
         ):
             launcher.failure.add_done_callback(lambda _: client.close())
@@ -145,6 +143,23 @@ class Run:
         )
         timer.daemon = True
         timer.start()
+
+    def _coordinator_job(self) -> CoordinatorJob:
+        transport = self._transport_for([tls_name(Role.COORDINATOR)])
+        fingerprint = self._market.fingerprint() if self._state else None
+        return CoordinatorJob(Terms.of(self._market), self._settings, transport, self._state, fingerprint)
+
+    def _nodes_job(self, share: Share) -> NodesJob:
+        buyers = self._market.only(share.buyers) if len(share.buyers) else None
+        goods = tuple(self._market.goods[good] for good in share.goods.tolist())
+        held = ((Role.BUYER, buyers.buyers if buyers else ()), (Role.GOOD, goods))
+        certified = (tls_name(role, names) for role, names in held if names)
+        return NodesJob(buyers, goods, self._method, self._transport_for(certified))
+
+    def _transport_for(self, tls_names: Iterable[str]) -> Transport:
+        if self._authority is None:
+            return self._shared
+        return replace(self._shared, identity=self._authority.issue(list(tls_names), "run"))
 
     def _ask_to_stop(self, reason: str) -> None:
         # Again and again, since the coordinator may be starting, or restarting.

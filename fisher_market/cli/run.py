@@ -42,6 +42,11 @@ def run_command(
 
     Ctrl-C gives the result so far. With --state, the same command resumes after any crash.
     """
+    from fisher_market.launch.nursery import Nursery
+
+    # First of all, so that its imports run beside ours and the reading of the market.
+    nursery = click.get_current_context().with_resource(Nursery())
+
     import logging
     import signal
     import sys
@@ -57,7 +62,7 @@ def run_command(
 
     market = source.load()
     settings = settings_of(chosen, Settings(deadline_seconds=default_deadline_seconds(market, processes)))
-    run = Run(market, settings, Method(method), processes, state, ray)
+    run = Run(nursery, market, settings, Method(method), processes, state, ray)
     page = Address.parse(ANY_LOOPBACK_PORT) if dashboard or stay else None
     with watching(out, market, reference, page, logging.WARNING) as watch:
         signal.signal(signal.SIGINT, lambda *_: run.stop("interrupted by Ctrl-C"))

@@ -19,9 +19,6 @@ if TYPE_CHECKING:
 class Job(Protocol):
     """Any job but the coordinator's."""
 
-    @property
-    def role(self) -> str: ...
-
     async def serve(self, listen: str, coordinator: str) -> None: ...
 
 
@@ -35,7 +32,7 @@ class CoordinatorJob:
     everywhere: bool = False  # listen on every interface as well, for nodes on other machines
 
     async def serve(self, listen: str, on_listening: Callable[[str], None]) -> None:
-        from coordinator.node import CoordinatorNode  # each process imports only its own role
+        from coordinator.node import CoordinatorNode  # the launcher's own process has no use for the nodes' code
 
         local = Address.parse(listen)
         listen = str(local._replace(host="0.0.0.0")) if self.everywhere else listen
@@ -51,10 +48,6 @@ class NodesJob:
     goods: tuple[str, ...]
     method: Method
     transport: Transport
-
-    @property
-    def role(self) -> str:
-        return "good" if self.buyers is None else "nodes" if self.goods else "buyer"
 
     async def serve(self, listen: str, coordinator: str) -> None:
         nodes = []

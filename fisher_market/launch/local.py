@@ -6,107 +6,50 @@ import logging
 import os
 import pickle
 import signal
-import subprocess
-import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, InvalidStateError
-from pathlib import Path
+from socket import socket
 
 from fisher_market.launch.jobs import CoordinatorJob, Job
+from fisher_market.launch.nursery import Nursery
 from market_core.errors import InputError, SystemFailure
 
+# A job is made each time that its process starts, so that a large market is not held twice.
+MakeJob = Callable[[], CoordinatorJob | Job]
+
+_COORDINATOR = "coordinator"
 _ANY_LOOPBACK_PORT = "127.0.0.1:0"
 _MOST_DEATHS, _DEATH_WINDOW_SECONDS = 10, 30.0  # of one process; beyond that it is not going to recover
-_PROCESS_BYTES = 50 * 2**20
+_PROCESS_BYTES = 25 * 2**20
 _log = logging.getLogger(__name__)
 
 
 class LocalProcesses:
     """`address` gives the coordinator's once it listens. `failure` gives the error that ends the run, if one comes."""
 
-    def __init__(self) -> None:
+    def __init__(self, nursery: Nursery) -> None:
         self.address: Future[str] = Future()
         self.failure: Future[Exception] = Future()
-        self._lock = threading.Lock()
-        self._running: set[subprocess.Popen[bytes]] = set()
-        self._ending = False
+        self._nursery = nursery
 
     @contextlib.contextmanager
-    def running(self, coordinator: CoordinatorJob, nodes: Sequence[Job]) -> Iterator[None]:
+    def running(self, coordinator: Callable[[], CoordinatorJob], nodes: Mapping[str, MakeJob]) -> Iterator[None]:
+        """`nodes` are by label, which names their processes."""
         _check_room(len(nodes))
-        jobs = [("coordinator", coordinator), *((f"{job.role}-{number}", job) for number, job in enumerate(nodes, 1))]
         keepers = []
         try:
-            for label, job in jobs:
-                keepers.append(threading.Thread(target=self._keep, args=(label, job), name=label, daemon=True))
+            for label, make_job in {_COORDINATOR: coordinator, **nodes}.items():
+                keepers.append(threading.Thread(target=self._keep, args=(label, make_job), name=label, daemon=True))
                 keepers[-1].start()
             yield
         finally:
-            with self._lock:
-                self._ending = True
-                for process in self._running:
-                    process.kill()  # they hold nothing that is not already stored
             self.fail(SystemFailure("the run has ended"))
+            self._nursery.close()
             for keeper in keepers:
                 keeper.join()
-
-    def _keep(self, label: str, job: CoordinatorJob | Job) -> None:
-        """Its thread must outlive the process, because the kernel ends a worker with the thread that started it."""
-        deaths: deque[float] = deque(maxlen=_MOST_DEATHS)
-        try:
-            while (status := self._run_once(label, job)) is not None:
-                how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"exited with status {status}"
-                deaths.append(time.monotonic())
-                if len(deaths) == _MOST_DEATHS and deaths[-1] - deaths[0] < _DEATH_WINDOW_SECONDS:
-                    raise SystemFailure(f"process {label} {how}, and has died {_MOST_DEATHS} times in a row")
-                _log.warning("process %s %s; starting it again", label, how)
-        except OSError as error:
-            self.fail(SystemFailure(f"cannot start process {label}: {error.strerror}. Try fewer --processes"))
-        except Exception as error:
-            self.fail(error)
-
-    def _run_once(self, label: str, job: CoordinatorJob | Job) -> int | None:
-        """The process's exit status, or None if the run is over."""
-        command = [sys.executable, "-P", "-m", "fisher_market.launch.worker", label, str(os.getpid())]
-        with self._lock:
-            if self._ending or self.failure.done():
-                return None
-            # In a session of its own, it is spared the terminal's Ctrl-C, and can hand over the result so far.
-            process = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=_environment(), start_new_session=True
-            )
-            self._running.add(process)
-        with contextlib.suppress(BrokenPipeError), process:
-            try:
-                self._attend(process, job)
-            except BaseException:
-                process.kill()
-                raise
-        with self._lock:
-            self._running.remove(process)
-            return None if self._ending else process.wait()
-
-    def _attend(self, process: subprocess.Popen[bytes], job: CoordinatorJob | Job) -> None:
-        assert process.stdin is not None
-        assert process.stdout is not None
-        if isinstance(job, CoordinatorJob):  # after a restart it listens where the nodes look for it
-            addresses = self.address.result() if self.address.done() else _ANY_LOOPBACK_PORT, ""
-        else:
-            addresses = _ANY_LOOPBACK_PORT, self.address.result()
-        pickle.dump((job, *addresses), process.stdin, protocol=pickle.HIGHEST_PROTOCOL)
-        process.stdin.flush()
-        for line in process.stdout:
-            news = json.loads(line) if line.startswith(b"{") and line.endswith(b"}\n") else {}
-            if "error" in news:
-                raise (InputError if news["bad_input"] else SystemFailure)(news["error"])
-            if "log" in news and not self._ending:
-                _log.warning("%s", news["log"])
-            if "listening" in news:
-                with contextlib.suppress(InvalidStateError):
-                    self.address.set_result(news["listening"])
 
     def fail(self, error: Exception) -> None:
         """End the run with this error, unless it already has one."""
@@ -115,19 +58,60 @@ class LocalProcesses:
         with contextlib.suppress(InvalidStateError):
             self.address.set_exception(error)
 
+    def _keep(self, label: str, make_job: MakeJob) -> None:
+        deaths: deque[float] = deque(maxlen=_MOST_DEATHS)
+        try:
+            while not self.failure.done():
+                status = self._run_once(label, make_job)
+                how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"exited with status {status}"
+                deaths.append(time.monotonic())
+                if len(deaths) == _MOST_DEATHS and deaths[-1] - deaths[0] < _DEATH_WINDOW_SECONDS:
+                    raise SystemFailure(f"process {label} {how}, and has died {_MOST_DEATHS} times in a row")
+                self._warn(f"process {label} {how}; starting it again")
+        except OSError as error:
+            self.fail(SystemFailure(f"cannot start process {label}: {error.strerror}. Try fewer --processes"))
+        except Exception as error:
+            self.fail(error)
 
-def _environment() -> dict[str, str]:
-    environment = os.environ | {
-        "OPENBLAS_NUM_THREADS": "1",  # nodes do no linear algebra, and BLAS threads only slow their start
-        # Left alone, glibc gives each round's small arrays back to the kernel, yet keeps the large ones of the start.
-        "MALLOC_ARENA_MAX": "1",
-        "MALLOC_MMAP_THRESHOLD_": str(4 * 2**20),
-        "MALLOC_TRIM_THRESHOLD_": str(16 * 2**20),
-    }
-    root = Path(__file__).resolve().parents[2]
-    if not root.name.endswith("-packages"):  # imported from a checkout that may not be installed
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(root), environment.get("PYTHONPATH")]))
-    return environment
+    def _run_once(self, label: str, make_job: MakeJob) -> int:
+        """The process's exit status."""
+        if (worker := self._nursery.fork()) is None:
+            return -signal.SIGKILL
+        try:
+            with contextlib.suppress(ConnectionError):
+                self._hand_over(worker.line, label, make_job)
+                self._listen(worker.line)
+        finally:
+            status = self._nursery.end(worker)
+        return status
+
+    def _hand_over(self, line: socket, label: str, make_job: MakeJob) -> None:
+        def send(thing: object) -> None:
+            with line.makefile("wb") as file:
+                pickle.dump(thing, file, protocol=pickle.HIGHEST_PROTOCOL)
+
+        send(label)
+        send(make_job())
+        if label == _COORDINATOR:  # after a restart it listens where the nodes look for it
+            send((self.address.result() if self.address.done() else _ANY_LOOPBACK_PORT, ""))
+        else:
+            send((_ANY_LOOPBACK_PORT, self.address.result()))
+
+    def _listen(self, line: socket) -> None:
+        with line.makefile("rb") as file:
+            for text in file:
+                news = json.loads(text) if text.startswith(b"{") and text.endswith(b"}\n") else {}
+                if "error" in news:
+                    raise (InputError if news["bad_input"] else SystemFailure)(news["error"])
+                if "log" in news:
+                    self._warn(news["log"])
+                if "listening" in news:
+                    with contextlib.suppress(InvalidStateError):
+                        self.address.set_result(news["listening"])
+
+    def _warn(self, text: str) -> None:
+        if not self.failure.done():
+            _log.warning("%s", text)
 
 
 def _check_room(process_count: int) -> None:

@@ -23,11 +23,13 @@ class Share(NamedTuple):
     buyers: Indices
     goods: Indices
 
+    @property
+    def role(self) -> str:
+        return "good" if not len(self.buyers) else "nodes" if len(self.goods) else "buyer"
 
-def pack(market: Market, processes: Processes) -> list[Share]:
-    """Runs of neighbours with about as many values each. Buyers and goods share a process only if there is just one."""
+
+def process_count(market: Market, processes: Processes) -> int:
     buyer_count, good_count = len(market.buyers), len(market.goods)
-    nobody = np.empty(0, dtype=np.intp)
     if processes is None:
         by_work = min(os.cpu_count() or 1, max(1, len(market.values) // _VALUES_WORTH_A_PROCESS))
         processes = "each" if buyer_count + good_count <= _SMALL_MARKET_NODES else by_work + 1
@@ -39,6 +41,13 @@ def pack(market: Market, processes: Processes) -> list[Share]:
         raise InputError(
             f"{count:,} processes are more than the limit of {limits.PROCESSES:,}; give --processes N to pack the nodes"
         )
+    return count
+
+
+def pack(market: Market, processes: Processes) -> list[Share]:
+    """Runs of neighbours with about as many values each. Buyers and goods share a process only if there is just one."""
+    buyer_count, good_count, count = len(market.buyers), len(market.goods), process_count(market, processes)
+    nobody = np.empty(0, dtype=np.intp)
     if count == 1:
         return [Share(np.arange(buyer_count), np.arange(good_count))]
 

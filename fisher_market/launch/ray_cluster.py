@@ -12,14 +12,15 @@ import os
 import pickle
 import socket
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 
-from fisher_market.launch.jobs import CoordinatorJob, Job
-from fisher_market.launch.local import LocalProcesses
+from fisher_market.launch.jobs import CoordinatorJob
+from fisher_market.launch.local import LocalProcesses, MakeJob
+from fisher_market.launch.nursery import Nursery
 from market_core.errors import InputError, SystemFailure
 from market_wire.addresses import Address
 from market_wire.process import run_until_stopped
@@ -32,8 +33,8 @@ _MOST_RESTARTS = 50  # of one process; beyond that it is not going to recover
 class RayProcesses(LocalProcesses):
     """The jobs listen beyond loopback, so each needs an identity."""
 
-    def __init__(self, cluster: str) -> None:
-        super().__init__()
+    def __init__(self, nursery: Nursery, cluster: str) -> None:
+        super().__init__(nursery)
         if not isinstance(cluster, str) or "://" in cluster:
             raise InputError(f"{cluster!r} is not the address of a Ray cluster's head: expected HOST:PORT or 'auto'")
         self._head = None if cluster == _THIS_MACHINES_CLUSTER else Address.parse(cluster)
@@ -42,15 +43,18 @@ class RayProcesses(LocalProcesses):
             raise InputError("Ray is not installed. It comes with the extra: pip install 'fisher-market[ray]'")
 
     @contextlib.contextmanager
-    def running(self, coordinator: CoordinatorJob, nodes: Sequence[Job]) -> Iterator[None]:
+    def running(self, coordinator: Callable[[], CoordinatorJob], nodes: Mapping[str, MakeJob]) -> Iterator[None]:
         if self._head is not None:
             try:  # Ray itself would keep trying for many minutes
                 socket.create_connection(self._head, _CONNECT_SECONDS).close()
             except OSError as error:
                 cause = error.strerror or "it does not answer"
                 raise SystemFailure(f"cannot reach the Ray cluster at {self._head}: {cause}") from None
-        driver = _DriverJob(self._cluster, tuple(map(pickle.dumps, nodes)))
-        with super().running(replace(coordinator, everywhere=True), [driver]):
+
+        def driver() -> _DriverJob:
+            return _DriverJob(self._cluster, tuple(pickle.dumps(make_job()) for make_job in nodes.values()))
+
+        with super().running(lambda: replace(coordinator(), everywhere=True), {"ray-1": driver}):
             yield
 
 
@@ -58,7 +62,6 @@ class RayProcesses(LocalProcesses):
 class _DriverJob:
     cluster: str
     nodes: tuple[bytes, ...]  # pickled, so that a machine can check its version before it reads one
-    role = "ray"
 
     async def serve(self, listen: str, coordinator: str) -> None:
         os.environ.setdefault("RAY_COLOR_PREFIX", "0")  # Ray would colour the nodes' warnings even in a file

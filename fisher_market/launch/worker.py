@@ -1,4 +1,4 @@
-"""A process that `run` starts: `python -m fisher_market.launch.worker LABEL PARENT_PID`.
+"""One of the processes that `run` starts.
 
 Its job arrives pickled on standard input, so that no secret shows in a process list. It answers in
 lines of JSON on standard output, and dies when its parent does.
@@ -18,17 +18,24 @@ from fisher_market.launch.jobs import CoordinatorJob
 from market_core.errors import InputError, SystemFailure
 from market_wire.process import run_until_stopped
 
-_SET_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG
+_SET_PARENT_DEATH_SIGNAL, _SET_NAME = 1, 15  # PR_SET_PDEATHSIG and PR_SET_NAME
 
 
-def main() -> None:
-    if sys.platform == "linux":  # the kernel ends even a process that is paused or busy
-        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
-    if os.getppid() != int(sys.argv[2]):
-        return
+def die_with(parent: int) -> None:
+    """The kernel ends even a process that is paused or busy."""
+    _set_on_linux(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+    if os.getppid() != parent:
+        os._exit(0)
+
+
+def work(line: int) -> None:
+    for standard in (0, 1):
+        os.dup2(line, standard)
+    os.close(line)
     try:
-        job, listen, coordinator = pickle.load(sys.stdin.buffer)
-    except (EOFError, pickle.UnpicklingError):
+        _set_on_linux(_SET_NAME, pickle.load(sys.stdin.buffer).encode())
+        job, (listen, coordinator) = pickle.load(sys.stdin.buffer), pickle.load(sys.stdin.buffer)
+    except (EOFError, pickle.UnpicklingError, ConnectionError):
         return
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_ToParent()])
@@ -42,10 +49,17 @@ def main() -> None:
         _tell(error=str(error), bad_input=isinstance(error, InputError))
 
 
+def _set_on_linux(option: int, setting: int | bytes) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(option, setting)
+
+
 def _exit_with_parent() -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
-    os._exit(0)
+    try:
+        while os.read(sys.stdin.fileno(), 1):
+            pass
+    finally:
+        os._exit(0)
 
 
 def _tell(**news: object) -> None:
@@ -55,7 +69,3 @@ def _tell(**news: object) -> None:
 class _ToParent(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         _tell(log=self.format(record))
-
-
-if __name__ == "__main__":
-    main()

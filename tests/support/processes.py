@@ -79,10 +79,10 @@ class Background:
     def workers(self):
         """The processes of a `run`, by label: coordinator, good-1, buyer-2, ..."""
         found = {}
-        for child in psutil.Process(self.process.pid).children():
+        for child in psutil.Process(self.process.pid).children(recursive=True):
             try:
-                if "fisher_market.launch.worker" in (words := child.cmdline()):
-                    found[words[-2]] = child
+                if re.fullmatch(r"coordinator|[a-z]+-\d+", label := child.name()) and is_running(child):
+                    found[label] = child
             except psutil.NoSuchProcess:
                 continue
         return found

@@ -1,0 +1,123 @@
+"""A process that imports the nodes' code once, and forks each of a run's workers from itself.
+
+A worker thus starts in milliseconds, and shares most of Python's memory with the others. The caller is not forked,
+since it may have threads, and it holds everyone's values. This side imports little, so that it can start early.
+"""
+
+import contextlib
+import os
+import signal
+import socket
+import struct
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from typing import NamedTuple, Self
+
+# A request is FORK with the new worker's line attached, or a worker's id. The answer is its id, or its exit status.
+NUMBER = struct.Struct("q")
+FORK = 0
+_EXIT_SECONDS = 5.0
+
+
+class Worker(NamedTuple):
+    line: socket.socket  # its standard input and output
+    pid: int
+    parent: subprocess.Popen[bytes]
+
+
+class Nursery:
+    """Any thread may use it. It starts when entered or first asked, and again if it was killed."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._process: subprocess.Popen[bytes] | None = None
+        self._control: socket.socket
+        self._has_forked = self._closed = False
+
+    def __enter__(self) -> Self:
+        with contextlib.suppress(OSError):  # `fork` tries again, and its caller explains
+            self._start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def fork(self) -> Worker | None:
+        """None if the nursery is closed, or died just now."""
+        with self._lock:
+            if self._closed:
+                return None
+            process, self._has_forked = self._start(), True
+            ours, theirs = socket.socketpair()
+            with theirs:
+                pid = self._ask(FORK, [theirs.fileno()])
+            if pid is not None and pid > 0:
+                return Worker(ours, pid, process)
+            ours.close()
+            if pid is not None:
+                raise OSError(-pid, os.strerror(-pid))
+            return None
+
+    def end(self, worker: Worker) -> int:
+        """Kill the worker unless it has ended, and give its exit status."""
+        worker.line.close()
+        with self._lock:
+            status = self._ask(worker.pid, []) if worker.parent is self._process and not self._closed else None
+        return -signal.SIGKILL if status is None else status  # it dies with its nursery
+
+    def close(self) -> None:
+        """Returns once every worker has gone. They hold nothing that is not already stored."""
+        self._closed = True
+        if (process := self._process) is not None:
+            process.send_signal(signal.SIGCONT)  # a paused one would keep whoever has the lock waiting
+        with self._lock:
+            self._stop(_EXIT_SECONDS if self._has_forked else 0.0)
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        """The kernel ends the nursery with the thread that started it, so that thread must last the run."""
+        if self._process is None or self._process.poll() is not None:
+            self._stop(0.0)
+            self._control, theirs = socket.socketpair()
+            with theirs:
+                # In a session of their own, the workers are spared the terminal's Ctrl-C, and can hand over a result.
+                self._process = subprocess.Popen(
+                    [sys.executable, "-P", "-m", "fisher_market.launch.forking", str(os.getpid())],
+                    stdin=theirs,
+                    stdout=subprocess.DEVNULL,
+                    env=_environment(),
+                    start_new_session=True,
+                )
+        return self._process
+
+    def _stop(self, patience_seconds: float) -> None:
+        if (process := self._process) is not None:
+            self._process = None
+            with self._control, contextlib.suppress(OSError):
+                self._control.shutdown(socket.SHUT_WR)
+                self._control.settimeout(patience_seconds)
+                self._control.recv(1)  # it hangs up once it has ended its workers
+            process.kill()
+            process.wait()
+
+    def _ask(self, request: int, lines: list[int]) -> int | None:
+        with contextlib.suppress(ConnectionError, struct.error):
+            socket.send_fds(self._control, [NUMBER.pack(request)], lines)
+            return int(NUMBER.unpack(self._control.recv(NUMBER.size))[0])
+        self._stop(0.0)
+        return None
+
+
+def _environment() -> dict[str, str]:
+    environment = os.environ | {
+        "OPENBLAS_NUM_THREADS": "1",  # nodes do no linear algebra, and threads do not survive a fork
+        # Left alone, glibc gives each round's small arrays back to the kernel, yet keeps the large ones of the start.
+        "MALLOC_ARENA_MAX": "1",
+        "MALLOC_MMAP_THRESHOLD_": str(4 * 2**20),
+        "MALLOC_TRIM_THRESHOLD_": str(16 * 2**20),
+    }
+    root = Path(__file__).resolve().parents[2]
+    if not root.name.endswith("-packages"):  # imported from a checkout that may not be installed
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(root), environment.get("PYTHONPATH")]))
+    return environment
