@@ -12,9 +12,9 @@ from functools import partial
 import numpy as np
 from grpc import StatusCode
 
-from market_core.arrays import Flags, Floats, Groups, Indices, totals
+from market_core.arrays import Flags, Groups, Indices, totals
 from market_wire.identity import Caller
-from market_wire.packing import pack_floats, pack_indices, unpack_changes, unpack_floats, unpack_indices
+from market_wire.packing import Changes, pack_floats, pack_indices, unpack_changes, unpack_floats, unpack_indices
 from market_wire.refusal import Refusal
 from market_wire.v1 import good_session_pb2 as session
 from market_wire.v1.good_pb2 import TradeRequest, TradeResponse
@@ -71,7 +71,7 @@ class Ledger:
             if request.query:
                 return [(sender, self._quote(seat, query=request.query, bids=pack_floats(self.standing[seat.pairs])))]
             packed = request.bids
-            read_bids = partial(unpack_changes, packed, request.changed_pairs, self.standing[seat.pairs])
+            read_bids = partial(unpack_changes, packed, request.changed_pairs, seat.pairs.stop - seat.pairs.start)
             return self.place(sender, seat, request.round, read_bids if packed else None, now)
         except Refusal as refusal:
             return [(sender, _refused(refusal))]
@@ -87,7 +87,7 @@ class Ledger:
         return seat
 
     def place(
-        self, sender: Hashable, seat: Seat, round_number: int, read_bids: Callable[[], Floats] | None, now: float
+        self, sender: Hashable, seat: Seat, round_number: int, read_bids: Callable[[], Changes] | None, now: float
     ) -> Outgoing:
         """Hear a seat. If its bids are unacceptable, the round stops waiting for it and it is told why at the close."""
         if round_number != self.round + 1:
@@ -127,7 +127,7 @@ class Ledger:
         self._seats_by_ticket = {
             sent.ticket: seat for sent, seat in zip(load.seats, self._seats, strict=True) if sent.ticket
         }
-        self._held = np.zeros(len(self.standing))
+        self._held = self.standing.copy()  # the standing bids, changed by those placed in the open round
         self._begin_round(now)
 
     def _loaded(self, load: session.Load) -> tuple[str, AttendAsGoodRequest]:
@@ -141,13 +141,14 @@ class Ledger:
         self._arrival_seconds = [-1.0] * len(self._seats)
         self._closed_at = now
 
-    def _hold(self, seat: Seat, bids: Floats) -> None:
+    def _hold(self, seat: Seat, changes: Changes) -> None:
+        bids, pairs = changes
         if not (bids.min() >= 0 and bids.max() < np.inf):
             index = int(np.argmin((bids >= 0) & (bids < np.inf)))
-            good = self.goods[self.pair_goods[seat.pairs][index]]
+            good = self.goods[self.pair_goods[seat.pairs][pairs][index]]
             reason = f"the bid on {good!r} is {bids[index]:g}, but must be finite and not negative"
             raise Refusal(StatusCode.INVALID_ARGUMENT, reason)
-        self._held[seat.pairs] = bids
+        self._held[seat.pairs][pairs] = bids
         self._placed[seat.buyers] = True
 
     def _tally(self) -> Outgoing:
@@ -160,10 +161,9 @@ class Ledger:
 
     def _commit(self, close: session.Close, now: float) -> Outgoing:
         uncounted, overspent = self._flags(close.uncounted), self._flags(close.overspent)
-        if uncounted is None:
-            self.standing, self._held = self._held, self.standing
-        else:
-            np.copyto(self.standing, self._held, where=self._by_buyer.spread(~uncounted))
+        if uncounted is not None:
+            np.copyto(self._held, self.standing, where=self._by_buyer.spread(uncounted))
+        self.standing[:] = self._held
         waiting, self.round = self._waiting, close.round
         self._begin_round(now)
         answers: Outgoing = []

@@ -10,12 +10,12 @@ import numpy as np
 from grpc import StatusCode
 
 from good_node.ledger import COORDINATOR, Ledger, Outgoing, Seat
-from market_core.arrays import Floats
 from market_core.errors import listing, suggestion
 from market_wire.attendance import Attendance
 from market_wire.identity import Role
 from market_wire.limits import Allowances
 from market_wire.link import Link
+from market_wire.packing import Changes
 from market_wire.refusal import Refusal
 from market_wire.server import Context, caller_of, listening, refusing, streaming
 from market_wire.transport import Transport
@@ -125,12 +125,12 @@ class GoodNode:
     def _names(self, seat: Seat) -> list[str]:
         return [self._ledger.goods[good] for good in self._ledger.pair_goods[seat.pairs]]
 
-    def _in_order(self, seat: Seat, bids: Mapping[str, float]) -> Floats:
+    def _in_order(self, seat: Seat, bids: Mapping[str, float]) -> Changes:
         names = self._names(seat)
         for good in sorted(set(bids).difference(names)):
             reason = f"{good!r} is not among this buyer's goods here{suggestion(good, names)}"
             raise Refusal(StatusCode.NOT_FOUND, reason)
-        return np.array([bids.get(good, 0.0) for good in names])
+        return Changes(np.array([bids.get(good, 0.0) for good in names]))
 
     def _standing(self, seat: Seat) -> dict[str, Any]:
         ledger, names = self._ledger, self._names(seat)

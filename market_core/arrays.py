@@ -1,7 +1,7 @@
 """Array types, and arithmetic on consecutive groups of an array (a buyer's segments, for example)."""
 
 from functools import cached_property
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,17 +57,13 @@ def safe_log(numbers: Floats) -> Floats:
 
 
 class Groups:
-    """Consecutive groups, none of them empty.
-
-    NumPy's `reduceat` and `repeat` pay for each group, which shows when most are short. The ways round that change
-    no bit, so a buyer's figures do not depend on which others share its process.
-    """
+    """Consecutive groups, none of them empty. No bit of a group's result depends on the other groups."""
 
     def __init__(self, sizes: Indices) -> None:
         self.sizes = sizes
         self.bounds = bounds_of(sizes)
         self.starts = self.bounds[:-1]
-        self._many_and_short = len(sizes) > 100 and self.bounds[-1] < 12 * len(sizes)
+        self._many_and_short = len(sizes) > 100 and self.bounds[-1] < 6 * len(sizes)  # then `repeat` is slow
 
     @cached_property
     def owners(self) -> Indices:
@@ -80,26 +76,18 @@ class Groups:
     def __len__(self) -> int:
         return len(self.sizes)
 
+    def holding(self, elements: Indices) -> Indices:
+        """The group of each of these elements."""
+        return np.searchsorted(self.bounds, elements, side="right") - 1
+
     def sum(self, numbers: Floats) -> Floats:
-        return self._reduce(np.add, numbers)
+        return np.add.reduceat(numbers, self.starts)
 
     def max(self, numbers: Floats) -> Floats:
-        return self._reduce(np.maximum, numbers)
+        return np.maximum.reduceat(numbers, self.starts)
 
-    def _reduce(self, operation: np.ufunc, numbers: Floats) -> Floats:
-        if self._larger_groups is None:
-            return cast("Floats", operation.reduceat(numbers, self.starts))
-        groups, elements, starts = self._larger_groups
-        reduced = numbers[self.starts]
-        reduced[groups] = operation.reduceat(numbers[elements], starts)
-        return reduced
-
-    @cached_property
-    def _larger_groups(self) -> tuple[Indices, Indices, Indices] | None:
-        """The groups of more than one, their elements and their starts among those; None unless they are few."""
-        if not self._many_and_short or len(groups := np.flatnonzero(self.sizes > 1)) > len(self.sizes) // 2:
-            return None
-        return groups, members_of(self.bounds, groups), bounds_of(self.sizes[groups])[:-1]
+    def count(self, flags: Flags) -> Indices:
+        return np.add.reduceat(flags, self.starts, dtype=np.intp)
 
     def any(self, flags: Flags) -> Flags:
         return np.logical_or.reduceat(flags, self.starts)

@@ -60,24 +60,17 @@ class Demand:
         bounds = self.by_buyer.bounds
         firsts = np.flatnonzero(run_starts(bounds[:-1] // segments_each)).tolist()
         for first, end in pairwise([*firsts, len(self.buyers)]):
-            buyers, segments = slice(first, end), slice(bounds[first], bounds[end])
-            yield replace(
-                self,
-                buyers=self.buyers[buyers],
-                budgets=self.budgets[buyers],
-                rho=self.rho[buyers],
-                keeps_money=self.keeps_money[buyers],
-                by_buyer=Groups(self.by_buyer.sizes[buyers]),
-                goods=self.goods[segments],
-                log_values=self.log_values[segments],
-                caps=self.caps[segments],
-            )
+            yield self.only(slice(first, end), self.by_buyer.sizes[first:end], slice(bounds[first], bounds[end]))
 
-    def only(self, segments: Indices) -> Self:
-        """The same buyers with only these segments, in rising order. Each keeps one at least, and its kept money."""
+    def only(self, buyers: Indices | slice, sizes: Indices, segments: Indices | slice) -> Self:
+        """Some of the buyers, with this many of their segments each: one at least, and any kept money."""
         return replace(
             self,
-            by_buyer=Groups(np.bincount(self.by_buyer.owners[segments], minlength=len(self.buyers))),
+            buyers=self.buyers[buyers],
+            budgets=self.budgets[buyers],
+            rho=self.rho[buyers],
+            keeps_money=self.keeps_money[buyers],
+            by_buyer=Groups(sizes),
             goods=self.goods[segments],
             log_values=self.log_values[segments],
             caps=self.caps[segments],
@@ -128,6 +121,10 @@ class Demand:
     def _is_real_pair(self) -> Flags:
         goods = self.goods if self.by_pair is None else self.goods[self.by_pair.starts]
         return goods < self.good_count
+
+    @property
+    def pair_count(self) -> int:
+        return int(np.count_nonzero(self._is_real_pair))
 
     def pairs(self) -> tuple[Indices, Indices]:
         """The buyer (as a position in the market) and the good of each pair that can carry a bid."""

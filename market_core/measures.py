@@ -80,6 +80,7 @@ class Prices:
         np.maximum(money, TINY, out=self.money[:-1])
         self.money[-1] = 1.0
         self.logs = np.log(self.money)
+        self.anchor = self.logs  # recent log prices that are close to these; see lookout.py
         self.money[-1] = np.inf  # misspend on kept money is measured against the budget alone
 
 
@@ -104,6 +105,15 @@ def appraise(demand: Demand, bids: Floats, log_bids: Floats, prices: Prices) -> 
     reports = _segment_reports(demand, bids, advantage, log_marginal, stake)
     appraisal = Appraisal(reports, advantage, money, stake, log_marginal)
     return _with_ces_buyers(demand, appraisal, bids, log_bids) if demand.has_ces else appraisal
+
+
+def reports_on_one_good(demand: Demand, log_rates: Floats) -> Floats:
+    """A row for each field of `Reports`, for linear buyers that spend everything at these, their best rates."""
+    rows = np.zeros((len(Reports._fields), len(log_rates)))
+    reports = Reports(*rows)
+    reports.phi[:], reports.phi_weight[:] = -demand.budgets * log_rates, demand.budgets
+    np.exp(np.minimum(demand.log_budgets + log_rates, _LARGEST_EXPONENT), out=reports.utility)
+    return rows
 
 
 def appraise_pair_bids(demand: Demand, pair_bids: Floats, money: Floats) -> Reports:

@@ -7,8 +7,9 @@ import numpy as np
 from market_core.arrays import Flags, Floats, Indices, bounds_of
 from market_core.demand import Demand
 from market_core.dormancy import Dormancy
+from market_core.lookout import anchored
 from market_core.market import Market
-from market_core.measures import Appraisal, Prices, Reports, appraise, for_every_buyer
+from market_core.measures import Appraisal, Prices, Reports, for_every_buyer
 from market_core.step import Position, choose, even_split, respond, taken_up
 
 # Blocks of this many segments keep a step's arrays in the processor's cache.
@@ -24,62 +25,74 @@ class Method(StrEnum):
 
 
 class _Block:
+    """It works out its next bids as soon as it has the prices, while its arrays are still in the cache."""
+
     _standing: Position
     _proposed: Position
-    _appraisal: Appraisal | None  # of the standing position, once it has been observed
+    _next: Position | None  # None until the standing position has been observed
+    _prices: Prices
 
-    def __init__(self, demand: Demand) -> None:
-        self.demand = demand
-        self.pair_count = len(demand.pairs()[0])
-        self._dormancy = Dormancy(demand)
-        self._rounds = 0
-        self._stand_at(taken_up(demand, np.zeros(self.pair_count)))
+    def __init__(self, demand: Demand, with_momentum: bool) -> None:
+        self.demand, self._with_momentum = demand, with_momentum
+        self._take_up(np.zeros(demand.pair_count))
 
     def observe(self, prices: Prices) -> Reports:
-        dormancy, appraisal = self._dormancy, self._appraise(self._standing, prices)
+        self._prices = prices
+        dormancy, appraisal = self._dormancy, self._appraise(self._standing)
         if woken := dormancy.wake_the_tempting(self._standing, appraisal, prices):
-            appraisal = self._appraise(woken, prices)
-        if self._rounds % _ROUNDS_BETWEEN_DROPS == 0 and (left := dormancy.drop_the_dead(self._standing, appraisal)):
-            appraisal = self._appraise(left, prices)
-        if self._standing.placed.all():
+            appraisal = self._appraise(woken)
+        if dormancy.rounds % _ROUNDS_BETWEEN_DROPS == 0 and (left := dormancy.drop_the_dead(self._standing, appraisal)):
+            appraisal = self._appraise(left)
+        placed = self._standing.placed
+        self._next = self._response_to(appraisal)
+        if placed.all():
             return appraisal.reports
-        return Reports(*np.where(self._standing.placed, appraisal.reports, _WITHOUT_BIDS))
+        unplaced = np.isin(self.demand.buyers, dormancy.awake.buyers[~placed])
+        return Reports(*np.where(unplaced, _WITHOUT_BIDS, appraisal.reports))
 
     def propose(self, with_momentum: bool, afresh: bool) -> Floats:
-        if afresh or self._appraisal is None or not self._standing.placed.any():
-            self._stand_at(self._dormancy.wake_all(self._standing))
-            self._proposed, self._rounds = even_split(self.demand), 0
+        foreseen, self._with_momentum = with_momentum == self._with_momentum, with_momentum
+        if afresh or self._next is None:
+            self._standing = self._dormancy.wake_all(self._standing)
+            self._proposed, self._dormancy.rounds = even_split(self.demand), 0
         else:
-            awake, placed = self._dormancy.awake, self._standing.placed
-            self._proposed = respond(awake, self._standing, self._appraisal, with_momentum)
-            if not placed.all():
-                self._proposed = choose(awake, placed, self._proposed, even_split(awake))
-        self._appraisal = None
+            self._proposed = self._next if foreseen else self._response_to(self._appraise(self._standing))
+        self._next = None
         return self._pair_bids(self._proposed)
 
     def commit(self, counted: Flags | None) -> None:
-        self._rounds += 1
+        awake = self._dormancy.awake
+        self._dormancy.rounds += 1
         if counted is None:
             self._stand_at(self._proposed)
         else:
-            self._stand_at(choose(self._dormancy.awake, counted, self._proposed, self._standing))
+            self._stand_at(choose(awake, counted[awake.buyers], self._proposed, self._standing))
 
     def adopt(self, pair_bids: Floats) -> None:
         for known in (self._proposed, self._standing):
             if np.array_equal(pair_bids, self._pair_bids(known)):
                 self._stand_at(known)
                 return
+        self._take_up(pair_bids)
+
+    def _take_up(self, pair_bids: Floats) -> None:
         self._dormancy = Dormancy(self.demand)
         self._stand_at(taken_up(self.demand, pair_bids))
 
     def _stand_at(self, position: Position) -> None:
         self._standing = self._proposed = position
-        self._appraisal = None
+        self._next = None
 
-    def _appraise(self, position: Position, prices: Prices) -> Appraisal:
+    def _appraise(self, position: Position) -> Appraisal:
         self._stand_at(position)
-        self._appraisal = appraise(self._dormancy.awake, position.bids, position.log_bids, prices)
-        return self._appraisal
+        return self._dormancy.appraise(position, self._prices)
+
+    def _response_to(self, appraisal: Appraisal) -> Position:
+        awake, standing = self._dormancy.awake, self._standing
+        if not len(awake.buyers):
+            return standing
+        response = respond(awake, standing, appraisal, self._with_momentum)
+        return response if standing.placed.all() else choose(awake, standing.placed, response, even_split(awake))
 
     def _pair_bids(self, position: Position) -> Floats:
         return self.demand.pair_bids(self._dormancy.every_bid(position))
@@ -91,7 +104,8 @@ class Bidders:
     def __init__(self, market: Market, method: Method) -> None:
         self._market, self._method = market, method
         self._demand = Demand.of(market)
-        self._blocks = [_Block(part) for part in self._demand.blocks(_BLOCK_SEGMENTS)]
+        self._blocks = [_Block(part, method is Method.ACCELERATED) for part in self._demand.blocks(_BLOCK_SEGMENTS)]
+        self._prices: Prices | None = None
 
     def pairs(self) -> tuple[Indices, Indices]:
         return self._demand.pairs()
@@ -104,16 +118,16 @@ class Bidders:
     def commit(self, counted: Flags | None = None) -> None:
         """Let the proposal stand for the buyers that counted (by default all), and drop it for the rest."""
         for block in self._blocks:
-            block.commit(None if counted is None else counted[block.demand.buyers])
+            block.commit(counted)
 
     def observe(self, money: Floats) -> Reports:
         """Measure the standing bids, given the money on each good."""
-        prices = Prices(money)
+        prices = self._prices = anchored(Prices(money), self._prices)
         reports = Reports.joined([block.observe(prices) for block in self._blocks])
         return for_every_buyer(self._market, self._demand, reports)
 
     def adopt(self, pair_bids: Floats) -> None:
         """Take the goods' word for which bids stand. Momentum survives only if they are the bids we know."""
-        bounds = bounds_of(np.array([block.pair_count for block in self._blocks], dtype=np.intp))
+        bounds = bounds_of(np.array([block.demand.pair_count for block in self._blocks], dtype=np.intp))
         for block, start, end in zip(self._blocks, bounds, bounds[1:], strict=False):
             block.adopt(pair_bids[start:end])

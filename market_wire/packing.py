@@ -1,5 +1,7 @@
 """Arrays to and from the `bytes` fields of messages, which encode some fifty times faster than repeated ones."""
 
+from typing import NamedTuple
+
 import numpy as np
 from grpc import StatusCode
 
@@ -9,6 +11,11 @@ from market_wire.refusal import Refusal
 
 _FLOAT, _INDEX = np.dtype("<f8"), np.dtype("<u4")
 _WORTH_COMPARING = 1_000  # bids; fewer cost less to send than to compare
+
+
+class Changes(NamedTuple):
+    bids: Floats
+    pairs: Indices | slice = slice(None)
 
 
 def pack_floats(numbers: Floats) -> bytes:
@@ -45,12 +52,11 @@ def pack_changes(bids: Floats, standing: Floats) -> tuple[bytes, bytes]:
     return pack_floats(bids), b""
 
 
-def unpack_changes(packed_bids: bytes, packed_pairs: bytes, standing: Floats) -> Floats:
+def unpack_changes(packed_bids: bytes, packed_pairs: bytes, pair_count: int) -> Changes:
     if not packed_pairs:
-        return unpack_floats(packed_bids, len(standing), "bids")
-    bids, changed = standing.copy(), unpack_indices(packed_pairs, "changed_pairs", len(standing))
-    bids[changed] = unpack_floats(packed_bids, len(changed), "bids")
-    return bids
+        return Changes(unpack_floats(packed_bids, pair_count, "bids"))
+    pairs = unpack_indices(packed_pairs, "changed_pairs", pair_count)
+    return Changes(unpack_floats(packed_bids, len(pairs), "bids"), pairs)
 
 
 def pack_reports(reports: Reports) -> bytes:

@@ -17,12 +17,14 @@ def test_the_goods_get_the_same_bids_from_fewer_bytes(changes):
     bids[rng.choice(len(bids), changes, replace=False)] += 1
     packed, pairs = pack_changes(bids, standing)
     assert 0 < len(packed) + len(pairs) <= min(bids.nbytes, 12 * max(changes, 1))
-    assert unpack_changes(packed, pairs, standing).tolist() == bids.tolist()
+    heard = unpack_changes(packed, pairs, len(standing))
+    standing[heard.pairs] = heard.bids
+    assert standing.tolist() == bids.tolist()
 
 
 def test_a_change_to_a_pair_that_is_not_the_sender_s_is_refused():
     with pytest.raises(Refusal, match="changed_pairs: 3 is not below 3"):
-        unpack_changes(pack_floats(np.ones(1)), pack_indices(np.array([3])), np.zeros(3))
+        unpack_changes(pack_floats(np.ones(1)), pack_indices(np.array([3])), 3)
 
 
 def test_the_rounds_still_equal_the_iteration_in_memory():

@@ -22,8 +22,8 @@ from tests.simulation.referee import Broken
 PLANTED = {
     "a buyer counts at the goods that it reached": (
         Ledger._commit,
-        "self._by_buyer.spread(~uncounted)",
-        "self._by_buyer.spread(self._placed)",
+        "self._by_buyer.spread(uncounted)",
+        "self._by_buyer.spread(~self._placed)",
         "All or nothing|Conservation|Honest status",
     ),
     "a good that did not hear a buyer is ignored": (
