@@ -6,14 +6,17 @@ before it bids. It never retries: after a missed deadline the coordinator briefs
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from grpc import StatusCode
 
-from market_core.arrays import Flags, Floats, Indices, bounds_of, run_starts, span_of
+from buyer_node.holdings import Holdings
+from buyer_node.route import Route
+from market_core.arrays import Flags, Floats, Indices, positions_by_label
+from market_core.changes import Changes
 from market_core.errors import listing
+from market_core.figures import Summary
 from market_core.market import Market
 from market_core.measures import Reports
 from market_wire.packing import pack_changes, pack_indices, pack_reports, unpack_floats, unpack_indices
@@ -22,6 +25,10 @@ from market_wire.v1 import buyer_session_pb2 as session
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, AttendAsBuyerResponse
 from market_wire.v1.good_pb2 import TradeRequest, TradeResponse
 
+# Below these, it costs less to send everything than to pick out or add up.
+WORTH_SENDING_CHANGES = 1_000  # pairs
+WORTH_SUMMARIZING = 200  # buyers
+
 _log = logging.getLogger(__name__)
 
 
@@ -29,9 +36,11 @@ class Responder(Protocol):
     """Decides the bids: `market_core.response.Bidders`, or a strategy. See the former for the contract."""
 
     def pairs(self) -> tuple[Indices, Indices]: ...
-    def propose(self, *, momentum: bool, afresh: bool) -> Floats | None: ...
+    def propose(self, *, momentum: bool, afresh: bool) -> Changes | None: ...
     def commit(self, counted: Flags | None) -> None: ...
-    def observe(self, money: Floats) -> Reports: ...
+    def observe(self, money: Floats) -> None: ...
+    def reports(self) -> Reports: ...
+    def summary(self) -> Summary: ...
     def adopt(self, pair_bids: Floats) -> None: ...
 
 
@@ -44,25 +53,6 @@ class GoodsPeer(NamedTuple):
 Outgoing = list[tuple[GoodsPeer | None, AttendAsBuyerRequest | TradeRequest]]
 
 
-class Holdings(NamedTuple):
-    """What stood after the last round that the desk saw. It is replaced whole, so any thread may read it."""
-
-    round: int
-    market: Market  # with the budgets and supplies in force
-    pair_buyers: Indices
-    pair_goods: Indices
-    bids: Floats
-    money: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class _Route:
-    goods: Indices
-    pairs: Indices | slice
-    pair_count: int
-    buyers: Indices
-
-
 class Desk:
     def __init__(self, market: Market, method: str, make_responder: Callable[[Market], Responder]) -> None:
         """`method` names the built-in response, or is empty for a strategy."""
@@ -70,19 +60,19 @@ class Desk:
         self._declared = {0: market}
         self._revision_in_force = -1
         self._responder: Responder
-        self.holdings = Holdings(-1, market, np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0))
+        self.holdings = Holdings.none(market, np.empty(0, np.intp), np.empty(0, np.intp))
         self._queries = 0
         self.reset()
 
     def reset(self) -> None:
         """A new call to the coordinator has begun, and starts from a Brief."""
         self._brief = session.Brief()
-        self.routes: dict[GoodsPeer, _Route] = {}
+        self.routes: dict[GoodsPeer, Route] = {}
         self._last_opened = -1
         self._refusals_said: set[StatusCode] = set()
         self._seen_round: int | None = None
         self._after_query: session.Open | None = None  # None: say Ready
-        self._proposal: Floats | None = None
+        self._proposal: Changes | None = None
         self._awaited: tuple[int, int] | None = None  # (query, 0) or (0, round)
         self._quotes: dict[GoodsPeer, TradeResponse] = {}
 
@@ -119,6 +109,8 @@ class Desk:
                 self._begin_epoch(message.brief)
             self._brief = message.brief
             return self._query(then=None)
+        if kind == "itemize" and message.itemize.epoch == self._brief.epoch:
+            return self._itemize(message.itemize.round) if message.itemize.round == self._seen_round else []
         if kind == "refusal":
             self._note(Refusal.of(message.refusal))
         return []
@@ -146,19 +138,12 @@ class Desk:
         if brief.revision != self._revision_in_force or not same_terms:
             self._responder, self._revision_in_force = self._make_responder(market), brief.revision
         pair_buyers, pair_goods = self._responder.pairs()
-        self.holdings = Holdings(
-            -1, market, pair_buyers, pair_goods, np.zeros(len(pair_goods)), np.zeros(len(supplies))
-        )
+        self.holdings = Holdings.none(market, pair_buyers, pair_goods)
 
         self.reset()
-        by_route = np.argsort(route_of_good[pair_goods], kind="stable")
-        bounds = bounds_of(np.bincount(route_of_good[pair_goods], minlength=len(goods)))
-        for index, route in enumerate(brief.routes):
-            pairs = by_route[bounds[index] : bounds[index + 1]]
-            buyers = pair_buyers[pairs]
-            self.routes[GoodsPeer(route.address, route.tls_name)] = _Route(
-                goods[index], span_of(pairs), len(pairs), buyers[run_starts(buyers)]
-            )
+        by_route = positions_by_label(route_of_good[pair_goods], len(goods))
+        for route, its_goods, pairs in zip(brief.routes, goods, by_route, strict=True):
+            self.routes[GoodsPeer(route.address, route.tls_name)] = Route(its_goods, pairs, pair_buyers)
 
     def _query(self, then: session.Open | None) -> Outgoing:
         self._queries += 1
@@ -168,13 +153,15 @@ class Desk:
         return [(peer, request) for peer in self.routes] or self._proceed()
 
     def _bid(self, opening: session.Open) -> Outgoing:
-        bids = self._proposal = self._responder.propose(momentum=not opening.plain, afresh=opening.round == 0)
-        self._seen_round, self._awaited, self._quotes = None, (0, opening.round), {}
+        proposal = self._responder.propose(momentum=not opening.plain, afresh=opening.round == 0)
+        if proposal is not None and len(self.holdings.bids) < WORTH_SENDING_CHANGES:
+            proposal = Changes(proposal.applied_to(self.holdings.bids))
+        self._proposal, self._seen_round, self._awaited, self._quotes = proposal, None, (0, opening.round), {}
         outgoing: Outgoing = []
         for peer, route in self.routes.items():
             request = TradeRequest(ticket=self._brief.ticket, epoch=opening.epoch, round=opening.round)
-            if bids is not None:
-                request.bids, request.changed_pairs = pack_changes(bids[route.pairs], self.holdings.bids[route.pairs])
+            if proposal is not None:
+                request.bids, request.changed_pairs = pack_changes(route.part_of(proposal, self.holdings.bids))
             outgoing.append((peer, request))
         return outgoing or self._proceed()
 
@@ -184,7 +171,7 @@ class Desk:
         (query, number), self._awaited = self._awaited, None
         money = np.zeros(len(self.holdings.money))
         for peer, route in self.routes.items():
-            money[route.goods] = unpack_floats(self._quotes[peer].money, len(route.goods), "prices")
+            money[route.goods] = unpack_floats(self._quotes[peer].money, route.good_count, "prices")
         return self._catch_up(money) if query else self._report(number, money)
 
     def _catch_up(self, money: Floats) -> Outgoing:
@@ -205,19 +192,22 @@ class Desk:
 
     def _report(self, number: int, money: Floats) -> Outgoing:
         held, counted = self.holdings, None
-        bids = held.bids if self._proposal is None else self._proposal
         for peer, route in self.routes.items():
             if uncounted := self._quotes[peer].uncounted:
                 counted = np.ones(len(held.market.buyers), dtype=bool) if counted is None else counted
                 counted[route.buyers[unpack_indices(uncounted, "uncounted", len(route.buyers))]] = False
-        if counted is not None:
-            bids = np.where(counted[held.pair_buyers], bids, held.bids)
+        self._seen_round, self.holdings = number, held.after(number, self._proposal, counted, money)
         self._responder.commit(counted)
-        self._seen_round, self.holdings = number, held._replace(round=number, bids=bids, money=money)
-        packed = pack_reports(self._responder.observe(money))
-        return [
-            (None, AttendAsBuyerRequest(report=session.Report(epoch=self._brief.epoch, round=number, packed=packed)))
-        ]
+        self._responder.observe(money)
+        summarize = self._brief.accepts_summaries and len(held.market.buyers) >= WORTH_SUMMARIZING
+        if summarize and (summary := self._responder.summary()).error > self._brief.tolerance:
+            report = session.Report(epoch=self._brief.epoch, round=number, summary=session.Summary(**summary._asdict()))
+            return [(None, AttendAsBuyerRequest(report=report))]
+        return self._itemize(number)
+
+    def _itemize(self, number: int) -> Outgoing:
+        report = session.Report(epoch=self._brief.epoch, round=number, packed=pack_reports(self._responder.reports()))
+        return [(None, AttendAsBuyerRequest(report=report))]
 
     def _note(self, refusal: Refusal) -> None:
         """Say each kind of thing that the author can mend once an epoch, and not what lateness or a repeat causes."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from grpc import StatusCode
 
-from buyer_node.desk import Holdings
+from buyer_node.holdings import Holdings
 from market_core.errors import InputError, suggestion
 from market_core.market import Market
 from market_wire.identity import Role
@@ -39,7 +39,7 @@ class BuyerService:
     async def GetBundle(self, request: GetBundleRequest, context: Context) -> GetBundleResponse:
         buyer, held = self._position(request.buyer, context), self._holdings()
         bundle = GetBundleResponse(round=held.round, budget=held.market.budgets[buyer])
-        for pair in np.flatnonzero(held.pair_buyers == buyer):
+        for pair in range(held.pair_bounds[buyer], held.pair_bounds[buyer + 1]):
             good = held.pair_goods[pair]
             name, price = held.market.goods[good], held.money[good] / held.market.supplies[good]
             bundle.prices[name], bundle.bids[name] = price, held.bids[pair]

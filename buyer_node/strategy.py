@@ -9,7 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from market_core.arrays import Flags, Floats, Indices
+from market_core.changes import Changes
 from market_core.demand import Demand
+from market_core.figures import Summary
 from market_core.market import Market
 from market_core.measures import Reports
 
@@ -44,13 +46,14 @@ class StrategyResponder:
         self._names = [market.goods[good] for good in self._pairs[1]]
         self._standing = np.zeros(len(self._names))
         self._answer: Floats | None = None
+        self._reports = Reports.filled(1, 0.0)
         self._complaints = Complaints("the strategy failed, so its previous bids stand")
 
     def pairs(self) -> tuple[Indices, Indices]:
         return self._pairs
 
-    def propose(self, *, momentum: bool, afresh: bool) -> Floats | None:
-        return self._answer
+    def propose(self, *, momentum: bool, afresh: bool) -> Changes | None:
+        return None if self._answer is None else Changes(self._answer)
 
     def commit(self, counted: Flags | None) -> None:
         if self._answer is not None and (counted is None or counted[0]):
@@ -59,9 +62,9 @@ class StrategyResponder:
     def adopt(self, pair_bids: Floats) -> None:
         self._standing = pair_bids
 
-    def observe(self, money: Floats) -> Reports:
+    def observe(self, money: Floats) -> None:
         if not self._names:
-            return Reports.filled(1, 0.0)
+            return
         budget, goods = float(self._market.budgets[0]), self._pairs[1]
         supplies = self._market.supplies[goods]
         prices = np.where(money[goods] > 0, money[goods], budget / len(goods)) / supplies
@@ -71,7 +74,13 @@ class StrategyResponder:
         self._answer = self._ask(Quote(budget, *by_good))
         moved = math.nan if self._answer is None else float(np.abs(self._answer - self._standing).max())
         movement = np.full(1, moved / budget)
-        return Reports.filled(1, np.nan)._replace(regret=movement, misspend=movement)
+        self._reports = Reports.filled(1, np.nan)._replace(regret=movement, misspend=movement)
+
+    def reports(self) -> Reports:
+        return self._reports
+
+    def summary(self) -> Summary:
+        return Summary.of(self._reports, self._market.budgets)
 
     def _ask(self, quote: Quote) -> Floats | None:
         try:

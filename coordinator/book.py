@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from coordinator.terms import Terms
-from market_core.arrays import Flags, Floats, Indices, bounds_of, totals
+from market_core.arrays import Flags, Floats, Indices, bounds_of, span_of, totals
 from market_core.market import Market
 from market_core.measures import Reports
 from market_core.result import Result
@@ -78,7 +78,7 @@ class Book:
         return buyers, goods, bids * shrink[buyers]
 
     def result(self, **facts: Any) -> Result:
-        order = np.argsort(self.pair_buyers * len(self.market.goods) + self.pair_goods, kind="stable")
+        order = span_of(np.argsort(pair_keys(self.market, self.pair_buyers, self.pair_goods), kind="stable"))
         buyers, goods = self.pair_buyers[order], self.pair_goods[order]
         # Who wants what is all that the warnings need, and it is only known once everyone has declared.
         wants = replace(
@@ -109,6 +109,11 @@ def positions(names: Sequence[str], among: tuple[str, ...]) -> Indices:
         return np.arange(len(among))
     position = {name: index for index, name in enumerate(among)}
     return np.array([position.get(name, -1) for name in names], dtype=np.intp)
+
+
+def pair_keys(market: Market, buyers: Indices, goods: Indices) -> Indices:
+    """A number for each pair, which rises with the buyer and then with the good."""
+    return buyers.astype(np.intp) * len(market.goods) + goods
 
 
 def tradable(market: Market, buyers: Indices, goods: Indices) -> Flags:

@@ -69,5 +69,6 @@ class Briefing:
             ticket=session.ticket,
             routes=seat.routes,
             tolerance=self._settings.tolerance,
+            accepts_summaries=self._settings.accepts_summaries,
         )
         self._outbox.append((session, AttendAsBuyerResponse(brief=brief)))

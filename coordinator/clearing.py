@@ -19,7 +19,8 @@ from coordinator.settings import Settings
 from coordinator.store import Store
 from market_core.arrays import TINY, Floats
 from market_core.errors import counted, listing
-from market_core.measures import Figures, Reports
+from market_core.figures import Figures
+from market_core.measures import Reports
 from market_core.progress import Fallback
 from market_core.result import Result, Status, unsettled_buyers
 from market_wire.conversions import figures_message
@@ -127,9 +128,11 @@ class Clearing:
         """None means that another epoch is needed."""
         clock, roster = self._clock, self._roster
         epoch = self._seat_everyone()
-        yield from epoch.begin()
-        reseat_at = clock.now + _PAUSE_SECONDS
-        checkpoint_at = clock.now + self._settings.checkpoint_seconds
+        began = clock.now
+        yield from epoch.load_goods()
+        spacing = self._checkpoint_spacing(clock.now - began)  # to collect bids costs about as much as to load them
+        yield from epoch.brief_buyers()
+        reseat_at, checkpoint_at = clock.now + _PAUSE_SECONDS, clock.now + spacing
         ending = self._limit_reached()
         while ending is None:
             played = yield from self._play_round(epoch)
@@ -142,18 +145,21 @@ class Clearing:
             reseat = roster.seating_changed and clock.now >= reseat_at
             if ending or restart or reseat or clock.now >= checkpoint_at:
                 began = clock.now
-                bids = yield from epoch.collect()
+                bids, reports = yield from epoch.collect()
                 seconds = clock.now - self._started_at
-                self.book = replace(self.book, round=played.number, bids=bids, reports=played.reports, seconds=seconds)
+                self.book = replace(self.book, round=played.number, bids=bids, reports=reports, seconds=seconds)
                 if ending is None and (restart or reseat):
                     if restart:
                         self._take_changes()
                     return None
                 if ending is None:
                     self._save()
-                usual, affordable = self._settings.checkpoint_seconds, (clock.now - began) / _CHECKPOINT_SHARE
-                checkpoint_at = clock.now + min(max(usual, affordable), _MOST_CHECKPOINT_STRETCH * usual)
+                checkpoint_at = clock.now + self._checkpoint_spacing(clock.now - began)
         return ending
+
+    def _checkpoint_spacing(self, cost_seconds: float) -> float:
+        usual = self._settings.checkpoint_seconds
+        return min(max(usual, cost_seconds / _CHECKPOINT_SHARE), _MOST_CHECKPOINT_STRETCH * usual)
 
     def _seat_everyone(self) -> Epoch:
         if self._afresh:
@@ -176,9 +182,9 @@ class Clearing:
         if (movers := self._settings.schedule.movers(number, len(market.buyers))) is not None:
             barred = ~movers if barred is None else barred | ~movers
         played = yield from epoch.play(number, not self._fallback.momentum, barred)
-        self.round, self.figures = number, Figures.of(played.reports, market.budgets)
+        self.round, self.figures = number, played.figures
         self._fallback.record(self.figures)
-        self.patience.review(played, self.figures.phi, self._clock.now)
+        self.patience.review(played, self._clock.now)
 
         money, before, self._money = played.money, self._money, played.money
         movement = (
@@ -201,7 +207,7 @@ class Clearing:
         return played
 
     def _verdict(self, played: Played) -> Ending | None:
-        settled, frozen = played.reports.error <= self._settings.tolerance, self.patience.frozen
+        settled, frozen = played.errors <= self._settings.tolerance, self.patience.frozen
         if settled.all():
             return Status.CONVERGED, ""
         if frozen is not None and (settled | frozen).all() and self._clock.now >= self._partial_from:
@@ -210,7 +216,7 @@ class Clearing:
 
     def _only_waiting(self, played: Played) -> bool:
         """Whether every buyer that can be heard and may move has settled, so that more rounds would only spin."""
-        moving, frozen = played.reports.error > self._settings.tolerance, self.patience.frozen
+        moving, frozen = played.errors > self._settings.tolerance, self.patience.frozen
         return not (moving if frozen is None else moving & ~frozen).any()
 
     def _limit_reached(self) -> Ending | None:

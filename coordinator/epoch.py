@@ -22,13 +22,15 @@ from coordinator.briefing import Briefing
 from coordinator.clock import Clock, Script
 from coordinator.layout import Host, Layout, Seat
 from coordinator.polling import Poll, Tally
+from coordinator.reporting import RoundReports
 from coordinator.sessions import BuyerSession, GoodSession, Outbox, Session
 from coordinator.settings import Settings
 from market_core.arrays import Flags, Floats
+from market_core.figures import Figures
 from market_core.measures import Reports
-from market_wire.packing import pack_indices, unpack_reports
+from market_wire.packing import pack_indices
 from market_wire.refusal import Refusal
-from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse, Open, Ready, Report
+from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse, Itemize, Open, Ready, Report
 from market_wire.v1.good_session_pb2 import AttendAsGoodResponse, Close, Collect, Count
 
 # When bids take this long, the goods are asked whose they lack, so that the status can name the right node.
@@ -39,7 +41,8 @@ _ENQUIRY_SECONDS = 0.5
 class Played:
     number: int
     money: Floats
-    reports: Reports  # unknown for a buyer whose bids were missing or refused
+    errors: Floats  # each buyer's or, from a summary, its process's. Unknown if its bids were missing or refused
+    figures: Figures
     counted: Flags
     bid_seconds: dict[Seat, float]  # how long each awaited seat took
     report_seconds: dict[Seat, float]
@@ -57,18 +60,20 @@ class Epoch:
         self._limits = with_slack(layout.market.budgets)
         self._round = layout.book.round
         self._awaited: dict[Seat, None] = {}  # a set with a repeatable order
-        self._reports = np.empty((0, 0))
+        self._reports = RoundReports(layout, settings)
         self._reported_at: dict[Seat, float] = {}
 
-    def begin(self) -> Script[None]:
-        yield from self._ask_goods("loaded", lambda host: AttendAsGoodResponse(load=self.layout.load(host)))
+    def load_goods(self) -> Script[None]:
+        yield from self._ask_goods("loaded", self.layout.load)
+
+    def brief_buyers(self) -> Script[None]:
         self._awaited = dict.fromkeys(self.briefing.begin())
         yield from self._wait_for_buyers("its brief", step=1)
 
     def play(self, number: int, plain: bool, barred: Flags | None) -> Script[Played]:
         """Play one round. Buyers that are `barred` take part, but their bids do not count."""
         self._round, self._reported_at = number, {}
-        self._reports = np.full((len(Reports._fields), len(self._limits)), np.nan)
+        self._reports = RoundReports(self.layout, self._settings)
         opened = self._open(plain)
         tallies = yield from self._tallies()
         totals, bid_seconds, unheard = self._add_up(tallies, opened)
@@ -82,20 +87,21 @@ class Epoch:
         closed_at = self._clock.now
         silent = yield from self._wait_for_buyers(f"round {number}'s prices", step=3)
 
-        if not acceptable.all():
-            self._reports[:, ~acceptable] = np.nan
+        self._reports.refused = None if acceptable.all() else ~acceptable
         report_seconds = {seat: max(at - closed_at, 0.0) for seat, at in self._reported_at.items()}
         missed = [*unheard, *silent]
-        return Played(number, money, Reports(*self._reports), counted, bid_seconds, report_seconds, missed)
+        return Played(number, money, *self._reports.measures(), counted, bid_seconds, report_seconds, missed)
 
-    def collect(self) -> Script[Floats]:
-        """The bids that stand, in the order of the layout's book."""
+    def collect(self) -> Script[tuple[Floats, Reports]]:
+        """The bids that stand, in the order of the layout's book, and each buyer's report on them."""
+        itemize = AttendAsBuyerResponse(itemize=Itemize(epoch=self.number, round=self._round))
+        self._awaited = dict.fromkeys(seat for seat in self._reports.summaries if seat.session.open)
+        self._outbox.extend((seat.session, itemize) for seat in self._awaited)
         request = AttendAsGoodResponse(collect=Collect(epoch=self.number, round=self._round))
         answers = yield from self._ask_goods("collected", lambda _: request)
-        bids = np.empty(len(self.layout.book.bids))
-        for host, held in answers.items():
-            bids[host.pairs] = held
-        return bids
+        if self._awaited:
+            yield from self._wait_for_buyers("the request for its reports", step=5)
+        return self.layout.in_book_order(answers), self._reports.itemized()
 
     def hear_ready(self, session: BuyerSession, ready: Ready) -> None:
         if (seat := self._seats.get(session)) is not None and self.briefing.hear(seat, ready):
@@ -103,20 +109,10 @@ class Epoch:
 
     def hear_report(self, session: BuyerSession, report: Report) -> None:
         seat = self._seats.get(session)
-        if (
-            seat is None
-            or seat not in self._awaited
-            or not session.ready
-            or (report.epoch, report.round) != (self.number, self._round)
-        ):
-            return
-        if (packed := report.packed) or len(seat.buyers) > 1:
-            self._reports[:, seat.span] = unpack_reports(packed, len(seat.buyers))
-        else:
-            given = {field.name: number for field, number in report.ListFields()}
-            self._reports[:, seat.buyers[0]] = [given.get(name, np.nan) for name in Reports._fields]
-        del self._awaited[seat]
-        self._reported_at[seat] = self._clock.now
+        is_current = session.ready and (report.epoch, report.round) == (self.number, self._round)
+        if seat in self._awaited and is_current and self._reports.hear(seat, report):
+            del self._awaited[seat]
+            self._reported_at[seat] = self._clock.now
 
     def lose(self, session: Session) -> None:
         """A call has ended. No deadline is spent on a buyer that is known to be gone."""
@@ -193,7 +189,7 @@ class Epoch:
         for host in self.layout.hosts:
             placed, arrivals = tallies[host]
             with np.errstate(over="ignore"):
-                totals[host.buyers] += placed
+                totals[host.buyer_span] += placed
             for bidder, arrival in zip(host.seats, arrivals, strict=True):
                 if bidder in seconds:
                     seconds[bidder] = max(seconds[bidder], arrival)

@@ -9,7 +9,7 @@ from coordinator.store import Store
 from market_wire.v1.coordinator_pb2 import ClosedRound
 
 _MOST_ROUNDS = 5_000
-_MOST_BYTES = 32 * 2**20
+_MOST_BYTES = 16 * 2**20
 _BATCH_ROUNDS, _BATCH_BYTES = 1_000, 2**20
 _LARGEST_STORED_ROUND_BYTES = 8_192  # larger ones are stored without their prices
 

@@ -1,19 +1,30 @@
 """An epoch's seating plan: which process holds each buyer and good, and which bids each starts with."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from coordinator.book import Book, tradable
+from coordinator.book import Book, pair_keys, tradable
 from coordinator.roster import Roster
 from coordinator.sessions import BuyerSession, GoodSession, Wants
-from market_core.arrays import Flags, Floats, Groups, Indices, bounds_of, run_starts, span_of
+from market_core.arrays import (
+    Flags,
+    Floats,
+    Groups,
+    Indices,
+    bounds_of,
+    narrow,
+    positions_by_label,
+    run_starts,
+    span_of,
+)
 from market_core.market import Market
 from market_core.measures import Reports
 from market_wire.packing import pack_floats, pack_indices
-from market_wire.v1 import good_session_pb2
 from market_wire.v1.buyer_session_pb2 import Route
+from market_wire.v1.good_session_pb2 import AttendAsGoodResponse, Load
 
 
 @dataclass(eq=False)
@@ -38,10 +49,14 @@ class Host:
 
     session: GoodSession
     goods: Indices  # positions in the market
-    pairs: Indices  # positions in the book
+    pairs: Indices | slice  # positions in the book
     buyers: Indices  # positions in the market, in the order of the host's tallies
     seats: list[Seat | None]  # None holds the bids of the buyers that are away
     seat_bounds: list[int]  # where each seat's pairs start among `pairs`, and where the last ends
+
+    @cached_property
+    def buyer_span(self) -> Indices | slice:
+        return span_of(self.buyers)
 
 
 class Layout:
@@ -78,27 +93,36 @@ class Layout:
                         )
                     )
 
-    def load(self, host: Host) -> good_session_pb2.Load:
+    def load(self, host: Host) -> AttendAsGoodResponse:
         market, book = self.market, self.book
-        load = good_session_pb2.Load(
+        load = Load(
             epoch=book.epoch,
             round=book.round,
             goods=[market.goods[good] for good in host.goods.tolist()],
             supplies=market.supplies[host.goods].tolist(),
         )
+        message = AttendAsGoodResponse(load=load)
+        columns = book.pair_buyers[host.pairs], book.pair_goods[host.pairs], book.bids[host.pairs]
         for seat, start, end in zip(host.seats, host.seat_bounds, host.seat_bounds[1:], strict=False):
-            pairs = host.pairs[start:end]
-            bids = book.bids[pairs]
-            sent = load.seats.add(
-                pair_counts=pack_indices(Groups.starting_at(run_starts(book.pair_buyers[pairs])).sizes),
-                pair_goods=pack_indices(self._place_at_host[book.pair_goods[pairs]]),
+            buyers, goods, bids = (column[start:end] for column in columns)
+            sent = message.load.seats.add(
+                pair_counts=pack_indices(Groups.starting_at(run_starts(buyers)).sizes),
+                pair_goods=pack_indices(self._place_at_host[goods]),
                 bids=pack_floats(bids) if bids.any() else b"",
             )
             if seat is not None:
                 sent.ticket, sent.tls_name = seat.session.ticket, seat.session.tls_name
                 sent.buyer = seat.session.names[0] if len(seat.buyers) == 1 else ""
                 sent.quoted_goods = pack_indices(self._place_at_host[self._quoted(seat, host)])
-        return load
+        return message
+
+    def in_book_order(self, held: Mapping[Host, Floats]) -> Floats:
+        if len(held) == 1:
+            return next(iter(held.values()))
+        bids = np.empty(len(self.book.bids))
+        for host, part in held.items():
+            bids[host.pairs] = part
+        return bids
 
     def _book(self, before: Book, epoch: int, revision: int) -> tuple[Book, Indices]:
         market = self.market
@@ -109,12 +133,13 @@ class Layout:
             away[seat.buyers] = False
             buyers, goods = np.repeat(seat.buyers, seat.wants.pair_counts), seat.goods[seat.wants.pair_goods]
             kept = tradable(market, buyers, goods)
-            parts.append((buyers[kept], goods[kept]))
-        parts.append((old_buyers[away[old_buyers]], old_goods[away[old_buyers]]))
+            parts.append((narrow(buyers[kept]), narrow(goods[kept])))
+        parts.append((narrow(old_buyers[away[old_buyers]]), narrow(old_goods[away[old_buyers]])))
         buyers, goods = (np.concatenate(column) for column in zip(*parts, strict=True))
 
-        width = len(market.goods)
-        bids = _look_up(buyers * width + goods, old_buyers * width + old_goods, old_bids)
+        bids = np.zeros(len(goods))
+        if old_bids.any():
+            bids = _look_up(pair_keys(market, buyers, goods), pair_keys(market, old_buyers, old_goods), old_bids)
         still_true = _same_terms(market, before.market) and np.array_equal(bids, before.bids)
         methods = sorted({seat.wants.method or "strategy" for seat in self.seats})
         absent = [market.buyers[buyer] for buyer in np.flatnonzero(away)]
@@ -145,18 +170,18 @@ class Layout:
         hosts = []
         for session, goods, pairs in zip(
             numbers,
-            _split(self._host_of_good, len(numbers)),
-            _split(self._host_of_good[self.book.pair_goods], len(numbers)),
+            positions_by_label(self._host_of_good, len(numbers)),
+            positions_by_label(self._host_of_good[self.book.pair_goods], len(numbers)),
             strict=True,
         ):
             assert session is not None, "an epoch begins only when every good has a host"
             self._place_at_host[goods] = np.arange(len(goods))
             bounds = np.searchsorted(pairs, seat_bounds)
             present = np.flatnonzero(np.diff(bounds))
-            buyers = self.book.pair_buyers[pairs]
-            seats = [every_seat[index] for index in present]
+            span, seats = span_of(pairs), [every_seat[index] for index in present]
+            buyers = self.book.pair_buyers[span]
             hosts.append(
-                Host(session, goods, pairs, buyers[run_starts(buyers)], seats, [*bounds[present].tolist(), len(pairs)])
+                Host(session, goods, span, buyers[run_starts(buyers)], seats, [*bounds[present].tolist(), len(pairs)])
             )
         return hosts
 
@@ -166,17 +191,8 @@ class Layout:
         return goods[here & (self.market.supplies[goods] > 0)]
 
 
-def _split(labels: Indices, count: int) -> list[Indices]:
-    """The positions of each label from 0 up to `count`."""
-    bounds = bounds_of(np.bincount(labels, minlength=count))
-    order = np.argsort(labels, kind="stable")
-    return [order[bounds[label] : bounds[label + 1]] for label in range(count)]
-
-
 def _look_up(keys: Indices, known_keys: Indices, known: Floats) -> Floats:
     """The number for each key, or 0."""
-    if len(known_keys) == 0:
-        return np.zeros(len(keys))
     order = np.argsort(known_keys, kind="stable")
     nearest = order[np.minimum(np.searchsorted(known_keys, keys, sorter=order), len(order) - 1)]
     return np.where(known_keys[nearest] == keys, known[nearest], 0.0)

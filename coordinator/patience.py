@@ -64,11 +64,11 @@ class Patience:
         if layout.book.round < 0:
             self._course = Course()
         self._buyers, self._seats, self._reviewed_at = layout.market.buyers, layout.seats, now
-        self._silent_since = np.array([silent.get(name, math.inf) for name in self._buyers])
+        self._silent_since = np.fromiter((silent.get(name, math.inf) for name in self._buyers), np.float64)
         self._update(now)
 
-    def review(self, played: Played, phi: float, now: float) -> None:
-        error = played.reports.error
+    def review(self, played: Played, now: float) -> None:
+        error = played.errors
         unknown = np.isnan(error)
         if unknown.any():
             self._silent_since = np.where(unknown, np.minimum(self._silent_since, now), np.inf)
@@ -83,7 +83,8 @@ class Patience:
         free = [seat for seat in self._seats if not seat.session.frozen]
         strategies = [seat for seat in free if not seat.wants.method]
         if strategies or self._settings.live:
-            self._course.record(phi, _worst(error if self.frozen is None else error[~self.frozen]), played.money)
+            worst = _worst(error if self.frozen is None else error[~self.frozen])
+            self._course.record(played.figures.phi, worst, played.money)
             self._freeze_the_restless({seat: _worst(error[seat.buyers]) for seat in strategies})
             if self._settings.live and self._settings.schedule.turns is Turns.SYNCHRONOUS:
                 self._freeze_the_stuck(free, error)

@@ -90,7 +90,7 @@ class Poll:
         elif kind == "closed":
             answer = unpack_floats(answer.money, len(host.goods), "money")
         elif kind == "collected":
-            answer = unpack_floats(answer.bids, len(host.pairs), "bids")
+            answer = unpack_floats(answer.bids, host.seat_bounds[-1], "bids")
         self.answers[host] = answer
 
     def lose(self, session: GoodSession) -> None:

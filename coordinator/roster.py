@@ -53,6 +53,8 @@ class Roster:
         self._buyers.update(dict.fromkeys(names, session))
         for name in names:
             self.away_since.pop(name, None)
+        if not self.away_since:
+            self.away_since.clear()  # or its table keeps the size of the whole market
         if self.members.issuperset(names):
             session.admitted, self.buyer_returned = session.declared, True
         else:

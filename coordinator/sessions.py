@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from grpc import StatusCode
 
-from market_core.arrays import Indices, run_starts
+from market_core.arrays import Indices, narrow, run_starts
 from market_core.errors import InputError, listing
 from market_core.market import check_names
 from market_core.response import Method
@@ -47,7 +47,7 @@ class Wants:
         else:
             raise Refusal(StatusCode.INVALID_ARGUMENT, "a declaration names one buyer, or gives pair_counts")
         method = declaration.method if declaration.method in set(Method) else ""
-        return cls(declaration.revision, method, goods, counts, pair_goods)
+        return cls(declaration.revision, method, goods, counts, narrow(pair_goods))
 
 
 @dataclass(eq=False)

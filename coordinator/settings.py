@@ -21,6 +21,11 @@ class Settings:
     checkpoint_seconds: float = 1.0
     schedule: Schedule = field(default_factory=Schedule)
 
+    @property
+    def accepts_summaries(self) -> bool:
+        """Not in a live market, where an agent could hold up every checkpoint by not itemizing."""
+        return not self.live
+
 
 # Other people's agents come and go, so a live market waits far less for any one of them.
 LIVE = Settings(live=True, time_limit_seconds=300.0, deadline_seconds=1.0, patience_seconds=3.0)

@@ -12,9 +12,11 @@ from functools import partial
 import numpy as np
 from grpc import StatusCode
 
-from market_core.arrays import Flags, Groups, Indices, totals
+from good_node.bids import Bids
+from market_core.arrays import Flags, Groups, Indices
+from market_core.changes import Changes
 from market_wire.identity import Caller
-from market_wire.packing import Changes, pack_floats, pack_indices, unpack_changes, unpack_floats, unpack_indices
+from market_wire.packing import pack_floats, pack_indices, unpack_changes, unpack_floats, unpack_indices
 from market_wire.refusal import Refusal
 from market_wire.v1 import good_session_pb2 as session
 from market_wire.v1.good_pb2 import TradeRequest, TradeResponse
@@ -76,6 +78,10 @@ class Ledger:
         except Refusal as refusal:
             return [(sender, _refused(refusal))]
 
+    def work_ahead(self) -> None:
+        """Add up the prices that the round will close at if every buyer counts, while its tally travels."""
+        self._bids.held_by_good()
+
     def seat(self, caller: Caller, ticket: bytes, epoch: int) -> Seat:
         if epoch != self.epoch:
             raise _over("epoch")
@@ -127,14 +133,14 @@ class Ledger:
         self._seats_by_ticket = {
             sent.ticket: seat for sent, seat in zip(load.seats, self._seats, strict=True) if sent.ticket
         }
-        self._held = self.standing.copy()  # the standing bids, changed by those placed in the open round
+        self._bids = Bids(self._by_buyer, self.pair_goods, len(self.goods), self.standing)
         self._begin_round(now)
 
     def _loaded(self, load: session.Load) -> tuple[str, AttendAsGoodRequest]:
         return COORDINATOR, AttendAsGoodRequest(loaded=session.Loaded(epoch=load.epoch, round=load.round))
 
     def _begin_round(self, now: float) -> None:
-        self.money = totals(self.pair_goods, self.standing, len(self.goods))
+        self.money = self._bids.held_by_good()
         self._placed = np.zeros(len(self._by_buyer), dtype=bool)
         self._awaited = set(range(len(self._seats)))
         self._waiting: dict[int, tuple[Hashable, Refusal | None]] = {}
@@ -145,15 +151,14 @@ class Ledger:
         bids, pairs = changes
         if not (bids.min() >= 0 and bids.max() < np.inf):
             index = int(np.argmin((bids >= 0) & (bids < np.inf)))
-            good = self.goods[self.pair_goods[seat.pairs][pairs][index]]
+            good = self.goods[self.pair_goods[seat.pairs][index if pairs is None else pairs[index]]]
             reason = f"the bid on {good!r} is {bids[index]:g}, but must be finite and not negative"
             raise Refusal(StatusCode.INVALID_ARGUMENT, reason)
-        self._held[seat.pairs][pairs] = bids
+        self._bids.hold(seat.pairs, changes)
         self._placed[seat.buyers] = True
 
     def _tally(self) -> Outgoing:
-        with np.errstate(over="ignore"):  # an infinite total is simply over budget
-            placed = np.where(self._placed, self._by_buyer.sum(self._held), np.nan)
+        placed = np.where(self._placed, self._bids.held_by_buyer(), np.nan)
         tally = session.Tally(
             epoch=self.epoch, round=self.round + 1, totals=pack_floats(placed), arrival_seconds=self._arrival_seconds
         )
@@ -161,9 +166,7 @@ class Ledger:
 
     def _commit(self, close: session.Close, now: float) -> Outgoing:
         uncounted, overspent = self._flags(close.uncounted), self._flags(close.overspent)
-        if uncounted is not None:
-            np.copyto(self._held, self.standing, where=self._by_buyer.spread(uncounted))
-        self.standing[:] = self._held
+        self._bids.commit(uncounted)
         waiting, self.round = self._waiting, close.round
         self._begin_round(now)
         answers: Outgoing = []

@@ -10,12 +10,12 @@ import numpy as np
 from grpc import StatusCode
 
 from good_node.ledger import COORDINATOR, Ledger, Outgoing, Seat
+from market_core.changes import Changes
 from market_core.errors import listing, suggestion
 from market_wire.attendance import Attendance
 from market_wire.identity import Role
 from market_wire.limits import Allowances
 from market_wire.link import Link
-from market_wire.packing import Changes
 from market_wire.refusal import Refusal
 from market_wire.server import Context, caller_of, listening, refusing, streaming
 from market_wire.transport import Transport
@@ -160,3 +160,5 @@ class GoodNode:
         for receiver, message in outgoing:
             send: Callable[[Any], None] = receiver if callable(receiver) else self._attendance.send
             send(message)
+            if isinstance(message, AttendAsGoodRequest) and message.HasField("tally"):
+                asyncio.get_running_loop().call_soon(self._ledger.work_ahead)  # once the write has begun

@@ -1,7 +1,7 @@
 """Array types, and arithmetic on consecutive groups of an array (a buyer's segments, for example)."""
 
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +35,28 @@ def members_of(bounds: Indices, groups: Indices) -> Indices:
 
 def span_of(indices: Indices) -> Indices | slice:
     """A slice in place of consecutive indices, since NumPy handles one several times faster."""
-    return slice(int(indices[0]), int(indices[-1]) + 1) if len(indices) and (np.diff(indices) == 1).all() else indices
+    if len(indices) and indices[-1] - indices[0] == len(indices) - 1 and (indices[1:] > indices[:-1]).all():
+        return slice(int(indices[0]), int(indices[-1]) + 1)
+    return indices
+
+
+def positions_by_label(labels: Indices, count: int) -> list[Indices]:
+    """The positions of each label from 0 up to `count`."""
+    bounds = bounds_of(np.bincount(labels, minlength=count))
+    order = np.argsort(labels, kind="stable")
+    return [order[bounds[label] : bounds[label + 1]] for label in range(count)]
+
+
+def among(these: Indices, those: Indices, count: int) -> Flags:
+    """Which of these are among those. All are below `count`."""
+    marked = np.zeros(count, dtype=bool)
+    marked[those] = True
+    return marked[these]
+
+
+def narrow(positions: Indices) -> Indices:
+    """In half the memory, for positions that are kept but seldom used. Widen them before multiplying."""
+    return cast("Indices", positions.astype(np.int32))
 
 
 def run_starts(*keys: NDArray[Any]) -> Flags:

@@ -123,6 +123,10 @@ class Demand:
         return goods < self.good_count
 
     @property
+    def segments_are_pairs(self) -> bool:
+        return self.by_pair is None and not self.has_kept_money
+
+    @property
     def pair_count(self) -> int:
         return int(np.count_nonzero(self._is_real_pair))
 
@@ -131,6 +135,12 @@ class Demand:
         firsts = slice(None) if self.by_pair is None else self.by_pair.starts
         real = self._is_real_pair if self.has_kept_money else slice(None)
         return self.by_buyer.spread(self.buyers)[firsts][real], self.goods[firsts][real]
+
+    def pairs_of(self, segments: Indices) -> Indices:
+        """The positions in `pairs` that these rising segments belong to."""
+        if self.segments_are_pairs:
+            return segments
+        return np.flatnonzero(self.pair_bids(np.bincount(segments, minlength=len(self.goods)).astype(np.float64)))
 
     def pair_bids(self, bids: Floats) -> Floats:
         """What the goods see: each buyer's total on each good, in the order of `pairs`."""

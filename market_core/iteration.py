@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from itertools import count
 from typing import NamedTuple
 
+import numpy as np
+
 from market_core.arrays import Floats, totals
 from market_core.demand import Demand
+from market_core.figures import Figures
 from market_core.market import Market
-from market_core.measures import Figures
 from market_core.progress import Fallback
 from market_core.response import Bidders, Method
 from market_core.schedule import Schedule
@@ -24,16 +26,17 @@ def iterate(market: Market, method: Method = Method.ACCELERATED, schedule: Sched
     """Rounds from 0, without end: the caller decides when to stop."""
     pair_buyers, pair_goods = Demand.of(market).pairs()
     bidders, fallback, schedule = Bidders(market, method), Fallback(), schedule or Schedule()
-    standing = None
+    standing = np.zeros(len(pair_goods))
     for number in count():
-        bids = bidders.propose(momentum=fallback.momentum)
+        bids = bidders.propose(momentum=fallback.momentum).applied_to(standing)
         movers = schedule.movers(number, len(market.buyers))
-        if movers is not None and standing is not None:
+        if movers is not None:
             resting = ~movers[pair_buyers]
             bids[resting] = standing[resting]
         standing = bids
         bidders.commit(movers)
         money = totals(pair_goods, bids, len(market.goods))
-        figures = Figures.of(bidders.observe(money), market.budgets)
+        bidders.observe(money)
+        figures = Figures.of_summary(bidders.summary(), market.budgets)
         fallback.record(figures)
         yield Step(number, bids, money, figures)

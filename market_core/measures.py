@@ -4,7 +4,6 @@ docs/mathematics.md defines regret, misspend, φ and the gap.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -42,36 +41,6 @@ class Reports(NamedTuple):
         return np.maximum(self.regret, self.misspend)
 
 
-@dataclass(frozen=True)
-class Figures:
-    """The whole market's measures, with all money scaled so that the budgets sum to 1. NaN means unknown."""
-
-    phi: float
-    gap: float  # at least φ − φ*
-    regret: float  # the largest, which is the paper's ζ
-    misspend: float  # the largest
-    mean_regret: float  # weighted by budget, which is the paper's ξ
-    psi: float  # the Eisenberg-Gale objective; it means something only without caps and kept money
-
-    @classmethod
-    def of(cls, reports: Reports, budgets: Floats) -> Self:
-        """Regret and misspend are over the buyers that reported; a sum is unknown if any of its terms is."""
-        money = float(budgets.sum()) or 1.0
-        with np.errstate(over="ignore", invalid="ignore"):  # outside agents can report any number
-            return cls(
-                phi=float(reports.phi.sum() - reports.phi_weight.sum() * np.log(money)) / money,
-                gap=float(reports.gap.sum()) / money,
-                regret=float(np.fmax.reduce(reports.regret)) if len(budgets) else 0.0,
-                misspend=float(np.fmax.reduce(reports.misspend)) if len(budgets) else 0.0,
-                mean_regret=float((reports.regret * budgets).sum()) / money,
-                psi=-float((reports.phi_weight * safe_log(reports.utility)).sum()) / money,
-            )
-
-    @property
-    def error(self) -> float:
-        return max(self.regret, self.misspend)
-
-
 class Prices:
     """The money on each good, extended by the good that stands for kept money."""
 
@@ -107,15 +76,6 @@ def appraise(demand: Demand, bids: Floats, log_bids: Floats, prices: Prices) -> 
     return _with_ces_buyers(demand, appraisal, bids, log_bids) if demand.has_ces else appraisal
 
 
-def reports_on_one_good(demand: Demand, log_rates: Floats) -> Floats:
-    """A row for each field of `Reports`, for linear buyers that spend everything at these, their best rates."""
-    rows = np.zeros((len(Reports._fields), len(log_rates)))
-    reports = Reports(*rows)
-    reports.phi[:], reports.phi_weight[:] = -demand.budgets * log_rates, demand.budgets
-    np.exp(np.minimum(demand.log_budgets + log_rates, _LARGEST_EXPONENT), out=reports.utility)
-    return rows
-
-
 def appraise_pair_bids(demand: Demand, pair_bids: Floats, money: Floats) -> Reports:
     """The reports of buyers that hold these totals on their goods."""
     bids = demand.segment_bids(pair_bids)
@@ -145,6 +105,10 @@ def log_marginal_rates(demand: Demand, log_rates: Floats) -> Floats:
     return log_marginal
 
 
+def utility_of(log_utility: Floats) -> Floats:
+    return np.exp(np.minimum(log_utility, _LARGEST_EXPONENT))
+
+
 def _segment_reports(demand: Demand, bids: Floats, advantage: Floats, log_marginal: Floats, stake: Floats) -> Reports:
     """Linear, capped and quasi-linear buyers. Utilities here are in units of the marginal rate."""
     by_buyer, spendable = demand.by_buyer, demand.spendable
@@ -172,7 +136,7 @@ def _segment_reports(demand: Demand, bids: Floats, advantage: Floats, log_margin
         gap=np.maximum(owed - gained, 0.0),
         phi=phi,
         phi_weight=phi_weight,
-        utility=np.exp(np.minimum(safe_log(got) + log_marginal, _LARGEST_EXPONENT)),
+        utility=utility_of(safe_log(got) + log_marginal),
     )
 
 
@@ -198,7 +162,7 @@ def _with_ces_buyers(demand: Demand, linear: Appraisal, bids: Floats, log_bids: 
         gap=np.maximum(entropy_weight * by_buyer.sum(bids * log_excess), 0.0),
         phi=linear.reports.phi + entropy_weight * by_buyer.sum(bids * log_bids),
         phi_weight=budgets / rho,
-        utility=np.exp(np.minimum(log_got + rho * linear.log_marginal_rates, _LARGEST_EXPONENT)),
+        utility=utility_of(log_got + rho * linear.log_marginal_rates),
     )
     reports = Reports(*np.where(is_ces, ces, linear.reports))
     return linear._replace(reports=reports, step=np.where(by_buyer.spread(is_ces), step, linear.step))

@@ -2,7 +2,7 @@
 
 import math
 
-from market_core.measures import Figures
+from market_core.figures import Figures
 
 _FIRST_PATIENCE_ROUNDS = 400
 

@@ -5,8 +5,10 @@ from enum import StrEnum
 import numpy as np
 
 from market_core.arrays import Flags, Floats, Indices, bounds_of
+from market_core.changes import Changes
 from market_core.demand import Demand
 from market_core.dormancy import Dormancy
+from market_core.figures import Summary
 from market_core.lookout import anchored
 from market_core.market import Market
 from market_core.measures import Appraisal, Prices, Reports, for_every_buyer
@@ -31,26 +33,30 @@ class _Block:
     _proposed: Position
     _next: Position | None  # None until the standing position has been observed
     _prices: Prices
+    _observed: tuple[Reports, Floats]
 
     def __init__(self, demand: Demand, with_momentum: bool) -> None:
         self.demand, self._with_momentum = demand, with_momentum
         self._take_up(np.zeros(demand.pair_count))
 
-    def observe(self, prices: Prices) -> Reports:
+    def observe(self, prices: Prices) -> None:
         self._prices = prices
         dormancy, appraisal = self._dormancy, self._appraise(self._standing)
         if woken := dormancy.wake_the_tempting(self._standing, appraisal, prices):
             appraisal = self._appraise(woken)
         if dormancy.rounds % _ROUNDS_BETWEEN_DROPS == 0 and (left := dormancy.drop_the_dead(self._standing, appraisal)):
             appraisal = self._appraise(left)
-        placed = self._standing.placed
-        self._next = self._response_to(appraisal)
-        if placed.all():
-            return appraisal.reports
-        unplaced = np.isin(self.demand.buyers, dormancy.awake.buyers[~placed])
-        return Reports(*np.where(unplaced, _WITHOUT_BIDS, appraisal.reports))
+        placed, self._next = self._standing.placed, self._response_to(appraisal)
+        reports = appraisal.reports if placed.all() else Reports(*np.where(placed, appraisal.reports, _WITHOUT_BIDS))
+        self._observed = reports, appraisal.log_marginal_rates
 
-    def propose(self, with_momentum: bool, afresh: bool) -> Floats:
+    def reports(self) -> Reports:
+        return self._dormancy.reports(*self._observed)
+
+    def summaries(self) -> list[Summary]:
+        return self._dormancy.summaries(*self._observed)
+
+    def propose(self, with_momentum: bool, afresh: bool) -> Changes:
         foreseen, self._with_momentum = with_momentum == self._with_momentum, with_momentum
         if afresh or self._next is None:
             self._standing = self._dormancy.wake_all(self._standing)
@@ -58,7 +64,7 @@ class _Block:
         else:
             self._proposed = self._next if foreseen else self._response_to(self._appraise(self._standing))
         self._next = None
-        return self._pair_bids(self._proposed)
+        return self._dormancy.changes(self._proposed)
 
     def commit(self, counted: Flags | None) -> None:
         awake = self._dormancy.awake
@@ -70,7 +76,7 @@ class _Block:
 
     def adopt(self, pair_bids: Floats) -> None:
         for known in (self._proposed, self._standing):
-            if np.array_equal(pair_bids, self._pair_bids(known)):
+            if np.array_equal(pair_bids, self._dormancy.pair_bids(known)):
                 self._stand_at(known)
                 return
         self._take_up(pair_bids)
@@ -94,40 +100,52 @@ class _Block:
         response = respond(awake, standing, appraisal, self._with_momentum)
         return response if standing.placed.all() else choose(awake, standing.placed, response, even_split(awake))
 
-    def _pair_bids(self, position: Position) -> Floats:
-        return self.demand.pair_bids(self._dormancy.every_bid(position))
-
 
 class Bidders:
     """A market's buyers, bidding. Each round is `propose`, `commit`, then `observe` at the new prices."""
 
     def __init__(self, market: Market, method: Method) -> None:
         self._market, self._method = market, method
-        self._demand = Demand.of(market)
-        self._blocks = [_Block(part, method is Method.ACCELERATED) for part in self._demand.blocks(_BLOCK_SEGMENTS)]
+        self._demand = demand = Demand.of(market)
+        self._blocks = [_Block(part, method is Method.ACCELERATED) for part in demand.blocks(_BLOCK_SEGMENTS)]
+        self._pair_bounds = bounds_of(np.array([block.demand.pair_count for block in self._blocks], dtype=np.intp))
         self._prices: Prices | None = None
+        idle = for_every_buyer(market, demand, Reports.filled(len(demand.buyers), 0.0))
+        self._summary_of_the_idle = Summary.of(idle, market.budgets)
 
     def pairs(self) -> tuple[Indices, Indices]:
         return self._demand.pairs()
 
-    def propose(self, *, momentum: bool = True, afresh: bool = False) -> Floats:
-        """The next bid on each of `pairs`. A buyer with no bids to respond from splits evenly."""
+    def propose(self, *, momentum: bool = True, afresh: bool = False) -> Changes:
+        """The next bids on `pairs`, which are the caller's to keep. A buyer with none to respond from splits evenly."""
         with_momentum = momentum and self._method is Method.ACCELERATED
-        return np.concatenate([np.empty(0), *(block.propose(with_momentum, afresh) for block in self._blocks)])
+        parts = [block.propose(with_momentum, afresh) for block in self._blocks]
+        bids = np.concatenate([np.empty(0), *(part.bids for part in parts)])
+        if len(bids) == self._pair_bounds[-1]:
+            return Changes(bids)
+        pairs = (np.arange(len(part.bids)) if part.pairs is None else part.pairs for part in parts)
+        return Changes(bids, np.concatenate(list(map(np.add, pairs, self._pair_bounds))))
 
     def commit(self, counted: Flags | None = None) -> None:
         """Let the proposal stand for the buyers that counted (by default all), and drop it for the rest."""
         for block in self._blocks:
             block.commit(counted)
 
-    def observe(self, money: Floats) -> Reports:
-        """Measure the standing bids, given the money on each good."""
-        prices = self._prices = anchored(Prices(money), self._prices)
-        reports = Reports.joined([block.observe(prices) for block in self._blocks])
-        return for_every_buyer(self._market, self._demand, reports)
+    def observe(self, money: Floats) -> None:
+        """Measure the standing bids, given the money on each good, for `reports` and `summary`."""
+        self._prices = anchored(Prices(money), self._prices)
+        for block in self._blocks:
+            block.observe(self._prices)
+
+    def reports(self) -> Reports:
+        return for_every_buyer(self._market, self._demand, Reports.joined([block.reports() for block in self._blocks]))
+
+    def summary(self) -> Summary:
+        """That of `reports`, to rounding, for far less work."""
+        parts = [part for block in self._blocks for part in block.summaries()]
+        return Summary.joined([self._summary_of_the_idle, *parts])
 
     def adopt(self, pair_bids: Floats) -> None:
         """Take the goods' word for which bids stand. Momentum survives only if they are the bids we know."""
-        bounds = bounds_of(np.array([block.demand.pair_count for block in self._blocks], dtype=np.intp))
-        for block, start, end in zip(self._blocks, bounds, bounds[1:], strict=False):
+        for block, start, end in zip(self._blocks, self._pair_bounds, self._pair_bounds[1:], strict=False):
             block.adopt(pair_bids[start:end])

@@ -12,8 +12,9 @@ import numpy as np
 from market_core.arrays import Floats, Indices, bounds_of, totals
 from market_core.demand import Demand
 from market_core.errors import counted, suggestion
+from market_core.figures import Figures
 from market_core.market import Market
-from market_core.measures import Figures, Reports, appraise_pair_bids, for_every_buyer
+from market_core.measures import Reports, appraise_pair_bids, for_every_buyer
 
 if TYPE_CHECKING:
     from pandas import DataFrame

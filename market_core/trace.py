@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from market_core.arrays import Floats
-from market_core.measures import Figures
+from market_core.figures import Figures
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from market_core.arrays import bounds_of
-from market_core.measures import Figures
+from market_core.figures import Figures
 from market_core.result import Result, Status
 from market_core.trace import Node, Overview, Round
 from market_wire.packing import unpack_floats

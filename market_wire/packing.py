@@ -1,21 +1,14 @@
 """Arrays to and from the `bytes` fields of messages, which encode some fifty times faster than repeated ones."""
 
-from typing import NamedTuple
-
 import numpy as np
 from grpc import StatusCode
 
 from market_core.arrays import Floats, Indices
+from market_core.changes import Changes
 from market_core.measures import Reports
 from market_wire.refusal import Refusal
 
 _FLOAT, _INDEX = np.dtype("<f8"), np.dtype("<u4")
-_WORTH_COMPARING = 1_000  # bids; fewer cost less to send than to compare
-
-
-class Changes(NamedTuple):
-    bids: Floats
-    pairs: Indices | slice = slice(None)
 
 
 def pack_floats(numbers: Floats) -> bytes:
@@ -42,14 +35,9 @@ def unpack_indices(packed: bytes, what: str, below: int = 2**32) -> Indices:
     return indices
 
 
-def pack_changes(bids: Floats, standing: Floats) -> tuple[bytes, bytes]:
-    """The `bids` and `changed_pairs` of a TradeRequest. Near equilibrium, most of a large market's bids stand still."""
-    if len(bids) >= _WORTH_COMPARING:
-        changed = np.flatnonzero(bids != standing)
-        if len(changed) < len(bids) // 2:
-            changed = changed if len(changed) else np.zeros(1, dtype=np.intp)  # no bids at all would mean a pass
-            return pack_floats(bids[changed]), pack_indices(changed)
-    return pack_floats(bids), b""
+def pack_changes(changes: Changes) -> tuple[bytes, bytes]:
+    """The `bids` and `changed_pairs` of a TradeRequest."""
+    return pack_floats(changes.bids), b"" if changes.pairs is None else pack_indices(changes.pairs)
 
 
 def unpack_changes(packed_bids: bytes, packed_pairs: bytes, pair_count: int) -> Changes:

@@ -7,8 +7,9 @@ import numpy as np
 from coordinator.observer.holdings import different_market, pair_bids, positions
 from market_core.arrays import Floats, safe_log
 from market_core.demand import Demand
+from market_core.figures import Figures
 from market_core.market import Market
-from market_core.measures import Figures, appraise_pair_bids, for_every_buyer
+from market_core.measures import appraise_pair_bids, for_every_buyer
 from market_core.result import Result
 from market_core.trace import Round
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
+from fisher_market.launch.memory import lean
 from market_core.market import Market
 from market_core.response import Method
 from market_wire.addresses import Address
@@ -42,7 +43,7 @@ class CoordinatorJob:
         await node.serve(on_listening=lambda address: on_listening(str(local._replace(port=address.port))))
 
 
-@dataclass(frozen=True)
+@dataclass
 class NodesJob:
     buyers: Market | None  # only their own values
     goods: tuple[str, ...]
@@ -58,5 +59,6 @@ class NodesJob:
         if self.buyers is not None:
             from buyer_node.node import BuyerNode
 
+            self.buyers = lean(self.buyers)
             nodes.append(BuyerNode(self.buyers, self.method, coordinator, self.transport, listen).serve())
         await asyncio.gather(*nodes)

@@ -14,6 +14,7 @@ from concurrent.futures import Future, InvalidStateError
 from socket import socket
 
 from fisher_market.launch.jobs import CoordinatorJob, Job
+from fisher_market.launch.memory import release_free_memory
 from fisher_market.launch.nursery import Nursery
 from market_core.errors import InputError, SystemFailure
 
@@ -92,6 +93,7 @@ class LocalProcesses:
 
         send(label)
         send(make_job())
+        release_free_memory()
         if label == _COORDINATOR:  # after a restart it listens where the nodes look for it
             send((self.address.result() if self.address.done() else _ANY_LOOPBACK_PORT, ""))
         else:

@@ -9,16 +9,19 @@ import json
 import logging
 import os
 import pickle
+import select
 import signal
 import sys
 import threading
 from functools import partial
 
 from fisher_market.launch.jobs import CoordinatorJob
+from fisher_market.launch.memory import release_free_memory
 from market_core.errors import InputError, SystemFailure
 from market_wire.process import run_until_stopped
 
 _SET_PARENT_DEATH_SIGNAL, _SET_NAME = 1, 15  # PR_SET_PDEATHSIG and PR_SET_NAME
+_TIDY_SECONDS = 0.25
 
 
 def die_with(parent: int) -> None:
@@ -37,7 +40,7 @@ def work(line: int) -> None:
         job, (listen, coordinator) = pickle.load(sys.stdin.buffer), pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError, ConnectionError):
         return
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    threading.Thread(target=_tidy_until_the_parent_ends, daemon=True).start()
     logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_ToParent()])
     if isinstance(job, CoordinatorJob):
         serve = partial(job.serve, listen, lambda address: _tell(listening=address))
@@ -54,12 +57,11 @@ def _set_on_linux(option: int, setting: int | bytes) -> None:
         ctypes.CDLL(None).prctl(option, setting)
 
 
-def _exit_with_parent() -> None:
-    try:
-        while os.read(sys.stdin.fileno(), 1):
-            pass
-    finally:
-        os._exit(0)
+def _tidy_until_the_parent_ends() -> None:
+    """The parent says no more, so standard input becomes readable only when it ends."""
+    while not select.select([sys.stdin], [], [], _TIDY_SECONDS)[0]:
+        release_free_memory()
+    os._exit(0)
 
 
 def _tell(**news: object) -> None:

@@ -57,6 +57,7 @@ class AttendAsBuyerResponse(google.protobuf.message.Message):
     PUBLISHED_FIELD_NUMBER: builtins.int
     FINISH_FIELD_NUMBER: builtins.int
     DECLARED_FIELD_NUMBER: builtins.int
+    ITEMIZE_FIELD_NUMBER: builtins.int
     @property
     def brief(self) -> global___Brief: ...
     @property
@@ -69,6 +70,8 @@ class AttendAsBuyerResponse(google.protobuf.message.Message):
     def finish(self) -> market_wire.v1.common_pb2.Finish: ...
     @property
     def declared(self) -> global___Declared: ...
+    @property
+    def itemize(self) -> global___Itemize: ...
     def __init__(
         self,
         *,
@@ -78,10 +81,11 @@ class AttendAsBuyerResponse(google.protobuf.message.Message):
         published: global___Published | None = ...,
         finish: market_wire.v1.common_pb2.Finish | None = ...,
         declared: global___Declared | None = ...,
+        itemize: global___Itemize | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["brief", b"brief", "declared", b"declared", "finish", b"finish", "kind", b"kind", "open", b"open", "published", b"published", "refusal", b"refusal"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["brief", b"brief", "declared", b"declared", "finish", b"finish", "kind", b"kind", "open", b"open", "published", b"published", "refusal", b"refusal"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["kind", b"kind"]) -> typing.Literal["brief", "open", "refusal", "published", "finish", "declared"] | None: ...
+    def HasField(self, field_name: typing.Literal["brief", b"brief", "declared", b"declared", "finish", b"finish", "itemize", b"itemize", "kind", b"kind", "open", b"open", "published", b"published", "refusal", b"refusal"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["brief", b"brief", "declared", b"declared", "finish", b"finish", "itemize", b"itemize", "kind", b"kind", "open", b"open", "published", b"published", "refusal", b"refusal"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["kind", b"kind"]) -> typing.Literal["brief", "open", "refusal", "published", "finish", "declared", "itemize"] | None: ...
 
 global___AttendAsBuyerResponse = AttendAsBuyerResponse
 
@@ -171,6 +175,7 @@ class Brief(google.protobuf.message.Message):
     TICKET_FIELD_NUMBER: builtins.int
     ROUTES_FIELD_NUMBER: builtins.int
     TOLERANCE_FIELD_NUMBER: builtins.int
+    ACCEPTS_SUMMARIES_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     serial: builtins.int
     """Rises with each brief in the call."""
@@ -179,6 +184,8 @@ class Brief(google.protobuf.message.Message):
     ticket: builtins.bytes
     """Shows the goods who is bidding. Keep it secret."""
     tolerance: builtins.float
+    accepts_summaries: builtins.bool
+    """Whether Report.summary may be used."""
     @property
     def budgets(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """One for each declared buyer."""
@@ -197,8 +204,9 @@ class Brief(google.protobuf.message.Message):
         ticket: builtins.bytes = ...,
         routes: collections.abc.Iterable[global___Route] | None = ...,
         tolerance: builtins.float = ...,
+        accepts_summaries: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["budgets", b"budgets", "epoch", b"epoch", "revision", b"revision", "routes", b"routes", "serial", b"serial", "ticket", b"ticket", "tolerance", b"tolerance"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts_summaries", b"accepts_summaries", "budgets", b"budgets", "epoch", b"epoch", "revision", b"revision", "routes", b"routes", "serial", b"serial", "ticket", b"ticket", "tolerance", b"tolerance"]) -> None: ...
 
 global___Brief = Brief
 
@@ -298,6 +306,7 @@ class Report(google.protobuf.message.Message):
     PHI_WEIGHT_FIELD_NUMBER: builtins.int
     UTILITY_FIELD_NUMBER: builtins.int
     PACKED_FIELD_NUMBER: builtins.int
+    SUMMARY_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     round: builtins.int
     regret: builtins.float
@@ -310,6 +319,10 @@ class Report(google.protobuf.message.Message):
     utility: builtins.float
     packed: builtins.bytes
     """In place of the six fields above: float64 for each buyer, one field after another."""
+    @property
+    def summary(self) -> global___Summary:
+        """In place of all those, if the Brief accepts it and one of the buyers is not within the tolerance."""
+
     def __init__(
         self,
         *,
@@ -322,9 +335,10 @@ class Report(google.protobuf.message.Message):
         phi_weight: builtins.float | None = ...,
         utility: builtins.float | None = ...,
         packed: builtins.bytes = ...,
+        summary: global___Summary | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_gap", b"_gap", "_misspend", b"_misspend", "_phi", b"_phi", "_phi_weight", b"_phi_weight", "_regret", b"_regret", "_utility", b"_utility", "gap", b"gap", "misspend", b"misspend", "phi", b"phi", "phi_weight", b"phi_weight", "regret", b"regret", "utility", b"utility"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_gap", b"_gap", "_misspend", b"_misspend", "_phi", b"_phi", "_phi_weight", b"_phi_weight", "_regret", b"_regret", "_utility", b"_utility", "epoch", b"epoch", "gap", b"gap", "misspend", b"misspend", "packed", b"packed", "phi", b"phi", "phi_weight", b"phi_weight", "regret", b"regret", "round", b"round", "utility", b"utility"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_gap", b"_gap", "_misspend", b"_misspend", "_phi", b"_phi", "_phi_weight", b"_phi_weight", "_regret", b"_regret", "_utility", b"_utility", "gap", b"gap", "misspend", b"misspend", "phi", b"phi", "phi_weight", b"phi_weight", "regret", b"regret", "summary", b"summary", "utility", b"utility"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_gap", b"_gap", "_misspend", b"_misspend", "_phi", b"_phi", "_phi_weight", b"_phi_weight", "_regret", b"_regret", "_utility", b"_utility", "epoch", b"epoch", "gap", b"gap", "misspend", b"misspend", "packed", b"packed", "phi", b"phi", "phi_weight", b"phi_weight", "regret", b"regret", "round", b"round", "summary", b"summary", "utility", b"utility"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_gap", b"_gap"]) -> typing.Literal["gap"] | None: ...
     @typing.overload
@@ -339,6 +353,68 @@ class Report(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_utility", b"_utility"]) -> typing.Literal["utility"] | None: ...
 
 global___Report = Report
+
+@typing.final
+class Summary(google.protobuf.message.Message):
+    """The reports of many buyers, in brief. Keep the reports themselves until the next Open, in case of an Itemize."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REGRET_FIELD_NUMBER: builtins.int
+    MISSPEND_FIELD_NUMBER: builtins.int
+    GAP_FIELD_NUMBER: builtins.int
+    PHI_FIELD_NUMBER: builtins.int
+    PHI_WEIGHT_FIELD_NUMBER: builtins.int
+    WEIGHTED_REGRET_FIELD_NUMBER: builtins.int
+    WEIGHTED_LOG_UTILITY_FIELD_NUMBER: builtins.int
+    regret: builtins.float
+    """The largest."""
+    misspend: builtins.float
+    """The largest."""
+    gap: builtins.float
+    """The sum."""
+    phi: builtins.float
+    """The sum."""
+    phi_weight: builtins.float
+    """The sum."""
+    weighted_regret: builtins.float
+    """The sum of budget * regret."""
+    weighted_log_utility: builtins.float
+    """The sum of phi_weight * log(utility)."""
+    def __init__(
+        self,
+        *,
+        regret: builtins.float = ...,
+        misspend: builtins.float = ...,
+        gap: builtins.float = ...,
+        phi: builtins.float = ...,
+        phi_weight: builtins.float = ...,
+        weighted_regret: builtins.float = ...,
+        weighted_log_utility: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["gap", b"gap", "misspend", b"misspend", "phi", b"phi", "phi_weight", b"phi_weight", "regret", b"regret", "weighted_log_utility", b"weighted_log_utility", "weighted_regret", b"weighted_regret"]) -> None: ...
+
+global___Summary = Summary
+
+@typing.final
+class Itemize(google.protobuf.message.Message):
+    """Asks a process that sent a summary for that round's Report again, with each buyer's own figures."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    EPOCH_FIELD_NUMBER: builtins.int
+    ROUND_FIELD_NUMBER: builtins.int
+    epoch: builtins.int
+    round: builtins.int
+    def __init__(
+        self,
+        *,
+        epoch: builtins.int = ...,
+        round: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["epoch", b"epoch", "round", b"round"]) -> None: ...
+
+global___Itemize = Itemize
 
 @typing.final
 class Leave(google.protobuf.message.Message):

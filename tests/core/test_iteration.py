@@ -7,9 +7,9 @@ import pytest
 
 from market_core import response
 from market_core.demand import Demand
+from market_core.figures import Figures
 from market_core.iteration import iterate
 from market_core.market import Market
-from market_core.measures import Figures
 from market_core.progress import Fallback
 from market_core.response import Bidders, Method
 from market_core.result import Result

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from market_core.figures import Figures
 from market_core.iteration import iterate
-from market_core.measures import Figures
 from market_core.response import Method
 from market_core.result import Result
 from market_core.trace import Node, Overview, Round

@@ -8,6 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from market_core.arrays import owners_of
 from market_wire.conversions import result_of
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
 from tests.simulation.network import kind_of
@@ -55,7 +56,7 @@ class Referee:
             valued = self._world.ever_valued(process.name)
             require(quoted <= valued, "Locality", f"{process.name} is routed to {quoted - valued}")
         elif kind_of(heard) == "quote" and heard.money and heard.epoch == desk._brief.epoch:
-            sizes = [8 * len(route.goods) for route in desk.routes.values()]
+            sizes = [8 * route.good_count for route in desk.routes.values()]
             require(len(heard.money) in sizes, "Locality", f"{process.name} was sent other goods' prices")
 
     def watch_what_buyers_send(self, process, outgoing):
@@ -63,7 +64,7 @@ class Referee:
         for peer, message in outgoing:
             kind, coordinator = kind_of(message), process.attendance.server
             if kind == "bids":
-                rows, columns = self._cells_of(holdings.market, holdings.pair_buyers, holdings.pair_goods)
+                rows, columns = self._cells_of(holdings.market, owners_of(holdings.pair_bounds), holdings.pair_goods)
                 pairs = desk.routes[peer].pairs
                 placed = self._placed[coordinator, message.epoch, message.round]
                 placed[rows[pairs], columns[pairs]] = np.frombuffer(message.bids)
@@ -133,7 +134,7 @@ class Referee:
         require(honest_count, "All or nothing", f"{closed.counted} buyers are said to count in {where}")
 
         for holdings in self._believed[moment]:
-            rows, columns = self._cells_of(holdings.market, holdings.pair_buyers, holdings.pair_goods)
+            rows, columns = self._cells_of(holdings.market, owners_of(holdings.pair_bounds), holdings.pair_goods)
             seen = holdings.money[holdings.pair_goods]
             true = (
                 np.array_equal(holdings.bids, table[rows, columns])

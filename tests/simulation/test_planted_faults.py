@@ -22,8 +22,8 @@ from tests.simulation.referee import Broken
 PLANTED = {
     "a buyer counts at the goods that it reached": (
         Ledger._commit,
-        "self._by_buyer.spread(uncounted)",
-        "self._by_buyer.spread(~self._placed)",
+        "self._bids.commit(uncounted)",
+        "self._bids.commit(None)",
         "All or nothing|Conservation|Honest status",
     ),
     "a good that did not hear a buyer is ignored": (
@@ -58,11 +58,16 @@ PLANTED = {
     ),
     "bids outlive a lowered budget": (Book.carried_to, "bids * shrink[buyers]", "bids", "Conservation"),
     "an epoch starts without the checkpoint's bids": (Layout.load, "if bids.any()", "if False", "Recovery"),
-    "a buyer believes that refused bids stand": (Desk._report, "if counted is not None:", "if False:", "Honest status"),
+    "a buyer believes that refused bids stand": (
+        Desk._report,
+        "held.after(number, self._proposal, counted, money)",
+        "held.after(number, self._proposal, None, money)",
+        "Honest status",
+    ),
     "a silent buyer is taken to have settled": (
         Clearing._verdict,
-        "played.reports.error <= self._settings.tolerance",
-        "~(played.reports.error > self._settings.tolerance)",
+        "played.errors <= self._settings.tolerance",
+        "~(played.errors > self._settings.tolerance)",
         "Honest status",
     ),
     "a late buyer is never briefed again": (Briefing.call_the_roll, "self._brief(seat)", "pass", "Recovery"),

@@ -1,0 +1,36 @@
+"""What stood after the last round that a buyer process saw."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from market_core.arrays import Flags, Floats, Indices, bounds_of
+from market_core.changes import Changes
+from market_core.market import Market
+
+
+class Holdings(NamedTuple):
+    """A strategy bids on every pair, so its holdings are replaced whole, and any thread may read them."""
+
+    round: int
+    market: Market  # with the budgets and supplies in force
+    pair_bounds: Indices  # where each buyer's pairs start, and where the last one's end
+    pair_goods: Indices
+    bids: Floats
+    money: Floats
+
+    @classmethod
+    def none(cls, market: Market, pair_buyers: Indices, pair_goods: Indices) -> Self:
+        bounds = bounds_of(np.bincount(pair_buyers, minlength=len(market.buyers)))
+        return cls(-1, market, bounds, pair_goods, np.zeros(len(pair_goods)), np.zeros(len(market.goods)))
+
+    def after(self, number: int, placed: Changes | None, counted: Flags | None, money: Floats) -> Self:
+        """Changes to only some pairs are made in place."""
+        bids = self.bids
+        if placed is not None and counted is not None:
+            bids = np.where(counted.repeat(np.diff(self.pair_bounds)), placed.applied_to(bids), bids)
+        elif placed is not None and placed.pairs is not None:
+            bids[placed.pairs] = placed.bids
+        elif placed is not None:
+            bids = placed.bids
+        return self._replace(round=number, bids=bids, money=money)
