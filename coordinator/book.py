@@ -32,7 +32,7 @@ class Book:
     @classmethod
     def empty(cls, market: Market, revision: int) -> Self:
         no_pairs = np.empty(0, dtype=np.intp)
-        return cls(market, revision, no_pairs, no_pairs, np.empty(0), Reports.filled(len(market.buyers), np.nan))
+        return cls(market, revision, no_pairs, no_pairs, np.empty(0), Reports.unknown(len(market.buyers)))
 
     @classmethod
     def of_message(cls, message: Checkpoint) -> Self:

@@ -164,7 +164,7 @@ class Clearing:
     def _seat_everyone(self) -> Epoch:
         if self._afresh:
             # Old bids are no head start: a dead bid takes longer to revive than an even split takes to converge.
-            unknown = Reports.filled(len(self.book.market.buyers), np.nan)  # the values may have changed
+            unknown = Reports.unknown(len(self.book.market.buyers))  # the values may have changed
             self.book, self._started_at = replace(self.book, round=-1, seconds=0.0, reports=unknown), self._clock.now
             self._afresh, self._fallback = False, Fallback()
         elif self.book.round < 0:

@@ -154,7 +154,7 @@ class Layout:
             pair_buyers=buyers,
             pair_goods=goods,
             bids=bids,
-            reports=before.reports if still_true else Reports.filled(len(market.buyers), np.nan),
+            reports=before.reports if still_true else Reports.unknown(len(market.buyers)),
             epoch=epoch,
             method="+".join(methods) or before.method,
             value_revisions=revisions,

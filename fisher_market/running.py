@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from market_wire.authority import Authority
 
 _STOP_RETRY_SECONDS = 0.2
+_LARGE_MARKET_VALUES = 300_000
 
 
 def run(
@@ -100,13 +101,14 @@ class Run:
         self._market, self._settings, self._method, self._state = market, settings, method, state
         self._shares = pack(market, processes)
         self._shared = Transport(token=secrets.token_hex(16), message_bytes=message_bytes(market))
-        self._launcher = LocalProcesses(nursery)
+        large = len(market.values) >= _LARGE_MARKET_VALUES
+        self._launcher = LocalProcesses(nursery, large)
         self._authority: Authority | None = None
         if ray is not None:
             from fisher_market.launch.ray_cluster import RayProcesses
             from market_wire import authority
 
-            self._launcher, self._authority = RayProcesses(nursery, ray), authority.Authority.create()
+            self._launcher, self._authority = RayProcesses(nursery, large, ray), authority.Authority.create()
         self._transport = self._transport_for([tls_name(Role.OPERATOR)])
         self._stopping = threading.Event()
 

@@ -30,6 +30,11 @@ class Reports(NamedTuple):
         return cls(*np.full((len(cls._fields), count), number))
 
     @classmethod
+    def unknown(cls, count: int) -> Self:
+        """Read-only, and takes no memory."""
+        return cls(*np.broadcast_to(np.nan, (len(cls._fields), count)))
+
+    @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]

@@ -31,10 +31,11 @@ _log = logging.getLogger(__name__)
 class LocalProcesses:
     """`address` gives the coordinator's once it listens. `failure` gives the error that ends the run, if one comes."""
 
-    def __init__(self, nursery: Nursery) -> None:
+    def __init__(self, nursery: Nursery, large: bool) -> None:
+        """The processes of a `large` market keep giving their free memory back."""
         self.address: Future[str] = Future()
         self.failure: Future[Exception] = Future()
-        self._nursery = nursery
+        self._nursery, self._large = nursery, large
 
     @contextlib.contextmanager
     def running(self, coordinator: Callable[[], CoordinatorJob], nodes: Mapping[str, MakeJob]) -> Iterator[None]:
@@ -91,7 +92,7 @@ class LocalProcesses:
             with line.makefile("wb") as file:
                 pickle.dump(thing, file, protocol=pickle.HIGHEST_PROTOCOL)
 
-        send(label)
+        send((label, self._large))
         send(make_job())
         release_free_memory()
         if label == _COORDINATOR:  # after a restart it listens where the nodes look for it

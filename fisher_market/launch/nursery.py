@@ -114,7 +114,7 @@ def _environment() -> dict[str, str]:
         "OPENBLAS_NUM_THREADS": "1",  # nodes do no linear algebra, and threads do not survive a fork
         # Left alone, glibc gives each round's small arrays back to the kernel, yet keeps the large ones of the start.
         "MALLOC_ARENA_MAX": "1",
-        "MALLOC_MMAP_THRESHOLD_": str(4 * 2**20),
+        "MALLOC_MMAP_THRESHOLD_": str(2**20),
         "MALLOC_TRIM_THRESHOLD_": str(16 * 2**20),
     }
     root = Path(__file__).resolve().parents[2]

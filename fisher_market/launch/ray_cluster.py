@@ -33,8 +33,8 @@ _MOST_RESTARTS = 50  # of one process; beyond that it is not going to recover
 class RayProcesses(LocalProcesses):
     """The jobs listen beyond loopback, so each needs an identity."""
 
-    def __init__(self, nursery: Nursery, cluster: str) -> None:
-        super().__init__(nursery)
+    def __init__(self, nursery: Nursery, large: bool, cluster: str) -> None:
+        super().__init__(nursery, large)
         if not isinstance(cluster, str) or "://" in cluster:
             raise InputError(f"{cluster!r} is not the address of a Ray cluster's head: expected HOST:PORT or 'auto'")
         self._head = None if cluster == _THIS_MACHINES_CLUSTER else Address.parse(cluster)

@@ -36,11 +36,12 @@ def work(line: int) -> None:
         os.dup2(line, standard)
     os.close(line)
     try:
-        _set_on_linux(_SET_NAME, pickle.load(sys.stdin.buffer).encode())
+        label, large = pickle.load(sys.stdin.buffer)
+        _set_on_linux(_SET_NAME, label.encode())
         job, (listen, coordinator) = pickle.load(sys.stdin.buffer), pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError, ConnectionError):
         return
-    threading.Thread(target=_tidy_until_the_parent_ends, daemon=True).start()
+    threading.Thread(target=_tidy_until_the_parent_ends, args=[large], daemon=True).start()
     logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_ToParent()])
     if isinstance(job, CoordinatorJob):
         serve = partial(job.serve, listen, lambda address: _tell(listening=address))
@@ -57,9 +58,9 @@ def _set_on_linux(option: int, setting: int | bytes) -> None:
         ctypes.CDLL(None).prctl(option, setting)
 
 
-def _tidy_until_the_parent_ends() -> None:
+def _tidy_until_the_parent_ends(large: bool) -> None:
     """The parent says no more, so standard input becomes readable only when it ends."""
-    while not select.select([sys.stdin], [], [], _TIDY_SECONDS)[0]:
+    while not select.select([sys.stdin], [], [], _TIDY_SECONDS if large else None)[0]:
         release_free_memory()
     os._exit(0)
 
