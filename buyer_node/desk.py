@@ -26,7 +26,7 @@ from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, AttendAsBuyer
 from market_wire.v1.good_pb2 import TradeRequest, TradeResponse
 
 # Below these, it costs less to send everything than to pick out or add up.
-WORTH_SENDING_CHANGES = 1_000  # pairs
+WORTH_SENDING_CHANGES = 1_000  # pairs, of which a third at most may have changed
 WORTH_SUMMARIZING = 200  # buyers
 
 _log = logging.getLogger(__name__)
@@ -154,14 +154,15 @@ class Desk:
 
     def _bid(self, opening: session.Open) -> Outgoing:
         proposal = self._responder.propose(momentum=not opening.plain, afresh=opening.round == 0)
-        if proposal is not None and len(self.holdings.bids) < WORTH_SENDING_CHANGES:
-            proposal = Changes(proposal.applied_to(self.holdings.bids))
+        standing = self.holdings.bids
+        if proposal is not None and len(standing) < max(WORTH_SENDING_CHANGES, 3 * len(proposal.bids)):
+            proposal = Changes(proposal.applied_to(standing))
         self._proposal, self._seen_round, self._awaited, self._quotes = proposal, None, (0, opening.round), {}
         outgoing: Outgoing = []
         for peer, route in self.routes.items():
             request = TradeRequest(ticket=self._brief.ticket, epoch=opening.epoch, round=opening.round)
             if proposal is not None:
-                request.bids, request.changed_pairs = pack_changes(route.part_of(proposal, self.holdings.bids))
+                request.bids, request.changed_pairs = pack_changes(route.part_of(proposal, standing))
             outgoing.append((peer, request))
         return outgoing or self._proceed()
 

@@ -30,6 +30,7 @@ class Holdings(NamedTuple):
         if placed is not None and counted is not None:
             bids = np.where(counted.repeat(np.diff(self.pair_bounds)), placed.applied_to(bids), bids)
         elif placed is not None and placed.pairs is not None:
+            bids = bids if bids.flags.writeable else bids.copy()
             bids[placed.pairs] = placed.bids
         elif placed is not None:
             bids = placed.bids

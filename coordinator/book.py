@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from coordinator.terms import Terms
-from market_core.arrays import Flags, Floats, Indices, bounds_of, span_of, totals
+from market_core.arrays import Flags, Floats, Indices, bounds_of, totals
 from market_core.market import Market
 from market_core.measures import Reports
 from market_core.result import Result
@@ -78,7 +78,7 @@ class Book:
         return buyers, goods, bids * shrink[buyers]
 
     def result(self, **facts: Any) -> Result:
-        order = span_of(np.argsort(pair_keys(self.market, self.pair_buyers, self.pair_goods), kind="stable"))
+        order = _rising_order(pair_keys(self.market, self.pair_buyers, self.pair_goods))
         buyers, goods = self.pair_buyers[order], self.pair_goods[order]
         # Who wants what is all that the warnings need, and it is only known once everyone has declared.
         wants = replace(
@@ -114,6 +114,10 @@ def positions(names: Sequence[str], among: tuple[str, ...]) -> Indices:
 def pair_keys(market: Market, buyers: Indices, goods: Indices) -> Indices:
     """A number for each pair, which rises with the buyer and then with the good."""
     return buyers.astype(np.intp) * len(market.goods) + goods
+
+
+def _rising_order(keys: Indices) -> Indices | slice:
+    return slice(None) if (keys[1:] > keys[:-1]).all() else np.argsort(keys, kind="stable")
 
 
 def tradable(market: Market, buyers: Indices, goods: Indices) -> Flags:

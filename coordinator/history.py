@@ -9,7 +9,7 @@ from coordinator.store import Store
 from market_wire.v1.coordinator_pb2 import ClosedRound
 
 _MOST_ROUNDS = 5_000
-_MOST_BYTES = 16 * 2**20
+_MOST_BYTES = 8 * 2**20  # beyond this, the oldest rounds lose their prices
 _BATCH_ROUNDS, _BATCH_BYTES = 1_000, 2**20
 _LARGEST_STORED_ROUND_BYTES = 8_192  # larger ones are stored without their prices
 
@@ -26,7 +26,8 @@ class History:
     def __init__(self, store: Store, stored_goods: tuple[str, ...]) -> None:
         self._store, self._stored_goods = store, stored_goods
         self._entries: deque[_Entry] = deque()
-        self._bytes = 0
+        self._bytes = 0  # of the latest entries, which still have their prices
+        self._bare_count = 0  # the entries before those
         self._unsaved: list[tuple[int, int, bytes]] = []
         self.clearing_start: Cursor = (0, -1)  # just before the latest clearing's first round
 
@@ -34,15 +35,12 @@ class History:
         encoded = closed.SerializeToString()
         self._entries.append(_Entry((closed.epoch, closed.round), goods, encoded))
         self._bytes += len(encoded)
-        while len(self._entries) > _MOST_ROUNDS or (self._bytes > _MOST_BYTES and len(self._entries) > 1):
-            self._bytes -= len(self._entries.popleft().encoded)
+        self._keep_within_bounds()
         if closed.round == 0:
             self.clearing_start, self._unsaved = (closed.epoch, -1), []
         if self._store.is_durable:
-            if len(encoded) > _LARGEST_STORED_ROUND_BYTES:
-                closed.ClearField("prices")
-                encoded = closed.SerializeToString()
-            self._unsaved.append((closed.epoch, closed.round, encoded))
+            stored = encoded if len(encoded) <= _LARGEST_STORED_ROUND_BYTES else _without_prices(encoded)
+            self._unsaved.append((closed.epoch, closed.round, stored))
 
     def take_unsaved(self, goods: tuple[str, ...]) -> list[tuple[int, int, bytes]]:
         """The rounds to store with a checkpoint of a market of these goods."""
@@ -62,6 +60,25 @@ class History:
                 return self._stored_goods, [ClosedRound.FromString(encoded) for encoded in stored]
         newer = list(takewhile(lambda entry: entry.cursor > cursor, reversed(self._entries)))[::-1]
         return (newer[0].goods, list(_first_batch(newer))) if newer else ((), [])
+
+    def _keep_within_bounds(self) -> None:
+        entries = self._entries
+        while self._bytes > _MOST_BYTES and self._bare_count < len(entries) - 1:
+            entry = entries[self._bare_count]
+            entries[self._bare_count] = entry._replace(encoded=_without_prices(entry.encoded))
+            self._bytes, self._bare_count = self._bytes - len(entry.encoded), self._bare_count + 1
+        if len(entries) > _MOST_ROUNDS:
+            oldest = entries.popleft()
+            if self._bare_count:
+                self._bare_count -= 1
+            else:
+                self._bytes -= len(oldest.encoded)
+
+
+def _without_prices(encoded: bytes) -> bytes:
+    closed = ClosedRound.FromString(encoded)
+    closed.ClearField("prices")
+    return closed.SerializeToString()
 
 
 def _first_batch(entries: list[_Entry]) -> Iterator[ClosedRound]:

@@ -14,7 +14,6 @@ from coordinator.store import Store
 from coordinator.terms import Terms
 from market_core.result import Result
 from market_wire.addresses import Address
-from market_wire.conversions import result_of
 from market_wire.server import listening
 from market_wire.transport import Transport
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
@@ -62,8 +61,8 @@ class CoordinatorNode:
                         on_listening(server.address)
                     driver.step()
                     await self._until_done(driver)
-                    if on_result and (last := store.result(store.result_count)) is not None:
-                        on_result(result_of(last))
+                    if on_result and (last := store.decoded_result(store.result_count)) is not None:
+                        on_result(last)
                     if self._stay:
                         await driver.results.until(lambda: self._stopping)
                     await self._say_farewell(driver, service)

@@ -28,7 +28,7 @@ class Roster:
         self._settings, self._outbox = settings, outbox
         self.terms = terms  # as last set
         self.admitted_terms = terms  # as being cleared
-        self.members = set(members)  # the buyers in the market, present or not
+        self.members = {name: name for name in members}  # the buyers in the market, present or not
         self.away_since = dict.fromkeys(self.members, now)  # the members that no session holds
         self.buyer_sessions: list[BuyerSession] = []
         self.good_sessions: list[GoodSession] = []
@@ -43,7 +43,8 @@ class Roster:
         return self.buyer_returned or self.good_returned
 
     def join_buyers(self, declaration: Declaration, caller: Caller) -> BuyerSession:
-        names = checked_names("buyer", declaration.buyers)
+        # A million names are worth keeping only once.
+        names = tuple(self.members.get(name, name) for name in checked_names("buyer", declaration.buyers))
         caller.require_names(Role.BUYER, names)
         self._check_known("buyer", names, self.terms.budgets, "the operator has given it no budget")
         self._check_free("buyer", names, self._buyers)
@@ -55,7 +56,7 @@ class Roster:
             self.away_since.pop(name, None)
         if not self.away_since:
             self.away_since.clear()  # or its table keeps the size of the whole market
-        if self.members.issuperset(names):
+        if all(name in self.members for name in names):
             session.admitted, self.buyer_returned = session.declared, True
         else:
             self.market_changed = True
@@ -128,11 +129,11 @@ class Roster:
                 self.drop(session, now)
             else:
                 session.admitted = session.declared
-                self.members.update(session.names)
+                self.members.update(zip(session.names, session.names, strict=True))
         for name, since in list(self.away_since.items()):
             if name not in self.terms.budgets or now >= self._lapse_of(since):
                 _log.info("buyer %r is out of the market", name)
-                self.members.remove(name)
+                del self.members[name]
                 del self.away_since[name]
 
     def next_lapse(self) -> float:

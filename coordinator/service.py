@@ -14,7 +14,7 @@ from coordinator.views import restricted
 from market_core.errors import InputError, SystemFailure, listing
 from market_core.result import Result
 from market_wire.attendance import ACCEPTED
-from market_wire.conversions import result_of, result_pages, status_message, status_number
+from market_wire.conversions import result_pages, status_message, status_number
 from market_wire.identity import Caller, Role
 from market_wire.limits import EARNED, GREETING_SECONDS, Allowances
 from market_wire.link import Link
@@ -32,7 +32,6 @@ class CoordinatorService:
     def __init__(self, driver: Driver) -> None:
         self._driver, self._logic = driver, driver.logic
         self.allowances = Allowances()
-        self._last_read: Result | None = None
         self.watchers = 0
 
     @streaming
@@ -185,17 +184,13 @@ class CoordinatorService:
             raise Refusal(
                 StatusCode.NOT_FOUND, f"result {number} has not been published" if number else "there is no result yet"
             )
-        if self._last_read is None or self._last_read.number != number:
-            try:
-                stored = store.result(number)
-            except (SystemFailure, InputError) as error:
-                raise Refusal(StatusCode.DATA_LOSS, str(error)) from None
-            if stored is None:
-                raise Refusal(
-                    StatusCode.OUT_OF_RANGE, f"result {number} is no longer kept; with --state every result is"
-                )
-            self._last_read = result_of(stored)
-        return restricted(self._last_read, buyers, self._logic.roster.goods_of(buyers)) if buyers else self._last_read
+        try:
+            result = store.decoded_result(number)
+        except (SystemFailure, InputError) as error:
+            raise Refusal(StatusCode.DATA_LOSS, str(error)) from None
+        if result is None:
+            raise Refusal(StatusCode.OUT_OF_RANGE, f"result {number} is no longer kept; with --state every result is")
+        return restricted(result, buyers, self._logic.roster.goods_of(buyers)) if buyers else result
 
 
 async def _first_message(context: Context) -> Any:

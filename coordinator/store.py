@@ -20,7 +20,7 @@ from coordinator.book import Book
 from coordinator.terms import Terms
 from market_core.errors import InputError, SystemFailure
 from market_core.result import Result
-from market_wire.conversions import result_pages
+from market_wire.conversions import result_of, result_pages
 from market_wire.v1 import common_pb2, result_pb2
 from market_wire.v1.stored_pb2 import Checkpoint
 
@@ -42,6 +42,7 @@ class Store:
     def __init__(self, database: sqlite3.Connection, place: Path | None, live: bool, fingerprint: str | None) -> None:
         self._database, self._place = database, place
         self.is_durable = place is not None
+        self._at_hand: Result | None = None  # the last result saved or read
         with self._errors_explained():
             self._prepare(b"live" if live else b"fixed", fingerprint)
             self.market_id = self._required_fact("market_id").decode()
@@ -96,6 +97,12 @@ class Store:
         found = self._contents("SELECT content FROM results WHERE number = ?", min(number, 2**63 - 1))
         return result_pb2.Result.FromString(found[0]) if found else None
 
+    def decoded_result(self, number: int) -> Result | None:
+        if self._at_hand is None or self._at_hand.number != number:
+            stored = self.result(number)
+            self._at_hand = None if stored is None else result_of(stored)
+        return self._at_hand
+
     def rounds_between(self, after: tuple[int, int], before: tuple[int, int] | None, most: int) -> list[bytes]:
         query = (
             "SELECT content FROM rounds WHERE (epoch, round) > (?, ?) AND (epoch, round) < (?, ?) "
@@ -125,7 +132,7 @@ class Store:
                     kept = max(2, min(_RESULTS_IN_MEMORY, _RESULT_BYTES_IN_MEMORY // len(content)))
                     database.execute("DELETE FROM results WHERE number <= ?", (result.number - kept,))
         if result is not None:
-            self.result_count = result.number
+            self.result_count, self._at_hand = result.number, result
 
     def _prepare(self, kind: bytes, fingerprint: str | None) -> None:
         """Nothing is written to a file that is not ours, not whole, or another market's."""

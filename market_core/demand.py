@@ -64,6 +64,7 @@ class Demand:
 
     def only(self, buyers: Indices | slice, sizes: Indices, segments: Indices | slice) -> Self:
         """Some of the buyers, with this many of their segments each: one at least, and any kept money."""
+        goods = self.goods[segments]
         return replace(
             self,
             buyers=self.buyers[buyers],
@@ -71,9 +72,9 @@ class Demand:
             rho=self.rho[buyers],
             keeps_money=self.keeps_money[buyers],
             by_buyer=Groups(sizes),
-            goods=self.goods[segments],
+            goods=goods,
             log_values=self.log_values[segments],
-            caps=self.caps[segments],
+            caps=self.caps[segments] if self.has_caps else np.broadcast_to(np.inf, len(goods)),
         )
 
     @cached_property

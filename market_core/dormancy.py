@@ -60,7 +60,7 @@ class Dormancy:
 
     def appraise(self, position: Position, prices: Prices) -> Appraisal:
         anyone = len(self.awake.buyers) > 0
-        appraisal = appraise(self.awake, position.bids, position.log_bids, prices) if anyone else _OF_NOBODY
+        appraisal = appraise(self.awake, position.bids, prices) if anyone else _OF_NOBODY
         if (split := self._with_sleepers()) is None:
             return appraisal
         log_rates = split.sleepers.log_rates(prices)
@@ -142,10 +142,8 @@ class Dormancy:
         self._live, self.awake = live, whole.only(buyers, live_counts[buyers], segments)
 
         bids = every_bid[segments]
-        log_bids = safe_log(bids)
-        moved = Position(bids, log_bids, log_bids.copy(), bids.copy(), streak[buyers], caution[buyers], placed[buyers])
+        moved = Position(bids, safe_log(bids), bids.copy(), streak[buyers], caution[buyers], placed[buyers])
         stays, stayed = among(segments_before, segments, len(live)), among(segments, segments_before, len(live))
-        moved.log_bids[stayed] = position.log_bids[stays]
         moved.log_response[stayed] = position.log_response[stays]
         moved.previous_bids[stayed] = position.previous_bids[stays]
         return moved

@@ -31,8 +31,7 @@ def iterate(market: Market, method: Method = Method.ACCELERATED, schedule: Sched
         bids = bidders.propose(momentum=fallback.momentum).applied_to(standing)
         movers = schedule.movers(number, len(market.buyers))
         if movers is not None:
-            resting = ~movers[pair_buyers]
-            bids[resting] = standing[resting]
+            bids = np.where(movers[pair_buyers], bids, standing)
         standing = bids
         bidders.commit(movers)
         money = totals(pair_goods, bids, len(market.goods))

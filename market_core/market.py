@@ -126,8 +126,9 @@ class Market:
     def warnings(self) -> list[str]:
         """What is allowed but probably not meant."""
         tradable = self.tradable()
-        buys = np.bincount(self.segment_buyers[tradable], minlength=len(self.buyers)) > 0
-        sells = np.bincount(self.segment_goods[tradable], minlength=len(self.goods)) > 0
+        buys = np.diff(np.searchsorted(np.flatnonzero(tradable), self.bounds)) > 0
+        sells = np.zeros(len(self.goods), dtype=bool)
+        sells[self.segment_goods[tradable]] = True
         cases = (
             ("No supply, so price 0", self.goods, self.supplies == 0),
             ("Valued by no buyer with a budget, so unsold at price 0", self.goods, ~sells & (self.supplies > 0)),

@@ -68,7 +68,7 @@ class Appraisal(NamedTuple):
     log_marginal_rates: Floats
 
 
-def appraise(demand: Demand, bids: Floats, log_bids: Floats, prices: Prices) -> Appraisal:
+def appraise(demand: Demand, bids: Floats, prices: Prices) -> Appraisal:
     """Measure each buyer's bids at these prices. A rate is value per unit of money: the paper's u/p."""
     by_buyer = demand.by_buyer
     log_rates = demand.log_values - prices.logs[demand.goods]
@@ -78,13 +78,12 @@ def appraise(demand: Demand, bids: Floats, log_bids: Floats, prices: Prices) -> 
     advantage = log_rates - by_buyer.spread(log_marginal)
     reports = _segment_reports(demand, bids, advantage, log_marginal, stake)
     appraisal = Appraisal(reports, advantage, money, stake, log_marginal)
-    return _with_ces_buyers(demand, appraisal, bids, log_bids) if demand.has_ces else appraisal
+    return _with_ces_buyers(demand, appraisal, bids) if demand.has_ces else appraisal
 
 
 def appraise_pair_bids(demand: Demand, pair_bids: Floats, money: Floats) -> Reports:
     """The reports of buyers that hold these totals on their goods."""
-    bids = demand.segment_bids(pair_bids)
-    return appraise(demand, bids, safe_log(bids), Prices(money)).reports
+    return appraise(demand, demand.segment_bids(pair_bids), Prices(money)).reports
 
 
 def for_every_buyer(market: Market, demand: Demand, reports: Reports) -> Reports:
@@ -145,9 +144,9 @@ def _segment_reports(demand: Demand, bids: Floats, advantage: Floats, log_margin
     )
 
 
-def _with_ces_buyers(demand: Demand, linear: Appraisal, bids: Floats, log_bids: Floats) -> Appraisal:
+def _with_ces_buyers(demand: Demand, linear: Appraisal, bids: Floats) -> Appraisal:
     """Replace the figures of buyers with rho < 1, whose best bids have a closed form."""
-    by_buyer, budgets = demand.by_buyer, demand.budgets
+    by_buyer, budgets, log_bids = demand.by_buyer, demand.budgets, safe_log(bids)
     is_ces = demand.rho < 1
     rho = np.where(is_ces, demand.rho, 0.5)  # any rho below 1 keeps the discarded rows finite
     segment_rho, advantage = by_buyer.spread(rho), np.minimum(linear.step, 0.0)

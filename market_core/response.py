@@ -66,6 +66,11 @@ class _Block:
         self._next = None
         return self._dormancy.changes(self._proposed)
 
+    def share_memory(self, pair_bids: Floats) -> None:
+        """Let go of the proposed bids in favour of an equal array that the caller keeps anyway."""
+        if self.demand.segments_are_pairs:
+            self._proposed = self._proposed._replace(bids=pair_bids)
+
     def commit(self, counted: Flags | None) -> None:
         awake = self._dormancy.awake
         self._dormancy.rounds += 1
@@ -117,11 +122,14 @@ class Bidders:
         return self._demand.pairs()
 
     def propose(self, *, momentum: bool = True, afresh: bool = False) -> Changes:
-        """The next bids on `pairs`, which are the caller's to keep. A buyer with none to respond from splits evenly."""
+        """The next bids on `pairs`. A buyer with no bids to respond from splits evenly."""
         with_momentum = momentum and self._method is Method.ACCELERATED
         parts = [block.propose(with_momentum, afresh) for block in self._blocks]
         bids = np.concatenate([np.empty(0), *(part.bids for part in parts)])
         if len(bids) == self._pair_bounds[-1]:
+            bids.flags.writeable = False
+            for block, start, end in zip(self._blocks, self._pair_bounds, self._pair_bounds[1:], strict=False):
+                block.share_memory(bids[start:end])
             return Changes(bids)
         pairs = (np.arange(len(part.bids)) if part.pairs is None else part.pairs for part in parts)
         return Changes(bids, np.concatenate(list(map(np.add, pairs, self._pair_bounds))))

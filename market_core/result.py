@@ -90,7 +90,8 @@ class Result:
         """Turn (buyer, good, bid) triples, ordered by buyer, into prices and units. No values are needed."""
         buyers, goods, bids = book
         money = totals(goods, bids, len(terms.goods))
-        real = bids > DUST * np.minimum(terms.budgets[buyers], money[goods])
+        real = bids > (DUST * terms.budgets)[buyers]
+        real |= bids > (DUST * money)[goods]
         buyers, goods, bids = buyers[real], goods[real], bids[real]
         spent = totals(buyers, bids, len(terms.buyers))
         kept = terms.budgets - spent

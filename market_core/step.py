@@ -28,7 +28,6 @@ _ROUNDS_A_STRIDE = 4  # the longest stride grows by one in this many rounds with
 class Position(NamedTuple):
     # One entry a segment.
     bids: Floats
-    log_bids: Floats  # z
     log_response: Floats  # x
     previous_bids: Floats
     # One entry a buyer.
@@ -38,8 +37,7 @@ class Position(NamedTuple):
 
 
 def even_split(demand: Demand) -> Position:
-    log_bids = share_out(demand, np.zeros(len(demand.goods)))
-    return _at_rest(np.exp(log_bids), log_bids, np.ones(len(demand.buyers), dtype=bool))
+    return _at_rest(np.exp(share_out(demand, np.zeros(len(demand.goods)))), np.ones(len(demand.buyers), dtype=bool))
 
 
 def taken_up(demand: Demand, pair_bids: Floats) -> Position:
@@ -50,28 +48,29 @@ def taken_up(demand: Demand, pair_bids: Floats) -> Position:
     placed &= ~by_buyer.any(bids > demand.caps * (1 + 1e-9))
     unfit = (pair_bids == 0) | (pair_bids > demand.pair_bids(bids) * (1 + 1e-9))
     placed[np.searchsorted(demand.buyers, demand.pairs()[0][unfit])] = False
-    # Filling best first leaves segments empty. From the floor they would take long to revive.
-    return _at_rest(bids, safe_log(np.where(bids > 0, bids, by_buyer.spread(demand.budgets) * _REVIVED_SHARE)), placed)
+    return _at_rest(bids, placed)
 
 
 def respond(demand: Demand, now: Position, appraisal: Appraisal, with_momentum: bool) -> Position:
-    by_buyer = demand.by_buyer
-    log_floor = np.log(appraisal.stake * FLOOR + TINY)
+    by_buyer, floor, start = demand.by_buyer, appraisal.stake * FLOOR + TINY, now.bids
+    if not demand.segments_are_pairs:
+        # Bids that were taken up leave segments empty. From the floor they would take long to revive.
+        start = np.where(start > 0, start, by_buyer.spread(demand.budgets) * _REVIVED_SHARE)
     if demand.has_caps:
-        np.minimum(log_floor, demand.log_caps, out=log_floor)
-    start = np.maximum(now.log_bids, log_floor)
+        np.minimum(floor, demand.caps, out=floor)
+    log_floor, log_start = np.log(floor), np.log(np.maximum(start, floor))
     if not with_momentum:
-        log_bids = np.maximum(share_out(demand, start + appraisal.step), log_floor)
-        return Position(np.exp(log_bids), log_bids, log_bids, now.bids, now.streak * 0, now.caution, now.placed)
+        log_bids = np.maximum(share_out(demand, log_start + appraisal.step), log_floor)
+        return Position(np.exp(log_bids), log_bids, now.bids, now.streak * 0, now.caution, now.placed)
 
     overshot = by_buyer.sum(appraisal.step * (now.bids - now.previous_bids)) < 0
     streak = np.where(overshot, now.streak / 2, now.streak)
     caution = np.where(overshot, np.minimum(now.caution * _CAUTION_GROWTH, _MOST_CAUTION), now.caution)
     step = _strides(demand, now.bids, appraisal, streak, caution)
-    log_response = np.maximum(share_out(demand, start + step), log_floor)
+    log_response = np.maximum(share_out(demand, log_start + step), log_floor)
     momentum = by_buyer.spread(streak / (streak + 3)) * (log_response - now.log_response)
     log_bids = np.maximum(share_out(demand, log_response + momentum), log_floor)
-    return Position(np.exp(log_bids), log_bids, log_response, now.bids, streak + 1, caution, now.placed)
+    return Position(np.exp(log_bids), log_response, now.bids, streak + 1, caution, now.placed)
 
 
 def _strides(demand: Demand, bids: Floats, appraisal: Appraisal, streak: Floats, caution: Floats) -> Floats:
@@ -94,8 +93,8 @@ def _strides(demand: Demand, bids: Floats, appraisal: Appraisal, streak: Floats,
 
 def choose(demand: Demand, buyers: Flags, theirs: Position, others: Position) -> Position:
     segments = demand.by_buyer.spread(buyers)
-    return Position(*map(np.where, (segments,) * 4 + (buyers,) * 3, theirs, others))
+    return Position(*map(np.where, (segments,) * 3 + (buyers,) * 3, theirs, others))
 
 
-def _at_rest(bids: Floats, log_bids: Floats, placed: Flags) -> Position:
-    return Position(bids, log_bids, log_bids, bids, np.zeros(len(placed)), np.full(len(placed), _FIRST_CAUTION), placed)
+def _at_rest(bids: Floats, placed: Flags) -> Position:
+    return Position(bids, safe_log(bids), bids, np.zeros(len(placed)), np.full(len(placed), _FIRST_CAUTION), placed)

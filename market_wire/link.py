@@ -63,6 +63,7 @@ class Link(Generic[_Outgoing]):
         try:
             while (message := await stream.read()) is not grpc.aio.EOF and not self.closed:
                 receive(message)
+                del message  # it can be large, and the next may be long in coming
         except Exception as error:
             self.close(error)
         finally:

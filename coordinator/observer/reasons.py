@@ -87,7 +87,7 @@ class Reasons:
         pair_buyers, pair_goods = demand.pairs()
         costs = budgets[pair_buyers] / budgets.sum() * self._prices.money[pair_goods]
         bids = demand.segment_bids(demand.pair_bids(np.minimum(demand.segment_bids(costs), demand.caps)))
-        got, due = (appraise(demand, held, safe_log(held), self._prices).reports.utility for held in (self._bids, bids))
+        got, due = (appraise(demand, held, self._prices).reports.utility for held in (self._bids, bids))
         return np.expm1((safe_log(got) - safe_log(due)) / demand.rho)  # the power makes CES utility count like units
 
     def _choice(self, segment: int, spent: float, binds: bool, best_rate: float) -> Choice:

@@ -56,13 +56,13 @@ def run_command(
     from fisher_market.cli.exits import status_of
     from fisher_market.cli.output import show
     from fisher_market.cli.watching import watching
-    from fisher_market.launch.memory import lean, release_free_memory
+    from fisher_market.launch.memory import lean, share_one_heap
     from fisher_market.running import Run, default_deadline_seconds
     from market_core.response import Method
     from market_wire.addresses import Address
 
+    share_one_heap()
     market = lean(source.load())
-    release_free_memory()
     settings = settings_of(chosen, Settings(deadline_seconds=default_deadline_seconds(market, processes)))
     run = Run(nursery, market, settings, Method(method), processes, state, ray)
     page = Address.parse(ANY_LOOPBACK_PORT) if dashboard or stay else None

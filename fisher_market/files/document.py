@@ -81,12 +81,12 @@ class _Reader:
         self.supplies: list[float] = []
         self.listed: list[str] = []
         self.buyers: list[str] = []
-        self.budgets: list[float] = []
+        self.budgets = array("d")
         self.rho: list[float] = []
         self.keeps_money: list[bool] = []
         self.has_budgets = self.has_supplies = False
         self.valued = Positions()
-        self.ends: list[int] = []
+        self.ends = array("q")
         self.goods = array("q")
         self.values = array("d")
         self.capped = array("q")
@@ -138,10 +138,10 @@ class _Reader:
         if not (_are(chain(section, goods), {str}) and _are(chain(budgets, values), _PLAIN_NUMBERS)):
             return False
         try:
-            self.budgets, self.values = list(map(float, budgets)), array("d", values)
+            self.budgets, self.values = array("d", budgets), array("d", values)
         except OverflowError:
             return False
-        self.buyers, self.ends = list(section), list(accumulate(map(len, wants)))
+        self.buyers, self.ends = list(section), array("q", accumulate(map(len, wants)))
         self.rho, self.keeps_money = [1.0] * len(buyers), [False] * len(buyers)
         self.goods.fromlist(list(map(self.valued.__getitem__, goods)))
         self.has_budgets = any("budget" in buyer for buyer in buyers)
@@ -185,7 +185,7 @@ class _Reader:
             self.goods.append(good)
 
     def finish(self, lists_goods: bool) -> Draft:
-        owners = np.repeat(np.arange(len(self.buyers)), np.diff(np.array([0, *self.ends])))
+        owners = np.repeat(np.arange(len(self.buyers)), np.diff(np.asarray(self.ends, dtype=np.intp), prepend=0))
         goods = np.asarray(self.goods, dtype=np.intp)
         if lists_goods:
             position = {name: index for index, name in enumerate(self.listed)}
