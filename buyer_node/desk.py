@@ -26,8 +26,8 @@ from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, AttendAsBuyer
 from market_wire.v1.good_pb2 import TradeRequest, TradeResponse
 
 # Below these, it costs less to send everything than to pick out or add up.
-WORTH_SENDING_CHANGES = 1_000  # pairs, of which a third at most may have changed
-WORTH_SUMMARIZING = 200  # buyers
+_WORTH_SENDING_CHANGES = 1_000  # pairs
+_WORTH_SUMMARIZING = 200  # buyers
 
 _log = logging.getLogger(__name__)
 
@@ -155,7 +155,7 @@ class Desk:
     def _bid(self, opening: session.Open) -> Outgoing:
         proposal = self._responder.propose(momentum=not opening.plain, afresh=opening.round == 0)
         standing = self.holdings.bids
-        if proposal is not None and len(standing) < max(WORTH_SENDING_CHANGES, 3 * len(proposal.bids)):
+        if proposal is not None and not self._are_few(proposal):
             proposal = Changes(proposal.applied_to(standing))
         self._proposal, self._seen_round, self._awaited, self._quotes = proposal, None, (0, opening.round), {}
         outgoing: Outgoing = []
@@ -200,7 +200,7 @@ class Desk:
         self._seen_round, self.holdings = number, held.after(number, self._proposal, counted, money)
         self._responder.commit(counted)
         self._responder.observe(money)
-        summarize = self._brief.accepts_summaries and len(held.market.buyers) >= WORTH_SUMMARIZING
+        summarize = self._brief.accepts_summaries and self._has_many_buyers()
         if summarize and (summary := self._responder.summary()).error > self._brief.tolerance:
             report = session.Report(epoch=self._brief.epoch, round=number, summary=session.Summary(**summary._asdict()))
             return [(None, AttendAsBuyerRequest(report=report))]
@@ -209,6 +209,12 @@ class Desk:
     def _itemize(self, number: int) -> Outgoing:
         report = session.Report(epoch=self._brief.epoch, round=number, packed=pack_reports(self._responder.reports()))
         return [(None, AttendAsBuyerRequest(report=report))]
+
+    def _are_few(self, changes: Changes) -> bool:
+        return len(self.holdings.bids) >= max(_WORTH_SENDING_CHANGES, 3 * len(changes.bids))
+
+    def _has_many_buyers(self) -> bool:
+        return len(self.holdings.market.buyers) >= _WORTH_SUMMARIZING
 
     def _note(self, refusal: Refusal) -> None:
         """Say each kind of thing that the author can mend once an epoch, and not what lateness or a repeat causes."""

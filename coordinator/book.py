@@ -113,7 +113,9 @@ def positions(names: Sequence[str], among: tuple[str, ...]) -> Indices:
 
 def pair_keys(market: Market, buyers: Indices, goods: Indices) -> Indices:
     """A number for each pair, which rises with the buyer and then with the good."""
-    return buyers.astype(np.intp) * len(market.goods) + goods
+    keys: Indices = np.multiply(buyers, len(market.goods), dtype=np.intp)
+    keys += goods
+    return keys
 
 
 def _rising_order(keys: Indices) -> Indices | slice:

@@ -102,13 +102,12 @@ class Layout:
             supplies=market.supplies[host.goods].tolist(),
         )
         message = AttendAsGoodResponse(load=load)
-        columns = book.pair_buyers[host.pairs], book.pair_goods[host.pairs], book.bids[host.pairs]
+        buyers, goods, bids = book.pair_buyers[host.pairs], book.pair_goods[host.pairs], book.bids[host.pairs]
         for seat, start, end in zip(host.seats, host.seat_bounds, host.seat_bounds[1:], strict=False):
-            buyers, goods, bids = (column[start:end] for column in columns)
             sent = message.load.seats.add(
-                pair_counts=pack_indices(Groups.starting_at(run_starts(buyers)).sizes),
-                pair_goods=pack_indices(self._place_at_host[goods]),
-                bids=pack_floats(bids) if bids.any() else b"",
+                pair_counts=pack_indices(Groups.starting_at(run_starts(buyers[start:end])).sizes),
+                pair_goods=pack_indices(self._place_at_host[goods[start:end]]),
+                bids=pack_floats(bids[start:end]) if bids[start:end].any() else b"",
             )
             if seat is not None:
                 sent.ticket, sent.tls_name = seat.session.ticket, seat.session.tls_name

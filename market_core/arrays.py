@@ -107,8 +107,9 @@ class Groups:
     def max(self, numbers: Floats) -> Floats:
         return np.maximum.reduceat(numbers, self.starts)
 
-    def count(self, flags: Flags) -> Indices:
-        return np.add.reduceat(flags, self.starts, dtype=np.intp)
+    def count(self, elements: Indices) -> Indices:
+        """How many of these rising elements each group has."""
+        return np.diff(np.searchsorted(elements, self.bounds))
 
     def any(self, flags: Flags) -> Flags:
         return np.logical_or.reduceat(flags, self.starts)

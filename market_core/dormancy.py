@@ -133,7 +133,8 @@ class Dormancy:
         placed = np.ones(len(may_sleep), dtype=bool)
         placed[buyers_before] = position.placed
 
-        live_segments, live_counts = np.flatnonzero(live), whole.by_buyer.count(live)
+        live_segments = np.flatnonzero(live)
+        live_counts = whole.by_buyer.count(live_segments)
         asleep = may_sleep & placed & (live_counts == 1)
         segments, buyers = live_segments[np.repeat(~asleep, live_counts)], np.flatnonzero(~asleep)
         sleepers = Sleepers(whole, asleep, live_segments[np.cumsum(live_counts) - 1])

@@ -1,5 +1,6 @@
 """The `fisher-market` command. Command modules import only click until they run, which keeps starts fast."""
 
+import gc
 import importlib
 import os
 import sys
@@ -58,6 +59,7 @@ def _cli() -> None:
 
 def main() -> None:
     """Run a command. This is the one place where errors become exit statuses."""
+    gc.set_threshold(20_000)  # imports and large files make many objects and no garbage
     try:
         _cli(prog_name="fisher-market")
     except InputError as error:

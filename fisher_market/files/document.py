@@ -12,6 +12,7 @@ import numpy as np
 
 from fisher_market.files.draft import Draft, Positions
 from fisher_market.files.limits import check_count
+from market_core.arrays import owners_of
 from market_core.errors import InputError, listing, suggestion
 from market_core.market import Market, check_names
 
@@ -86,7 +87,7 @@ class _Reader:
         self.keeps_money: list[bool] = []
         self.has_budgets = self.has_supplies = False
         self.valued = Positions()
-        self.ends = array("q")
+        self.bounds = array("q", [0])
         self.goods = array("q")
         self.values = array("d")
         self.capped = array("q")
@@ -122,7 +123,7 @@ class _Reader:
                 raise InputError(f"buyer {name!r}{joint} {error}") from None
             self.keeps_money.append(bool(keeps_money))
             self.buyers.append(name_of(name))
-            self.ends.append(len(self.values))
+            self.bounds.append(len(self.values))
             self.has_budgets |= "budget" in buyer
             check_count(len(self.values))
 
@@ -141,7 +142,7 @@ class _Reader:
             self.budgets, self.values = array("d", budgets), array("d", values)
         except OverflowError:
             return False
-        self.buyers, self.ends = list(section), array("q", accumulate(map(len, wants)))
+        self.buyers, self.bounds = list(section), array("q", accumulate(map(len, wants), initial=0))
         self.rho, self.keeps_money = [1.0] * len(buyers), [False] * len(buyers)
         self.goods.fromlist(list(map(self.valued.__getitem__, goods)))
         self.has_budgets = any("budget" in buyer for buyer in buyers)
@@ -185,7 +186,7 @@ class _Reader:
             self.goods.append(good)
 
     def finish(self, lists_goods: bool) -> Draft:
-        owners = np.repeat(np.arange(len(self.buyers)), np.diff(np.asarray(self.ends, dtype=np.intp), prepend=0))
+        owners = owners_of(np.asarray(self.bounds, dtype=np.intp))
         goods = np.asarray(self.goods, dtype=np.intp)
         if lists_goods:
             position = {name: index for index, name in enumerate(self.listed)}

@@ -84,7 +84,7 @@ class Nursery:
                 # In a session of their own, the workers are spared the terminal's Ctrl-C, and can hand over a result.
                 self._process = subprocess.Popen(
                     [sys.executable, "-P", "-m", "fisher_market.launch.forking", str(os.getpid())],
-                    stdin=theirs,
+                    stdin=theirs.fileno(),
                     stdout=subprocess.DEVNULL,
                     env=_environment(),
                     start_new_session=True,

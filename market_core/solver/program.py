@@ -31,7 +31,8 @@ class Program:
     @classmethod
     def of(cls, whole: Demand, is_open: Flags, is_full: Flags) -> Self:
         """Segments that are neither open nor full are held empty. Each buyer needs an open segment."""
-        segments, by_buyer = chosen_by_buyer(whole, is_open)
+        segments = np.flatnonzero(is_open)
+        by_buyer = Groups(whole.by_buyer.count(segments))
         sizes, caps, left, full = by_buyer.sizes, whole.caps[segments], whole.budgets, np.flatnonzero(is_full)
         if len(full):
             left = left - whole.by_buyer.sum(np.where(is_full, whole.caps, 0.0))
@@ -74,21 +75,14 @@ class Program:
         complete[self.goods] = log_prices
         return complete
 
-    @cached_property
+    @property
     def owners(self) -> Indices:
-        by_buyer = self.demand.by_buyer
-        return by_buyer.spread(np.arange(len(by_buyer)))
+        return self.demand.by_buyer.owners
 
     @cached_property
     def entropy_weights(self) -> Floats:
         """(1 − rho)/rho for each segment: the weight of b·log b in φ."""
         return self.demand.by_buyer.spread(1 / np.maximum(self.demand.rho, _LEAST_RHO) - 1)
-
-
-def chosen_by_buyer(demand: Demand, chosen: Flags) -> tuple[Indices, Groups]:
-    """The chosen segments, and how they group by buyer. Each buyer must have one."""
-    segments = np.flatnonzero(chosen)
-    return segments, Groups(np.diff(np.searchsorted(segments, demand.by_buyer.bounds)))
 
 
 def on_segments(demand: Demand, per_good: Floats, for_kept_money: float = 0.0) -> Floats:

@@ -6,7 +6,6 @@ Nothing here needs to be right: a wrong guess is found and mended later, and onl
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy.sparse import csr_array
 
 from market_core.arrays import TINY, Flags, Floats, safe_log
 from market_core.demand import Demand
-from market_core.solver.program import Program, advantages, chosen_by_buyer, on_segments
+from market_core.solver.program import Program, advantages, on_segments
 
 _REACH = 3.0  # in temperatures, at each end of a segment; further from the margin it gets next to no money
 _MOST_SWEEPS = 30
@@ -81,9 +80,8 @@ def screen(demand: Demand, log_prices: Floats, doubts: Floats) -> Screen:
 def _without_the_rest(demand: Demand, alive: Flags) -> Demand:
     if np.count_nonzero(alive) > 0.7 * len(alive):
         return demand  # not worth a copy
-    segments, by_buyer = chosen_by_buyer(demand, alive)
-    goods, log_values, caps = demand.goods[segments], demand.log_values[segments], demand.caps[segments]
-    return replace(demand, by_buyer=by_buyer, goods=goods, log_values=log_values, caps=caps)
+    segments = np.flatnonzero(alive)
+    return demand.only(slice(None), demand.by_buyer.count(segments), segments)
 
 
 def _balance(program: Program, log_prices: Floats, temperature: float) -> Floats:

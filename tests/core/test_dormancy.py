@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 
+from market_core.demand import Demand
 from market_core.dormancy import Dormancy
+from market_core.figures import Summary
+from market_core.generators import capped_market, sparse_market
 from market_core.market import Market
+from market_core.measures import appraise_pair_bids, for_every_buyer
 from market_core.response import Bidders, Method
 from tests.support.markets import FLAVOURS, market_of, random_document
 from tests.support.rounds import first_steps
@@ -20,17 +24,52 @@ def test_the_rounds_are_those_with_every_segment_awake(flavour, monkeypatch):
         assert step.figures.error == pytest.approx(expected.figures.error, abs=1e-9)
 
 
-def test_a_dormant_segment_is_seen_as_soon_as_its_good_is_cheap_enough():
-    bidders = Bidders(Market.build("a", "xy", [0, 0], [0, 1], [10, 1]), Method.PR)
+@pytest.mark.parametrize("make", [sparse_market, capped_market])
+def test_reading_only_the_near_segments_misses_none(make, monkeypatch):
+    market = make(3_000)
+    sparing = first_steps(market, 120)[-1]
+    monkeypatch.setattr("market_core.lookout._NEAR", np.inf)
+    assert first_steps(market, 120)[-1].pair_bids.tolist() == sparing.pair_bids.tolist()
+
+
+@pytest.mark.parametrize("flavour", FLAVOURS)
+def test_reports_and_their_summary_are_those_of_the_bids(flavour):
+    market = market_of(random_document(2, flavour, most_buyers=30, most_goods=8))
+    bidders, demand = Bidders(market, Method.ACCELERATED), Demand.of(market)
+    bids = np.zeros(demand.pair_count)
+    for _ in range(70):
+        bids = bidders.propose().applied_to(bids)
+        bidders.commit()
+        bidders.observe(money := np.bincount(demand.pairs()[1], bids, len(market.goods)))
+    expected = for_every_buyer(market, demand, appraise_pair_bids(demand, bids, money))
+    np.testing.assert_allclose(bidders.reports().utility, expected.utility, rtol=1e-9)
+    np.testing.assert_allclose(bidders.reports().error, expected.error, atol=1e-9)
+    np.testing.assert_allclose(bidders.summary(), Summary.of(bidders.reports(), market.budgets), rtol=1e-12)
+
+
+def test_a_sleeping_buyer_bids_nothing_new_until_another_good_is_cheap_enough():
+    bidders, bids = Bidders(Market.build("a", "xy", [0, 0], [0, 1], [10, 1]), Method.PR), np.zeros(2)
 
     def play(money):
-        bids = bidders.propose()
+        changes = bidders.propose()
         bidders.commit()
-        return bids, bidders.observe(np.array(money)).regret[0]
+        bidders.observe(np.array(money))
+        bids[:] = changes.applied_to(bids)
+        return len(changes.bids), bidders.reports().regret[0]
 
     for _ in range(40):
         play([1.0, 1.0])
-    # The floor follows the price, so only a dormant bid stays as it was while its price moves.
-    assert play([1.0, 0.5])[0][1] == play([1.0, 0.25])[0][1] < 1e-17
-    assert play([1.0, 0.05])[1] == pytest.approx(0.5)
-    assert [play([1.0, 0.05]) for _ in range(100)][-1][0][1] == pytest.approx(1)
+    assert play([1.0, 0.25]) == (0, 0)
+    assert play([1.0, 0.05]) == (0, pytest.approx(0.5))
+    assert {play([1.0, 0.05])[0] for _ in range(100)} >= {2}
+    assert bids[1] == pytest.approx(1)
+
+
+def test_prices_that_creep_wake_a_buyer_in_the_very_round_that_they_cross():
+    bidders = Bidders(Market.build("a", "xy", [0, 0], [0, 1], [10, 1]), Method.PR)
+    for price in [*[1.0] * 40, *np.geomspace(1, 0.1001, 1_000), 0.0999]:
+        assert price == 1 or bidders.reports().regret[0] < 1e-15
+        bidders.propose()
+        bidders.commit()
+        bidders.observe(np.array([1.0, price]))
+    assert bidders.reports().regret[0] == pytest.approx(0.001)

@@ -8,6 +8,7 @@ import pytest
 from market_core import response
 from market_core.demand import Demand
 from market_core.figures import Figures
+from market_core.generators import sparse_market
 from market_core.iteration import iterate
 from market_core.market import Market
 from market_core.progress import Fallback
@@ -97,16 +98,18 @@ def test_a_restarted_buyer_takes_up_the_bids_that_stand():
     standing = first_steps(market, 200)[-1]
     restarted = Bidders(market, Method.ACCELERATED)
     restarted.adopt(standing.pair_bids)
-    assert restarted.observe(standing.money).error.max() < 1e-6
-    np.testing.assert_allclose(restarted.propose(), standing.pair_bids, atol=1e-4)
+    restarted.observe(standing.money)
+    assert restarted.reports().error.max() < 1e-6
+    np.testing.assert_allclose(restarted.propose().applied_to(standing.pair_bids), standing.pair_bids, atol=1e-4)
 
 
 def test_a_buyer_that_never_counted_meets_a_price_of_zero():
     market = Market.build("a", "xy", [0, 0], [0, 1], [1, 3], budgets=4)
     bidders = Bidders(market, Method.ACCELERATED)
     bidders.adopt(np.zeros(2))
-    assert bidders.observe(np.zeros(2)).regret.tolist() == [1]
-    np.testing.assert_allclose(bidders.propose(), [2, 2])
+    bidders.observe(np.zeros(2))
+    assert bidders.reports().regret.tolist() == [1]
+    np.testing.assert_allclose(bidders.propose().bids, [2, 2])
 
 
 def test_momentum_gives_way_to_plain_rounds_only_while_nothing_improves():
@@ -127,6 +130,23 @@ def test_acceleration_needs_at_most_a_fifth_of_the_rounds(name):
     accelerated = cleared(market)
     assert accelerated.converged
     assert not cleared(market, Method.PR, most_rounds=5 * accelerated.rounds).converged
+
+
+def test_strides_halve_the_rounds_where_bids_are_small_beside_their_prices(monkeypatch):
+    market = sparse_market(5_000)
+    striding = cleared(market)
+    assert striding.converged
+    monkeypatch.setattr("market_core.step._strides", lambda demand, bids, appraisal, *_: appraisal.step)
+    assert not cleared(market, most_rounds=2 * striding.rounds).converged
+
+
+def test_a_crowd_of_like_buyers_learns_not_to_stride_together():
+    """Each of them alone could take huge steps. Unless caution grows, they keep the prices trembling for ever."""
+    rng, (buyers, goods) = np.random.default_rng(0), np.divmod(np.arange(3_000), 3)
+    values = (1 + goods) * (1 + 1e-4 * rng.random(3_000))
+    assert cleared(
+        Market.build(list(map(str, range(1_000))), "xyz", buyers, goods, values), most_rounds=4_000
+    ).converged
 
 
 def test_plain_rounds_give_the_published_prices_round_by_round():

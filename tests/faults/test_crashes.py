@@ -32,6 +32,15 @@ def test_run_restarts_what_is_killed_and_finds_the_equilibrium(victims, processe
         assert f"process {label} was killed by SIGKILL; starting it again" in run.command.stderr
 
 
+def test_run_starts_everything_again_if_the_process_that_forks_them_is_killed(processes, tmp_path):
+    run = SlowRun(processes, tmp_path)
+    workers = run.wait_for_rounds()
+    workers["coordinator"].parent().kill()
+    assert_cleared(run, tmp_path)
+    assert run.command.stderr.count("was killed by SIGKILL; starting it again") == len(EVERYONE)
+    assert not any(map(is_running, workers.values()))
+
+
 @pytest.mark.parametrize("victims", VICTIMS, ids="+".join)
 def test_the_equilibrium_is_found_after_a_pause(victims, processes, tmp_path):
     run = SlowRun(processes, tmp_path)

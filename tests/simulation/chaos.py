@@ -166,6 +166,7 @@ def _random_world(seed):
         goods=packed(document["goods"]),
         method=method,
         durable=live or rng.random() < 0.8,
+        as_if_large=seed % 2 == 1,
         live=live,
         deadline_seconds=rng.choice([0.3, 1.0, 2.0]),
         **settings,

@@ -108,9 +108,8 @@ class Call:
         if network.strikes("duplication"):
             network.after(seconds + 10 ** rng.uniform(-4, 0.5), receiver, self._deliver, receiver, message)
         if network.weather.forgery and kind_of(message) == "bids" and network.strikes("forgery"):
-            forged = TradeRequest(
-                ticket=b"of another run", epoch=message.epoch, round=message.round, bids=bytes(len(message.bids))
-            )
+            forged = TradeRequest.FromString(message.SerializeToString())
+            forged.ticket, forged.bids = b"of another run", bytes(len(message.bids))
             network.after(seconds / 2, receiver, self._deliver, receiver, forged)
 
     def cut(self, noticed_within=0.0):

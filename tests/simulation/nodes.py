@@ -11,7 +11,7 @@ from market_wire.identity import Caller
 from market_wire.refusal import Refusal
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, Leave
 from market_wire.v1.good_session_pb2 import AttendAsGoodRequest, Offer
-from tests.simulation.network import Call
+from tests.simulation.network import Call, kind_of
 
 _RETRY_SECONDS = 0.7
 
@@ -114,12 +114,26 @@ class GoodsProcess(Node):
         self.world.referee.watch_goods(self)
         for receiver, answer in outgoing:
             (self.attendance if receiver == COORDINATOR else receiver).send(self, answer)
+            if kind_of(answer) == "tally":
+                self.ledger.work_ahead()
+
+
+class DeskOfMany(Desk):
+    """It sends changes and summaries, as a process of thousands of buyers would."""
+
+    def _are_few(self, changes):
+        return True
+
+    def _has_many_buyers(self):
+        return True
 
 
 class BuyersProcess(Node):
     def __init__(self, world, name, address, market, revision):
         super().__init__(world, name, address)
-        self.desk = Desk(market, world.method.value, partial(Bidders, method=world.method))
+        self.desk = (DeskOfMany if world.as_if_large else Desk)(
+            market, world.method.value, partial(Bidders, method=world.method)
+        )
         self.desk.revise(market, revision)
         self._trades = {}
 

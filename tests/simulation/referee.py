@@ -10,6 +10,7 @@ import numpy as np
 
 from market_core.arrays import owners_of
 from market_wire.conversions import result_of
+from market_wire.packing import unpack_changes
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
 from tests.simulation.network import kind_of
 from tests.support.equilibrium import ROUNDING, assert_equilibrium, regret_of
@@ -67,9 +68,12 @@ class Referee:
                 rows, columns = self._cells_of(holdings.market, owners_of(holdings.pair_bounds), holdings.pair_goods)
                 pairs = desk.routes[peer].pairs
                 placed = self._placed[coordinator, message.epoch, message.round]
-                placed[rows[pairs], columns[pairs]] = np.frombuffer(message.bids)
+                standing = holdings.bids[pairs]
+                changes = unpack_changes(message.bids, message.changed_pairs, len(standing))
+                placed[rows[pairs], columns[pairs]] = changes.applied_to(standing)
             elif kind == "report":
-                self._believed[coordinator, message.report.epoch, message.report.round].append(holdings)
+                believed = holdings._replace(bids=holdings.bids.copy())
+                self._believed[coordinator, message.report.epoch, message.report.round].append(believed)
 
     def watch_coordinator(self, process):
         clearing, store = process.logic.clearing, process.logic.store

@@ -57,7 +57,7 @@ PLANTED = {
         "All or nothing|Conservation",
     ),
     "bids outlive a lowered budget": (Book.carried_to, "bids * shrink[buyers]", "bids", "Conservation"),
-    "an epoch starts without the checkpoint's bids": (Layout.load, "if bids.any()", "if False", "Recovery"),
+    "an epoch starts without the checkpoint's bids": (Layout.load, "if bids[start:end].any()", "if False", "Recovery"),
     "a buyer believes that refused bids stand": (
         Desk._report,
         "held.after(number, self._proposal, counted, money)",
@@ -87,12 +87,13 @@ PLANTED = {
 # Rare faults are looked for from a seed that is known to show them, which only saves time.
 FIRST_SEEDS = {
     "a good that did not hear a buyer is ignored": 14,
+    "a repeated close commits again": 37,
     "stale bids are taken for the open round's": 54,
     "another run's bids are taken": 14,
     "a stale answer is taken for this round's": 12,
     "bids outlive a lowered budget": 28,
     "a late buyer is never briefed again": 11,
-    "a save drops the earlier results": 49,
+    "a save drops the earlier results": 79,
 }
 
 

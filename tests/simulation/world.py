@@ -31,9 +31,19 @@ class World:
     """`buyers` and `goods` give each process's nodes, by default one each. A process is named for them, as b0+b1."""
 
     def __init__(
-        self, document, *, seed=0, buyers=None, goods=None, method=Method.ACCELERATED, durable=True, **settings
+        self,
+        document,
+        *,
+        seed=0,
+        buyers=None,
+        goods=None,
+        method=Method.ACCELERATED,
+        durable=True,
+        as_if_large=False,
+        **settings,
     ):
         self.document, self.method, self.settings = document, method, replace(SETTINGS, **settings)
+        self.as_if_large = as_if_large
         self.rng = random.Random(seed)
         self.network = Network(self.rng)
         self.first_terms = Terms.of(market_of(document))
