@@ -3,15 +3,17 @@
 import statistics
 
 from benchmarks import echo
-from benchmarks.common import round_in_memory, round_over_grpc, row, table, typical_step
-from market_core.generators import dense_market, sparse_market
+from benchmarks.common import round_in_memory, round_over_grpc, row, shared_path, table, typical_step
+from fisher_market.files import load_market
+from market_core.generators import sparse_market
 from market_core.measures import Reports
 from market_wire.v1 import buyer_session_pb2 as buyers
 from market_wire.v1 import good_session_pb2 as goods
 from market_wire.v1.good_pb2 import TradeRequest, TradeResponse
 
 _BUYERS, _GOODS = 26, 3  # the shape of `gpus`
-_REPEATS = 3
+_SMALL_ROUNDS, _LARGE_ROUNDS = 75, 150  # the first is what `gpus` takes to clear
+_REPEATS = 5
 
 
 def message_sizes():
@@ -37,16 +39,17 @@ def compare(what, ours, floor):
 
 def main():
     table("A round", "Over gRPC", "Floor", "Ratio")
-    small, large = dense_market(_BUYERS, _GOODS), sparse_market(1_000_000)
-    compare(
-        f"{_BUYERS} x {_GOODS}, a process for each node; floor: echo",
-        lambda: round_over_grpc(small, "each", 100),
-        lambda: typical_step(echo.round_times(message_sizes(), _BUYERS, _GOODS, 100)),
-    )
+    large = sparse_market(1_000_000)
     compare(
         "1,000,000 values, 4 processes; floor: in memory",
-        lambda: round_over_grpc(large, 4, 150),
-        lambda: round_in_memory(large, 150),
+        lambda: round_over_grpc(large, 4, _LARGE_ROUNDS),
+        lambda: round_in_memory(large, _LARGE_ROUNDS),
+    )
+    small = load_market(shared_path("gpus"))
+    compare(
+        "`gpus`, a process for each node; floor: echo",
+        lambda: round_over_grpc(small, "each", _SMALL_ROUNDS),
+        lambda: typical_step(echo.round_times(message_sizes(), _BUYERS, _GOODS, _SMALL_ROUNDS)),
     )
 
 

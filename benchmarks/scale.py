@@ -33,7 +33,7 @@ def measure(values, tol, folder):
         )
         while process.poll() is None:
             peak = max(peak, memory_of(process))
-            time.sleep(max(0.2, values / 1e7))  # reading a large process's memory map is work too
+            time.sleep(max(0.1, values / 1e7))  # reading a large process's memory map is work too
     seconds = time.perf_counter() - began
     subprocess.run([*COMMAND, "verify", market, output, "--tol", tol], check=True, stdout=subprocess.DEVNULL)
     result = json.loads(output.read_bytes())
@@ -42,7 +42,7 @@ def measure(values, tol, folder):
 
 @click.command()
 @click.argument("sizes", nargs=-1, type=int)
-@click.option("--tol", default="1e-3", show_default=True, help="At 1e-6 the largest market takes hours.")
+@click.option("--tol", default="1e-6", show_default=True, help="A looser one is quicker.")
 def main(sizes, tol):
     """Clear sparse markets of these numbers of values, by default 100,000 to 10 million."""
     table("Values", "Whole command", f"Rounds to {tol}", "A round", "Growth", "Peak memory", "A value")

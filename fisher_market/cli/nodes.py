@@ -7,6 +7,7 @@ import click
 from fisher_market.cli.market_input import MarketSource, optional_market_input
 from fisher_market.cli.network import ANY_LOOPBACK_PORT, advertise_option, coordinator_option, listen_option, serving
 from fisher_market.cli.options import method_option
+from fisher_market.launch.environment import spare_blas_threads
 
 if TYPE_CHECKING:
     from market_core.market import Market
@@ -41,6 +42,9 @@ def buyer_command(
     MARKET needs only these buyers' values. Budgets and supplies come from the coordinator. An agent given
     with --strategy is one buyer, and its module may be a file in this folder. Ctrl-C leaves a live market.
     """
+    if strategy is None:  # an author's code may have a use for them
+        spare_blas_threads()
+
     from buyer_node.node import BuyerNode
     from market_core.response import Method
     from market_wire.process import log_to_standard_error, run_until_stopped
@@ -82,6 +86,8 @@ def good_command(
 
     With no names, it holds every good that no other process does.
     """
+    spare_blas_threads()
+
     from good_node.service import GoodNode
     from market_core.market import check_names
     from market_wire.process import log_to_standard_error, run_until_stopped

@@ -42,10 +42,13 @@ def run_command(
 
     Ctrl-C gives the result so far. With --state, the same command resumes after any crash.
     """
+    from fisher_market.launch.environment import spare_blas_threads
     from fisher_market.launch.nursery import Nursery
 
     # First of all, so that its imports run beside ours and the reading of the market.
     nursery = click.get_current_context().with_resource(Nursery())
+    if not reference:
+        spare_blas_threads()
 
     import logging
     import signal

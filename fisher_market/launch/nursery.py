@@ -12,8 +12,9 @@ import struct
 import subprocess
 import sys
 import threading
-from pathlib import Path
 from typing import NamedTuple, Self
+
+from fisher_market.launch.environment import workers_environment
 
 # A request is FORK with the new worker's line attached, or a worker's id. The answer is its id, or its exit status.
 NUMBER = struct.Struct("q")
@@ -86,7 +87,7 @@ class Nursery:
                     [sys.executable, "-P", "-m", "fisher_market.launch.forking", str(os.getpid())],
                     stdin=theirs.fileno(),
                     stdout=subprocess.DEVNULL,
-                    env=_environment(),
+                    env=workers_environment(),
                     start_new_session=True,
                 )
         return self._process
@@ -107,17 +108,3 @@ class Nursery:
             return int(NUMBER.unpack(self._control.recv(NUMBER.size))[0])
         self._stop(0.0)
         return None
-
-
-def _environment() -> dict[str, str]:
-    environment = os.environ | {
-        "OPENBLAS_NUM_THREADS": "1",  # nodes do no linear algebra, and threads do not survive a fork
-        # Left alone, glibc gives each round's small arrays back to the kernel, yet keeps the large ones of the start.
-        "MALLOC_ARENA_MAX": "1",
-        "MALLOC_MMAP_THRESHOLD_": str(2**20),
-        "MALLOC_TRIM_THRESHOLD_": str(16 * 2**20),
-    }
-    root = Path(__file__).resolve().parents[2]
-    if not root.name.endswith("-packages"):  # imported from a checkout that may not be installed
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(root), environment.get("PYTHONPATH")]))
-    return environment
