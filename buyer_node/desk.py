@@ -211,7 +211,7 @@ class Desk:
         return [(None, AttendAsBuyerRequest(report=report))]
 
     def _are_few(self, changes: Changes) -> bool:
-        return len(self.holdings.bids) >= max(_WORTH_SENDING_CHANGES, 3 * len(changes.bids))
+        return len(self.holdings.bids) >= max(_WORTH_SENDING_CHANGES, 3 * len(changes.amounts))
 
     def _has_many_buyers(self) -> bool:
         return len(self.holdings.market.buyers) >= _WORTH_SUMMARIZING

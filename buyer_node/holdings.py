@@ -29,9 +29,9 @@ class Holdings(NamedTuple):
         bids = self.bids
         if placed is not None and counted is not None:
             bids = np.where(counted.repeat(np.diff(self.pair_bounds)), placed.applied_to(bids), bids)
-        elif placed is not None and placed.pairs is not None:
+        elif placed is not None and placed.places is not None:
             bids = bids if bids.flags.writeable else bids.copy()
-            bids[placed.pairs] = placed.bids
+            bids[placed.places] = placed.amounts
         elif placed is not None:
-            bids = placed.bids
+            bids = placed.amounts
         return self._replace(round=number, bids=bids, money=money)

@@ -15,17 +15,21 @@ class Route:
 
     def part_of(self, changes: Changes, standing: Floats) -> Changes:
         """The changes that fall to this route, by position among its pairs."""
-        if changes.pairs is None:
-            return Changes(changes.bids[self.pairs])
+        if changes.places is None:
+            return Changes(changes.amounts[self.pairs])
         if self.pair_count == 0:
             return Changes(np.empty(0))
         if isinstance(self.pairs, slice):
-            start, end = np.searchsorted(changes.pairs, (self.pairs.start, self.pairs.stop))
-            bids, places, first = changes.bids[start:end], changes.pairs[start:end] - self.pairs.start, self.pairs.start
+            start, end = np.searchsorted(changes.places, (self.pairs.start, self.pairs.stop))
+            bids, places, first = (
+                changes.amounts[start:end],
+                changes.places[start:end] - self.pairs.start,
+                self.pairs.start,
+            )
         else:
-            places = np.searchsorted(self.pairs, changes.pairs).clip(max=self.pair_count - 1)
-            here = self.pairs[places] == changes.pairs
-            bids, places, first = changes.bids[here], places[here], self.pairs[0]
+            places = np.searchsorted(self.pairs, changes.places).clip(max=self.pair_count - 1)
+            here = self.pairs[places] == changes.places
+            bids, places, first = changes.amounts[here], places[here], self.pairs[0]
         if len(bids) == 0:  # no bids at all would mean a pass
             return Changes(standing[first : first + 1], np.zeros(1, dtype=np.intp))
         return Changes(bids, places)

@@ -59,6 +59,7 @@ class Epoch:
         self._seats = {seat.session: seat for seat in layout.seats}
         self._limits = with_slack(layout.market.budgets)
         self._round = layout.book.round
+        self._host_totals = {host: np.full(len(host.buyers), np.nan) for host in layout.hosts}  # as last tallied
         self._awaited: dict[Seat, None] = {}  # a set with a repeatable order
         self._reports = RoundReports(layout, settings)
         self._reported_at: dict[Seat, float] = {}
@@ -187,7 +188,8 @@ class Epoch:
         seconds = dict.fromkeys(opened, 0.0)
         unheard: dict[Seat, Host] = {}
         for host in self.layout.hosts:
-            placed, arrivals = tallies[host]
+            changes, arrivals = tallies[host]
+            placed = self._host_totals[host] = changes.applied_to(self._host_totals[host])
             with np.errstate(over="ignore"):
                 totals[host.buyer_span] += placed
             for bidder, arrival in zip(host.seats, arrivals, strict=True):

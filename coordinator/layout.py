@@ -100,6 +100,7 @@ class Layout:
             round=book.round,
             goods=[market.goods[good] for good in host.goods.tolist()],
             supplies=market.supplies[host.goods].tolist(),
+            accepts_changed_buyers=True,
         )
         message = AttendAsGoodResponse(load=load)
         buyers, goods, bids = book.pair_buyers[host.pairs], book.pair_goods[host.pairs], book.bids[host.pairs]

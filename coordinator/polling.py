@@ -10,8 +10,8 @@ from coordinator.clock import Clock, Script
 from coordinator.layout import Host
 from coordinator.sessions import GoodSession, Outbox
 from coordinator.settings import Settings
-from market_core.arrays import Floats
-from market_wire.packing import unpack_floats
+from market_core.changes import Changes
+from market_wire.packing import unpack_changes, unpack_floats
 from market_wire.refusal import Refusal
 from market_wire.v1.good_session_pb2 import AttendAsGoodRequest, AttendAsGoodResponse
 
@@ -30,7 +30,7 @@ class GoodsSilent(Exception):
 
 
 class Tally(NamedTuple):
-    totals: Floats
+    totals: Changes  # to those of the round before
     arrival_seconds: list[float]  # negative for a seat that was not heard
 
 
@@ -84,7 +84,10 @@ class Poll:
         if kind == "tally":
             if len(answer.arrival_seconds) != len(host.seats):
                 raise Refusal(StatusCode.INVALID_ARGUMENT, "a tally needs an arrival for each seat")
-            answer = Tally(unpack_floats(answer.totals, len(host.buyers), "totals"), answer.arrival_seconds[:])
+            totals = unpack_changes(
+                answer.totals, answer.changed_buyers, len(host.buyers), ("totals", "changed_buyers")
+            )
+            answer = Tally(totals, answer.arrival_seconds[:])
             if host in self.answers and _unheard_count(answer) >= _unheard_count(self.answers[host]):
                 return  # a round's tallies only grow, so this one is a repeat or was overtaken
         elif kind == "closed":

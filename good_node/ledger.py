@@ -16,7 +16,7 @@ from good_node.bids import Bids
 from market_core.arrays import Flags, Groups, Indices
 from market_core.changes import Changes
 from market_wire.identity import Caller
-from market_wire.packing import pack_floats, pack_indices, unpack_changes, unpack_floats, unpack_indices
+from market_wire.packing import pack_changes, pack_floats, pack_indices, unpack_bids, unpack_floats, unpack_indices
 from market_wire.refusal import Refusal
 from market_wire.v1 import good_session_pb2 as session
 from market_wire.v1.good_pb2 import TradeRequest, TradeResponse
@@ -72,9 +72,8 @@ class Ledger:
             seat = self.seat(caller, request.ticket, request.epoch)
             if request.query:
                 return [(sender, self._quote(seat, query=request.query, bids=pack_floats(self.standing[seat.pairs])))]
-            packed = request.bids
-            read_bids = partial(unpack_changes, packed, request.changed_pairs, seat.pairs.stop - seat.pairs.start)
-            return self.place(sender, seat, request.round, read_bids if packed else None, now)
+            read_bids = partial(unpack_bids, request, seat.pairs.stop - seat.pairs.start)
+            return self.place(sender, seat, request.round, read_bids, now)
         except Refusal as refusal:
             return [(sender, _refused(refusal))]
 
@@ -93,7 +92,7 @@ class Ledger:
         return seat
 
     def place(
-        self, sender: Hashable, seat: Seat, round_number: int, read_bids: Callable[[], Changes] | None, now: float
+        self, sender: Hashable, seat: Seat, round_number: int, read_bids: Callable[[], Changes | None], now: float
     ) -> Outgoing:
         """Hear a seat. If its bids are unacceptable, the round stops waiting for it and it is told why at the close."""
         if round_number != self.round + 1:
@@ -102,8 +101,8 @@ class Ledger:
             raise Refusal(StatusCode.ALREADY_EXISTS, f"bids were already placed in round {round_number}")
         refusal = None
         try:
-            if read_bids is not None:
-                self._hold(seat, read_bids())
+            if (changes := read_bids()) is not None:
+                self._hold(seat, changes)
         except Refusal as problem:
             refusal = problem
         self._waiting[seat.index] = (sender, refusal)
@@ -115,6 +114,8 @@ class Ledger:
 
     def _load(self, load: session.Load, now: float) -> None:
         self.epoch, self.round = load.epoch, load.round
+        self._may_tally_changes = load.accepts_changed_buyers
+        self._tally_stands = False  # the coordinator has the last round's totals, and they are of the standing bids
         self.goods, self.supplies = tuple(load.goods[:]), np.array(load.supplies[:], dtype=np.float64)
         sizes = [unpack_indices(seat.pair_counts, "pair_counts") for seat in load.seats]
         goods = [unpack_indices(seat.pair_goods, "pair_goods", len(self.goods)) for seat in load.seats]
@@ -158,15 +159,19 @@ class Ledger:
         self._placed[seat.buyers] = True
 
     def _tally(self) -> Outgoing:
-        placed = np.where(self._placed, self._bids.held_by_buyer(), np.nan)
-        tally = session.Tally(
-            epoch=self.epoch, round=self.round + 1, totals=pack_floats(placed), arrival_seconds=self._arrival_seconds
-        )
+        totals, changed = self._bids.held_by_buyer(), self._bids.changed_buyers()
+        if changed is not None and self._tally_stands and self._placed.all():
+            placed = Changes(totals[changed], changed)
+        else:
+            placed = Changes(np.where(self._placed, totals, np.nan))
+        tally = session.Tally(epoch=self.epoch, round=self.round + 1, arrival_seconds=self._arrival_seconds)
+        tally.totals, tally.changed_buyers = pack_changes(placed)
         return [(COORDINATOR, AttendAsGoodRequest(tally=tally))]
 
     def _commit(self, close: session.Close, now: float) -> Outgoing:
         uncounted, overspent = self._flags(close.uncounted), self._flags(close.overspent)
         self._bids.commit(uncounted)
+        self._tally_stands = self._may_tally_changes and uncounted is None
         waiting, self.round = self._waiting, close.round
         self._begin_round(now)
         answers: Outgoing = []

@@ -125,13 +125,13 @@ class Bidders:
         """The next bids on `pairs`. A buyer with no bids to respond from splits evenly."""
         with_momentum = momentum and self._method is Method.ACCELERATED
         parts = [block.propose(with_momentum, afresh) for block in self._blocks]
-        bids = np.concatenate([np.empty(0), *(part.bids for part in parts)])
+        bids = np.concatenate([np.empty(0), *(part.amounts for part in parts)])
         if len(bids) == self._pair_bounds[-1]:
             bids.flags.writeable = False
             for block, start, end in zip(self._blocks, self._pair_bounds, self._pair_bounds[1:], strict=False):
                 block.share_memory(bids[start:end])
             return Changes(bids)
-        pairs = (np.arange(len(part.bids)) if part.pairs is None else part.pairs for part in parts)
+        pairs = (np.arange(len(part.amounts)) if part.places is None else part.places for part in parts)
         return Changes(bids, np.concatenate(list(map(np.add, pairs, self._pair_bounds))))
 
     def commit(self, counted: Flags | None = None) -> None:

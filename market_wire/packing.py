@@ -7,6 +7,7 @@ from market_core.arrays import Floats, Indices
 from market_core.changes import Changes
 from market_core.measures import Reports
 from market_wire.refusal import Refusal
+from market_wire.v1.good_pb2 import TradeRequest
 
 _FLOAT, _INDEX = np.dtype("<f8"), np.dtype("<u4")
 
@@ -36,15 +37,22 @@ def unpack_indices(packed: bytes, what: str, below: int = 2**32) -> Indices:
 
 
 def pack_changes(changes: Changes) -> tuple[bytes, bytes]:
-    """The `bids` and `changed_pairs` of a TradeRequest."""
-    return pack_floats(changes.bids), b"" if changes.pairs is None else pack_indices(changes.pairs)
+    """The amounts and their places."""
+    return pack_floats(changes.amounts), b"" if changes.places is None else pack_indices(changes.places)
 
 
-def unpack_changes(packed_bids: bytes, packed_pairs: bytes, pair_count: int) -> Changes:
-    if not packed_pairs:
-        return Changes(unpack_floats(packed_bids, pair_count, "bids"))
-    pairs = unpack_indices(packed_pairs, "changed_pairs", pair_count)
-    return Changes(unpack_floats(packed_bids, len(pairs), "bids"), pairs)
+def unpack_changes(amounts: bytes, places: bytes, count: int, fields: tuple[str, str]) -> Changes:
+    """To `count` amounts. An error names one of the two `fields`."""
+    if not places:
+        return Changes(unpack_floats(amounts, count, fields[0]))
+    changed = unpack_indices(places, fields[1], count)
+    return Changes(unpack_floats(amounts, len(changed), fields[0]), changed)
+
+
+def unpack_bids(request: TradeRequest, pair_count: int) -> Changes | None:
+    """None for a pass."""
+    bids = request.bids  # each reading copies them
+    return unpack_changes(bids, request.changed_pairs, pair_count, ("bids", "changed_pairs")) if bids else None
 
 
 def pack_reports(reports: Reports) -> bytes:

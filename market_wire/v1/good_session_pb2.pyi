@@ -121,9 +121,12 @@ class Load(google.protobuf.message.Message):
     GOODS_FIELD_NUMBER: builtins.int
     SUPPLIES_FIELD_NUMBER: builtins.int
     SEATS_FIELD_NUMBER: builtins.int
+    ACCEPTS_CHANGED_BUYERS_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     round: builtins.int
     """The last closed round, or -1."""
+    accepts_changed_buyers: builtins.bool
+    """Whether Tally.changed_buyers may be used."""
     @property
     def goods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
@@ -140,8 +143,9 @@ class Load(google.protobuf.message.Message):
         goods: collections.abc.Iterable[builtins.str] | None = ...,
         supplies: collections.abc.Iterable[builtins.float] | None = ...,
         seats: collections.abc.Iterable[global___Seat] | None = ...,
+        accepts_changed_buyers: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["epoch", b"epoch", "goods", b"goods", "round", b"round", "seats", b"seats", "supplies", b"supplies"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts_changed_buyers", b"accepts_changed_buyers", "epoch", b"epoch", "goods", b"goods", "round", b"round", "seats", b"seats", "supplies", b"supplies"]) -> None: ...
 
 global___Load = Load
 
@@ -247,10 +251,15 @@ class Tally(google.protobuf.message.Message):
     ROUND_FIELD_NUMBER: builtins.int
     TOTALS_FIELD_NUMBER: builtins.int
     ARRIVAL_SECONDS_FIELD_NUMBER: builtins.int
+    CHANGED_BUYERS_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     round: builtins.int
     totals: builtins.bytes
     """float64 for each buyer: the sum of its bids here, or NaN if none were accepted."""
+    changed_buyers: builtins.bytes
+    """uint32: if not empty, `totals` is for just these buyers, and the others' are those of the round before.
+    Only if all of the process's buyers counted in that round, and it was of this epoch.
+    """
     @property
     def arrival_seconds(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """For each seat, the seconds from the last close until it was heard, or -1 if it was not."""
@@ -262,8 +271,9 @@ class Tally(google.protobuf.message.Message):
         round: builtins.int = ...,
         totals: builtins.bytes = ...,
         arrival_seconds: collections.abc.Iterable[builtins.float] | None = ...,
+        changed_buyers: builtins.bytes = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["arrival_seconds", b"arrival_seconds", "epoch", b"epoch", "round", b"round", "totals", b"totals"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["arrival_seconds", b"arrival_seconds", "changed_buyers", b"changed_buyers", "epoch", b"epoch", "round", b"round", "totals", b"totals"]) -> None: ...
 
 global___Tally = Tally
 

@@ -55,7 +55,7 @@ def test_a_sleeping_buyer_bids_nothing_new_until_another_good_is_cheap_enough():
         bidders.commit()
         bidders.observe(np.array(money))
         bids[:] = changes.applied_to(bids)
-        return len(changes.bids), bidders.reports().regret[0]
+        return len(changes.amounts), bidders.reports().regret[0]
 
     for _ in range(40):
         play([1.0, 1.0])

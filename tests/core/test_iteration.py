@@ -109,7 +109,7 @@ def test_a_buyer_that_never_counted_meets_a_price_of_zero():
     bidders.adopt(np.zeros(2))
     bidders.observe(np.zeros(2))
     assert bidders.reports().regret.tolist() == [1]
-    np.testing.assert_allclose(bidders.propose().bids, [2, 2])
+    np.testing.assert_allclose(bidders.propose().amounts, [2, 2])
 
 
 def test_momentum_gives_way_to_plain_rounds_only_while_nothing_improves():

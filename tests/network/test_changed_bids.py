@@ -9,8 +9,9 @@ from good_node.bids import Bids
 from market_core.arrays import Groups
 from market_core.changes import Changes
 from market_core.generators import sparse_market
-from market_wire.packing import pack_changes, pack_floats, pack_indices, unpack_changes
+from market_wire.packing import pack_changes, pack_floats, pack_indices, unpack_bids
 from market_wire.refusal import Refusal
+from market_wire.v1.good_pb2 import TradeRequest
 from tests.support.rounds import cleared
 
 PAIRS = 60
@@ -26,19 +27,24 @@ def test_a_route_is_sent_just_its_own_changes_and_never_a_pass(pairs):
     rng, route = np.random.default_rng(0), Route(np.arange(1), pairs, np.zeros(PAIRS, dtype=int))
     for _ in range(50):
         standing, changes = rng.random(PAIRS), some_changes(rng)
-        heard = unpack_changes(*pack_changes(route.part_of(changes, standing)), len(pairs))
-        assert len(heard.bids) == max(np.isin(changes.pairs, pairs).sum(), 1)
+        bids, places = pack_changes(route.part_of(changes, standing))
+        heard = unpack_bids(TradeRequest(bids=bids, changed_pairs=places), len(pairs))
+        assert len(heard.amounts) == max(np.isin(changes.places, pairs).sum(), 1)
         assert heard.applied_to(standing[pairs]).tolist() == changes.applied_to(standing)[pairs].tolist()
 
 
 def test_the_goods_sums_follow_the_changes_round_after_round():
     rng, goods, standing = np.random.default_rng(1), np.arange(PAIRS) % 4, np.zeros(PAIRS)
     bids = Bids(Groups(np.full(PAIRS // 4, 4)), goods, 4, standing.copy())
+    told = None
     for _ in range(250):
         changes = some_changes(rng) if rng.random() < 0.95 else Changes(rng.random(PAIRS))
         bids.hold(slice(0, PAIRS), changes)
         held = changes.applied_to(standing)
         np.testing.assert_allclose(bids.held_by_buyer(), held.reshape(-1, 4).sum(axis=1), rtol=1e-13)
+        if (changed := bids.changed_buyers()) is not None:
+            assert np.delete(bids.held_by_buyer() - told, changed).tolist() == [0] * (len(told) - len(changed))
+        told = bids.held_by_buyer().copy()
         assert bids.held_by_good().tolist() == np.bincount(goods, held).tolist()
         assert bids.standing.tolist() == standing.tolist()
         uncounted = rng.random(PAIRS // 4) < 0.3 if rng.random() < 0.05 else None
@@ -55,7 +61,7 @@ def test_naming_a_pair_twice_does_not_hide_spending():
 
 def test_a_change_to_a_pair_that_is_not_the_sender_s_is_refused():
     with pytest.raises(Refusal, match="changed_pairs: 3 is not below 3"):
-        unpack_changes(pack_floats(np.ones(1)), pack_indices(np.array([3])), 3)
+        unpack_bids(TradeRequest(bids=pack_floats(np.ones(1)), changed_pairs=pack_indices(np.array([3]))), 3)
 
 
 @pytest.mark.parametrize("processes", [3, 10], ids=["one process of goods", "two"])

@@ -10,7 +10,7 @@ import numpy as np
 
 from market_core.arrays import owners_of
 from market_wire.conversions import result_of
-from market_wire.packing import unpack_changes
+from market_wire.packing import unpack_bids
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
 from tests.simulation.network import kind_of
 from tests.support.equilibrium import ROUNDING, assert_equilibrium, regret_of
@@ -69,7 +69,7 @@ class Referee:
                 pairs = desk.routes[peer].pairs
                 placed = self._placed[coordinator, message.epoch, message.round]
                 standing = holdings.bids[pairs]
-                changes = unpack_changes(message.bids, message.changed_pairs, len(standing))
+                changes = unpack_bids(message, len(standing))
                 placed[rows[pairs], columns[pairs]] = changes.applied_to(standing)
             elif kind == "report":
                 believed = holdings._replace(bids=holdings.bids.copy())
