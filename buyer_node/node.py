@@ -202,5 +202,7 @@ class BuyerNode:
         for peer, message in outgoing:
             if isinstance(message, AttendAsBuyerRequest):
                 self._attendance.send(message)
+                if message.HasField("report"):
+                    asyncio.get_running_loop().call_soon(self._do, self._desk.work_ahead)  # once the write has begun
             elif peer is not None and self._attendance.present:
                 self._goods.send(peer, message)

@@ -76,6 +76,9 @@ class StrategyResponder:
         movement = np.full(1, moved / budget)
         self._reports = Reports.filled(1, np.nan)._replace(regret=movement, misspend=movement)
 
+    def work_ahead(self) -> None:
+        """There is nothing to do: the report needed the next bids already."""
+
     def reports(self) -> Reports:
         return self._reports
 

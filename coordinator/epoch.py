@@ -179,10 +179,9 @@ class Epoch:
         self, tallies: dict[Host, Tally], opened: list[Seat]
     ) -> tuple[Floats, dict[Seat, float], dict[Seat, Host]]:
         """Each buyer's total (NaN unless all its goods accepted its bids), each seat's time, and who missed whom."""
-        totals = np.full(len(self._limits), np.nan)
-        if len(opened) == len(self._seats) and self.layout.nobody_is_away:
-            totals[:] = 0.0
-        else:
+        everyone = len(opened) == len(self._seats) and self.layout.nobody_is_away
+        totals = np.full(len(self._limits), 0.0 if everyone else np.nan)
+        if not everyone:
             for seat in opened:
                 totals[seat.buyers] = 0.0
         seconds = dict.fromkeys(opened, 0.0)
@@ -200,8 +199,8 @@ class Epoch:
         return totals, seconds, unheard
 
     def _close(self, counted: Flags, totals: Floats) -> Script[Floats]:
-        all_count, overspent = counted.all(), totals > self._limits
-        if not all_count and overspent.any():
+        all_count = counted.all()
+        if not all_count and (overspent := totals > self._limits).any():
             self._tell_overspenders(overspent, totals)
 
         def close(host: Host) -> AttendAsGoodResponse:

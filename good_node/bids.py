@@ -11,35 +11,44 @@ _ROUNDS_BETWEEN_SUMS = 100  # adjusted totals stay a thousand times closer than 
 
 
 class Bids:
-    """Where a round changes few bids, only those are touched."""
+    """New bids are written over the standing ones, which are kept aside. So a round touches only what changes."""
 
     def __init__(self, by_buyer: Groups, goods: Indices, good_count: int, standing: Floats) -> None:
         self._by_buyer, self._goods, self._good_count = by_buyer, goods, good_count
-        self.standing, self._held = standing, standing.copy()  # the second is changed by the bids placed since
-        self._changed: list[Indices] | None = []  # None: any may have
+        self._held = standing
+        self._displaced: dict[int, tuple[slice, Changes]] = {}  # by seat, which is known by its first pair
         # Of the held bids, or None until they are worked out.
         self._totals: Floats | None = None
         self._money: Floats | None = None
         self._adjusted: list[Indices] | None = None  # whose totals differ from the last round's; None: anyone's
         self._commits = 0
 
-    def hold(self, among: slice, changes: Changes) -> None:
-        self._money = None
-        if changes.places is None:
-            self._held[among], self._changed, self._totals = changes.amounts, None, None
+    def standing(self) -> Floats:
+        """The array is good until the bids change, as is that of `standing_at`."""
+        standing = self._held.copy() if self._displaced else self._held
+        for seat, _ in self._displaced.values():
+            standing[seat] = self.standing_at(seat)
+        return standing
+
+    def standing_at(self, seat: slice) -> Floats:
+        held = self._held[seat]
+        return self._displaced[seat.start][1].applied_to(held) if seat.start in self._displaced else held
+
+    def hold(self, seat: slice, changes: Changes) -> None:
+        """At most once a round for each seat, which is a slice of the pairs."""
+        held, places, self._money = self._held[seat], changes.places, None
+        before = held.copy() if places is None else held[places]
+        self._displaced[seat.start] = seat, Changes(before, places)
+        held[slice(None) if places is None else places] = changes.amounts
+        if self._totals is None or places is None or not (places[1:] > places[:-1]).all():
+            self._totals = None  # a pair that is named twice would be adjusted twice
             return
-        pairs = changes.places + among.start
-        if self._totals is not None and (pairs[1:] > pairs[:-1]).all():  # a pair named twice would count twice
-            buyers = self._buyers[pairs]
-            with np.errstate(over="ignore"):
-                np.add.at(self._totals, buyers, changes.amounts - self._held[pairs])
-            if self._adjusted is not None:
-                self._adjusted.append(buyers[run_starts(buyers)])
-        else:
-            self._totals = None
-        self._held[pairs] = changes.amounts
-        if self._changed is not None:
-            self._changed.append(pairs)
+        buyers = self._buyers[seat][places]
+        firsts = np.flatnonzero(run_starts(buyers))
+        with np.errstate(over="ignore"):
+            self._totals[adjusted := buyers[firsts]] += np.add.reduceat(changes.amounts - before, firsts)
+        if self._adjusted is not None:
+            self._adjusted.append(adjusted)
 
     def held_by_buyer(self) -> Floats:
         if self._totals is None:
@@ -59,11 +68,9 @@ class Bids:
     def commit(self, uncounted: Flags | None) -> None:
         """Let the held bids stand, except those of these buyers."""
         if uncounted is not None:
-            np.copyto(self._held, self.standing, where=self._by_buyer.spread(uncounted))
+            np.copyto(self._held, self.standing(), where=self._by_buyer.spread(uncounted))
             self._totals = self._money = None
-        for pairs in [slice(None)] if self._changed is None else self._changed:
-            self.standing[pairs] = self._held[pairs]
-        self._changed, self._adjusted, self._commits = [], [], self._commits + 1
+        self._displaced, self._adjusted, self._commits = {}, [], self._commits + 1
         if self._commits % _ROUNDS_BETWEEN_SUMS == 0:
             self._totals = None
 

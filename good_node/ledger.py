@@ -63,7 +63,7 @@ class Ledger:
             closed = session.Closed(epoch=self.epoch, round=self.round, money=pack_floats(self.money))
             return [*answers, (COORDINATOR, AttendAsGoodRequest(closed=closed))]
         if kind == "collect" and (message.collect.epoch, message.collect.round) == (self.epoch, self.round):
-            collected = session.Collected(epoch=self.epoch, round=self.round, bids=pack_floats(self.standing))
+            collected = session.Collected(epoch=self.epoch, round=self.round, bids=pack_floats(self.bids.standing()))
             return [(COORDINATOR, AttendAsGoodRequest(collected=collected))]
         return []
 
@@ -71,7 +71,8 @@ class Ledger:
         try:
             seat = self.seat(caller, request.ticket, request.epoch)
             if request.query:
-                return [(sender, self._quote(seat, query=request.query, bids=pack_floats(self.standing[seat.pairs])))]
+                standing = self.bids.standing_at(seat.pairs)
+                return [(sender, self._quote(seat, query=request.query, bids=pack_floats(standing)))]
             read_bids = partial(unpack_bids, request, seat.pairs.stop - seat.pairs.start)
             return self.place(sender, seat, request.round, read_bids, now)
         except Refusal as refusal:
@@ -79,7 +80,7 @@ class Ledger:
 
     def work_ahead(self) -> None:
         """Add up the prices that the round will close at if every buyer counts, while its tally travels."""
-        self._bids.held_by_good()
+        self.bids.held_by_good()
 
     def seat(self, caller: Caller, ticket: bytes, epoch: int) -> Seat:
         if epoch != self.epoch:
@@ -121,7 +122,7 @@ class Ledger:
         goods = [unpack_indices(seat.pair_goods, "pair_goods", len(self.goods)) for seat in load.seats]
         self._by_buyer = Groups(np.concatenate([np.empty(0, np.intp), *sizes]))
         self.pair_goods = np.concatenate([np.empty(0, np.intp), *goods])
-        self.standing = np.zeros(len(self.pair_goods))
+        standing = np.zeros(len(self.pair_goods))
         self._seats: list[Seat] = []
         buyers = pairs = slice(0, 0)
         for index, seat in enumerate(load.seats):
@@ -130,18 +131,18 @@ class Ledger:
             quoted = unpack_indices(seat.quoted_goods, "quoted_goods", len(self.goods))
             self._seats.append(Seat(index, seat.tls_name, seat.buyer, quoted, buyers, pairs))
             if bids := seat.bids:
-                self.standing[pairs] = unpack_floats(bids, len(goods[index]), "bids")
+                standing[pairs] = unpack_floats(bids, len(goods[index]), "bids")
         self._seats_by_ticket = {
             sent.ticket: seat for sent, seat in zip(load.seats, self._seats, strict=True) if sent.ticket
         }
-        self._bids = Bids(self._by_buyer, self.pair_goods, len(self.goods), self.standing)
+        self.bids = Bids(self._by_buyer, self.pair_goods, len(self.goods), standing)
         self._begin_round(now)
 
     def _loaded(self, load: session.Load) -> tuple[str, AttendAsGoodRequest]:
         return COORDINATOR, AttendAsGoodRequest(loaded=session.Loaded(epoch=load.epoch, round=load.round))
 
     def _begin_round(self, now: float) -> None:
-        self.money = self._bids.held_by_good()
+        self.money = self.bids.held_by_good()
         self._placed = np.zeros(len(self._by_buyer), dtype=bool)
         self._awaited = set(range(len(self._seats)))
         self._waiting: dict[int, tuple[Hashable, Refusal | None]] = {}
@@ -155,11 +156,11 @@ class Ledger:
             good = self.goods[self.pair_goods[seat.pairs][index if pairs is None else pairs[index]]]
             reason = f"the bid on {good!r} is {bids[index]:g}, but must be finite and not negative"
             raise Refusal(StatusCode.INVALID_ARGUMENT, reason)
-        self._bids.hold(seat.pairs, changes)
+        self.bids.hold(seat.pairs, changes)
         self._placed[seat.buyers] = True
 
     def _tally(self) -> Outgoing:
-        totals, changed = self._bids.held_by_buyer(), self._bids.changed_buyers()
+        totals, changed = self.bids.held_by_buyer(), self.bids.changed_buyers()
         if changed is not None and self._tally_stands and self._placed.all():
             placed = Changes(totals[changed], changed)
         else:
@@ -170,7 +171,7 @@ class Ledger:
 
     def _commit(self, close: session.Close, now: float) -> Outgoing:
         uncounted, overspent = self._flags(close.uncounted), self._flags(close.overspent)
-        self._bids.commit(uncounted)
+        self.bids.commit(uncounted)
         self._tally_stands = self._may_tally_changes and uncounted is None
         waiting, self.round = self._waiting, close.round
         self._begin_round(now)

@@ -137,7 +137,7 @@ class GoodNode:
         goods = ledger.pair_goods[seat.pairs]
         return {
             "prices": dict(zip(names, (ledger.money[goods] / ledger.supplies[goods]).tolist(), strict=True)),
-            "bids": dict(zip(names, ledger.standing[seat.pairs].tolist(), strict=True)),
+            "bids": dict(zip(names, ledger.bids.standing_at(seat.pairs).tolist(), strict=True)),
         }
 
     def _greet(self) -> AttendAsGoodRequest:

@@ -58,7 +58,8 @@ class Demand:
     def blocks(self, segments_each: int) -> Iterator[Self]:
         """Runs of whole buyers, each with about this many segments. They share this demand's memory."""
         bounds = self.by_buyer.bounds
-        firsts = np.flatnonzero(run_starts(bounds[:-1] // segments_each)).tolist()
+        count = max(round(len(self.goods) / segments_each), 1)
+        firsts = np.flatnonzero(run_starts(bounds[:-1] * count // max(len(self.goods), 1))).tolist()
         for first, end in pairwise([*firsts, len(self.buyers)]):
             yield self.only(slice(first, end), self.by_buyer.sizes[first:end], slice(bounds[first], bounds[end]))
 

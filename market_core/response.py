@@ -27,11 +27,9 @@ class Method(StrEnum):
 
 
 class _Block:
-    """It works out its next bids as soon as it has the prices, while its arrays are still in the cache."""
-
     _standing: Position
     _proposed: Position
-    _next: Position | None  # None until the standing position has been observed
+    _next: Position | Appraisal | None  # the response, or what it needs; None until the prices have been observed
     _prices: Prices
     _observed: tuple[Reports, Floats]
 
@@ -46,9 +44,15 @@ class _Block:
             appraisal = self._appraise(woken)
         if dormancy.rounds % _ROUNDS_BETWEEN_DROPS == 0 and (left := dormancy.drop_the_dead(self._standing, appraisal)):
             appraisal = self._appraise(left)
-        placed, self._next = self._standing.placed, self._response_to(appraisal)
+        placed, self._next = self._standing.placed, appraisal
         reports = appraisal.reports if placed.all() else Reports(*np.where(placed, appraisal.reports, _WITHOUT_BIDS))
         self._observed = reports, appraisal.log_marginal_rates
+        if len(appraisal.step) > _BLOCK_SEGMENTS // 4:  # too large to keep, and it is in the cache now
+            self.work_ahead()
+
+    def work_ahead(self) -> None:
+        if isinstance(self._next, Appraisal):
+            self._next = self._response_to(self._next)
 
     def reports(self) -> Reports:
         return self._dormancy.reports(*self._observed)
@@ -57,12 +61,15 @@ class _Block:
         return self._dormancy.summaries(*self._observed)
 
     def propose(self, with_momentum: bool, afresh: bool) -> Changes:
-        foreseen, self._with_momentum = with_momentum == self._with_momentum, with_momentum
-        if afresh or self._next is None:
+        if with_momentum != self._with_momentum and self._next is not None:
+            self._next = self._appraise(self._standing)
+        self._with_momentum = with_momentum
+        self.work_ahead()
+        if afresh or not isinstance(self._next, Position):
             self._standing = self._dormancy.wake_all(self._standing)
             self._proposed, self._dormancy.rounds = even_split(self.demand), 0
         else:
-            self._proposed = self._next if foreseen else self._response_to(self._appraise(self._standing))
+            self._proposed = self._next
         self._next = None
         return self._dormancy.changes(self._proposed)
 
@@ -144,6 +151,11 @@ class Bidders:
         self._prices = anchored(Prices(money), self._prices)
         for block in self._blocks:
             block.observe(self._prices)
+
+    def work_ahead(self) -> None:
+        """Do now, while there is time, what `propose` will most likely need."""
+        for block in self._blocks:
+            block.work_ahead()
 
     def reports(self) -> Reports:
         return for_every_buyer(self._market, self._demand, Reports.joined([block.reports() for block in self._blocks]))

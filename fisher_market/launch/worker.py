@@ -21,7 +21,7 @@ from market_core.errors import InputError, SystemFailure
 from market_wire.process import run_until_stopped
 
 _SET_PARENT_DEATH_SIGNAL, _SET_NAME = 1, 15  # PR_SET_PDEATHSIG and PR_SET_NAME
-_TIDY_SECONDS = 0.25
+_TIDY_SECONDS = 1.0
 
 
 def die_with(parent: int) -> None:

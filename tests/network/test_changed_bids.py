@@ -46,7 +46,7 @@ def test_the_goods_sums_follow_the_changes_round_after_round():
             assert np.delete(bids.held_by_buyer() - told, changed).tolist() == [0] * (len(told) - len(changed))
         told = bids.held_by_buyer().copy()
         assert bids.held_by_good().tolist() == np.bincount(goods, held).tolist()
-        assert bids.standing.tolist() == standing.tolist()
+        assert bids.standing().tolist() == standing.tolist()
         uncounted = rng.random(PAIRS // 4) < 0.3 if rng.random() < 0.05 else None
         bids.commit(uncounted)
         standing = held if uncounted is None else np.where(uncounted.repeat(4), standing, held)

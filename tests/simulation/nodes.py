@@ -164,6 +164,8 @@ class BuyersProcess(Node):
         for peer, request in outgoing:
             if peer is None:
                 self._tell(request)
+                if kind_of(request) == "report":
+                    self.desk.work_ahead()
                 continue
             if self._trades.get(peer) not in self.calls:
                 self._trades[peer] = Call(self.network, self, self.network.listening[peer.address])

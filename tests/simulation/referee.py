@@ -46,7 +46,7 @@ class Referee:
         ledger, call = process.ledger, process.attendance
         if ledger.epoch:
             held = self._held[call.server, ledger.epoch, ledger.round]
-            standing = ledger.standing.tobytes()
+            standing = ledger.bids.standing().tobytes()
             first = held.setdefault(call.server.sessions[call], standing)
             require(first == standing, "All or nothing", f"{process.name}'s bids changed between two closes")
 

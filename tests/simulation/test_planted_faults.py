@@ -22,8 +22,8 @@ from tests.simulation.referee import Broken
 PLANTED = {
     "a buyer counts at the goods that it reached": (
         Ledger._commit,
-        "self._bids.commit(uncounted)",
-        "self._bids.commit(None)",
+        "self.bids.commit(uncounted)",
+        "self.bids.commit(None)",
         "All or nothing|Conservation|Honest status",
     ),
     "a good that did not hear a buyer is ignored": (
