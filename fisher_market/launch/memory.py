@@ -1,7 +1,9 @@
 """Keeps a run's processes small."""
 
 import ctypes
+import mmap
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from market_core.market import Market
 
 _LIBC = ctypes.CDLL(None)
 _IS_GLIBC = hasattr(_LIBC, "malloc_trim")
+_PAGE_COUNTS = Path("/proc/self/statm")
 _MOST_ARENAS = -8  # M_ARENA_MAX
 
 
@@ -18,10 +21,13 @@ def share_one_heap() -> None:
         _LIBC.mallopt(_MOST_ARENAS, 1)
 
 
-def release_free_memory() -> None:
-    """The allocator would otherwise keep, to the end, all that reading and seating a large market once took."""
-    if _IS_GLIBC:
-        _LIBC.malloc_trim(0)
+def release_free_memory() -> int:
+    """Gives the bytes released. The allocator would otherwise keep all that a large market's first rounds took."""
+    if not (_IS_GLIBC and _PAGE_COUNTS.exists()):
+        return 0
+    before = _resident_bytes()
+    _LIBC.malloc_trim(0)
+    return before - _resident_bytes()
 
 
 def lean(market: Market) -> Market:
@@ -29,3 +35,7 @@ def lean(market: Market) -> Market:
     if np.isfinite(market.caps).any():
         return market
     return replace(market, caps=np.broadcast_to(np.inf, len(market.caps)))
+
+
+def _resident_bytes() -> int:
+    return int(_PAGE_COUNTS.read_bytes().split()[1]) * mmap.PAGESIZE

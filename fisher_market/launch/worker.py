@@ -21,7 +21,8 @@ from market_core.errors import InputError, SystemFailure
 from market_wire.process import run_until_stopped
 
 _SET_PARENT_DEATH_SIGNAL, _SET_NAME = 1, 15  # PR_SET_PDEATHSIG and PR_SET_NAME
-_TIDY_SECONDS = 1.0
+# Released memory costs page faults when it is needed again, so a process that has little to release does so seldom.
+_SHORTEST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS, _WORTH_RELEASING_BYTES = 0.05, 2.0, 6 * 2**20
 
 
 def die_with(parent: int) -> None:
@@ -60,8 +61,10 @@ def _set_on_linux(option: int, setting: int | bytes) -> None:
 
 def _tidy_until_the_parent_ends(large: bool) -> None:
     """The parent says no more, so standard input becomes readable only when it ends."""
-    while not select.select([sys.stdin], [], [], _TIDY_SECONDS if large else None)[0]:
-        release_free_memory()
+    pause = _SHORTEST_PAUSE_SECONDS
+    while not select.select([sys.stdin], [], [], pause if large else None)[0]:
+        was_worth_it = release_free_memory() > _WORTH_RELEASING_BYTES
+        pause = _SHORTEST_PAUSE_SECONDS if was_worth_it else min(pause * 2, _LONGEST_PAUSE_SECONDS)
     os._exit(0)
 
 
