@@ -22,7 +22,7 @@ from market_wire.process import run_until_stopped
 
 _SET_PARENT_DEATH_SIGNAL, _SET_NAME = 1, 15  # PR_SET_PDEATHSIG and PR_SET_NAME
 # Released memory costs page faults when it is needed again, so a process that has little to release does so seldom.
-_SHORTEST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS, _WORTH_RELEASING_BYTES = 0.05, 2.0, 6 * 2**20
+_SHORTEST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS, _WORTH_RELEASING_BYTES = 0.05, 2.0, 4 * 2**20
 
 
 def die_with(parent: int) -> None:
@@ -64,7 +64,7 @@ def _tidy_until_the_parent_ends(large: bool) -> None:
     pause = _SHORTEST_PAUSE_SECONDS
     while not select.select([sys.stdin], [], [], pause if large else None)[0]:
         was_worth_it = release_free_memory() > _WORTH_RELEASING_BYTES
-        pause = _SHORTEST_PAUSE_SECONDS if was_worth_it else min(pause * 2, _LONGEST_PAUSE_SECONDS)
+        pause = _SHORTEST_PAUSE_SECONDS if was_worth_it else min(pause * 1.15, _LONGEST_PAUSE_SECONDS)
     os._exit(0)
 
 
