@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import socket
 import subprocess
 import tempfile
 from contextlib import suppress
@@ -11,6 +10,7 @@ from pathlib import Path
 from benchmarks.common import COMMAND, row, table, typical_step
 from fisher_market import save_market
 from market_core.generators import dense_market
+from tests.support.processes import free_ports
 from tests.support.rounds import trace_of
 
 _DELAY_SECONDS = 0.020
@@ -36,13 +36,9 @@ async def relay(target_port, delay_seconds):
     return await asyncio.start_server(connect, "127.0.0.1", 0)
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
 async def round_seconds(folder, delay_seconds):
-    market, ports = folder / "market.json", [free_port(), free_port()]
+    market, first_port = folder / "market.json", free_ports(2)
+    ports = [first_port, first_port + 1]
     relays = [await relay(port, delay_seconds) for port in ports]
     coordinator, goods = (f"127.0.0.1:{port}" for port in ports)
     far_coordinator, far_goods = (f"127.0.0.1:{server.sockets[0].getsockname()[1]}" for server in relays)

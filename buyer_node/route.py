@@ -20,16 +20,11 @@ class Route:
         if self.pair_count == 0:
             return Changes(np.empty(0))
         if isinstance(self.pairs, slice):
-            start, end = np.searchsorted(changes.places, (self.pairs.start, self.pairs.stop))
-            bids, places, first = (
-                changes.amounts[start:end],
-                changes.places[start:end] - self.pairs.start,
-                self.pairs.start,
-            )
+            first, here = self.pairs.start, slice(*np.searchsorted(changes.places, (self.pairs.start, self.pairs.stop)))
+            own = Changes(changes.amounts[here], changes.places[here] - first)
         else:
-            places = np.searchsorted(self.pairs, changes.places).clip(max=self.pair_count - 1)
-            here = self.pairs[places] == changes.places
-            bids, places, first = changes.amounts[here], places[here], self.pairs[0]
-        if len(bids) == 0:  # no bids at all would mean a pass
-            return Changes(standing[first : first + 1], np.zeros(1, dtype=np.intp))
-        return Changes(bids, places)
+            first, places = self.pairs[0], np.searchsorted(self.pairs[:-1], changes.places)
+            found = self.pairs[places] == changes.places
+            own = Changes(changes.amounts[found], places[found])
+        # No bids at all would mean a pass.
+        return own if len(own.amounts) else Changes(standing[first : first + 1], np.zeros(1, dtype=np.intp))

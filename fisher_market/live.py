@@ -2,11 +2,8 @@
 
 import asyncio
 from collections.abc import Callable
-from pathlib import Path
 
 from coordinator.node import CoordinatorNode
-from coordinator.settings import Settings
-from coordinator.terms import Terms
 from good_node.service import GoodNode
 from market_wire.addresses import Address
 from market_wire.transport import Transport
@@ -14,44 +11,32 @@ from market_wire.transport import Transport
 
 class LiveMarket:
     def __init__(
-        self,
-        terms: Terms,
-        settings: Settings,
-        transport: Transport,
-        listen: str,
-        *,
-        state: Path | None = None,
-        fingerprint: str | None = None,
-        hold_goods: bool = True,
-        goods_listen: str | None = None,
-        advertise: str | None = None,
+        self, coordinator: CoordinatorNode, transport: Transport, goods_listen: str, advertise: str | None = None
     ) -> None:
-        self._coordinator = CoordinatorNode(terms, settings, transport, listen, state=state, fingerprint=fingerprint)
-        self._transport, self._hold_goods = transport, hold_goods
-        self._goods_listen, self._advertise = goods_listen or str(Address.parse(listen)._replace(port=0)), advertise
-        self._goods: list[tuple[GoodNode, asyncio.Task[None]]] = []
+        self._coordinator, self._transport = coordinator, transport
+        self._goods_listen, self._advertise = goods_listen, advertise
+        self._goods: tuple[GoodNode, asyncio.Task[None]] | None = None
 
     async def serve(self, on_listening: Callable[[Address], None] | None = None) -> None:
         """Returns after `stop`."""
-        goods = self._goods
 
         def start_goods(address: Address) -> None:
-            if self._hold_goods:
-                reachable = address._replace(host="127.0.0.1") if address.is_wildcard else address
-                node = GoodNode((), str(reachable), self._transport, self._goods_listen, self._advertise)
-                goods.append((node, asyncio.create_task(node.serve())))
-                goods[0][1].add_done_callback(lambda _: self.stop())
+            reachable = address._replace(host="127.0.0.1") if address.is_wildcard else address
+            node = GoodNode((), str(reachable), self._transport, self._goods_listen, self._advertise)
+            self._goods = node, asyncio.create_task(node.serve())
+            self._goods[1].add_done_callback(lambda _: self.stop())
             if on_listening:
                 on_listening(address)
 
         try:
             await self._coordinator.serve(on_listening=start_goods)
         finally:
-            for node, task in goods:
+            if self._goods is not None:
+                node, serving = self._goods
                 node.stop()
-                await task
+                await serving
 
     def stop(self) -> None:
-        for node, _ in self._goods:
-            node.expect_loss_of_coordinator()
+        if self._goods is not None:
+            self._goods[0].expect_loss_of_coordinator()
         self._coordinator.stop()

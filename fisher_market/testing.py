@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from buyer_node.node import BuyerNode
+from coordinator.node import CoordinatorNode
 from coordinator.settings import LIVE
 from coordinator.terms import Terms
 from fisher_market.agent import Agent
@@ -21,7 +22,7 @@ from fisher_market.live import LiveMarket
 from fisher_market.operating import Operator
 from market_core.response import Method
 from market_core.result import Result
-from market_wire.addresses import Address
+from market_wire.addresses import ANY_LOOPBACK_PORT, Address
 from market_wire.client import CoordinatorClient
 from market_wire.transport import Transport
 
@@ -44,7 +45,8 @@ class TrialMarket:
         market = as_market(values, budgets, supplies)
         self._rivals = market.only(np.flatnonzero(np.diff(market.bounds)))
         settings = replace(_SETTINGS, tolerance=positive("tol", tol))
-        self._market = LiveMarket(Terms.of(market), settings, Transport(), "127.0.0.1:0")
+        coordinator = CoordinatorNode(Terms.of(market), settings, Transport(), ANY_LOOPBACK_PORT)
+        self._market = LiveMarket(coordinator, Transport(), ANY_LOOPBACK_PORT)
         self._agents: list[Participation] = []
         self._services: list[Future[Any]] = []
         self._rival_node: BuyerNode | None = None

@@ -138,6 +138,13 @@ class Demand:
         real = self._is_real_pair if self.has_kept_money else slice(None)
         return self.by_buyer.spread(self.buyers)[firsts][real], self.goods[firsts][real]
 
+    def find_pairs(self, buyers: Indices, goods: Indices) -> tuple[Indices, Flags]:
+        """Where each of these is among `pairs`, and whether it is there at all."""
+        pair_buyers, pair_goods = self.pairs()
+        keys, sought = pair_buyers * self.good_count + pair_goods, buyers * self.good_count + goods
+        places = np.searchsorted(keys, sought)
+        return places, np.append(keys, -1)[places] == sought
+
     def pairs_of(self, segments: Indices) -> Indices:
         """The positions in `pairs` that these rising segments belong to."""
         if self.segments_are_pairs:

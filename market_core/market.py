@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from market_core.arrays import Flags, Floats, Indices, bounds_of, members_of, owners_of, run_starts, span_of
+from market_core.arrays import Flags, Floats, Indices, bounds_of, members_of, owners_of, run_starts
 from market_core.errors import InputError, listing
 
 # Products and ratios of numbers in this range cannot overflow a double.
@@ -92,7 +92,7 @@ class Market:
 
     def only(self, buyers: Indices) -> Self:
         """What these buyers know: their own segments, and the goods that they value."""
-        segments = span_of(members_of(self.bounds, buyers))
+        segments = members_of(self.bounds, buyers)
         valued = np.zeros(len(self.goods), dtype=bool)
         valued[self.segment_goods[segments]] = True
         return replace(

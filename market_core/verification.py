@@ -119,11 +119,8 @@ class _Audit:
 
     def _on_pairs(self, payments: Floats) -> tuple[Floats, Flags]:
         """The payments in the order of `Demand.pairs`, and which of them are on such a pair at all."""
-        width = len(self._market.goods)
-        keys, claimed = self._pair_buyers * width + self._pair_goods, self._claim.buyers * width + self._claim.goods
-        places = np.searchsorted(keys, claimed)
-        valued = np.append(keys, -1)[places] == claimed
-        return totals(places[valued], payments[valued], len(keys)), valued
+        places, valued = self._demand.find_pairs(self._claim.buyers, self._claim.goods)
+        return totals(places[valued], payments[valued], len(self._pair_goods)), valued
 
     def _note(
         self,

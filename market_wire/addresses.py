@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from market_core.errors import InputError
 
+ANY_LOOPBACK_PORT = "127.0.0.1:0"
+
 _CAUSES = (
     (("peer name", "hostname verification"), "its certificate is for another node"),
     (("dns", "domain name", "hostname", "getaddrinfo"), "its host name does not resolve"),

@@ -27,12 +27,10 @@ def pair_bids(market: Market, demand: Demand, result: Result) -> Floats:
     """The money that each buyer spends on each good, in the order of `Demand.pairs`."""
     buyers = positions("buyer", result.buyers, market.buyers)[owners_of(result.bounds)]
     goods = positions("good", result.goods, market.goods)[result.unit_goods]
-    pair_buyers, pair_goods = demand.pairs()
-    keys, held = pair_buyers * len(market.goods) + pair_goods, buyers * len(market.goods) + goods
-    pairs = np.searchsorted(keys, held)
-    for stray in np.flatnonzero(np.append(keys, -1)[pairs] != held)[:1]:
+    pairs, valued = demand.find_pairs(buyers, goods)
+    for stray in np.flatnonzero(~valued)[:1]:
         buyer, good = market.buyers[buyers[stray]], market.goods[goods[stray]]
         raise different_market(f"buyer {buyer!r} bought {good!r}, which it does not value there")
-    bids = np.zeros(len(keys))
+    bids = np.zeros(demand.pair_count)
     bids[pairs] = result.units * result.prices[result.unit_goods]
     return bids

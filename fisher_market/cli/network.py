@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from market_wire.transport import Transport
 
 DEFAULT_COORDINATOR = "127.0.0.1:7400"
-ANY_LOOPBACK_PORT = "127.0.0.1:0"
 
 coordinator_option = click.option(
     "--coordinator",

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import click
 
 from fisher_market.cli.market_input import MarketSource, optional_market_input
-from fisher_market.cli.network import ANY_LOOPBACK_PORT, advertise_option, coordinator_option, listen_option, serving
+from fisher_market.cli.network import advertise_option, coordinator_option, listen_option, serving
 from fisher_market.cli.options import method_option
 from fisher_market.launch.environment import spare_blas_threads
+from market_wire.addresses import ANY_LOOPBACK_PORT
 
 if TYPE_CHECKING:
     from market_core.market import Market

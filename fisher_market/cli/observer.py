@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fisher_market.cli.network import ANY_LOOPBACK_PORT, coordinator_option, listen_option, serving
+from fisher_market.cli.network import coordinator_option, listen_option, serving
 from fisher_market.cli.options import json_option, out_option
+from market_wire.addresses import ANY_LOOPBACK_PORT
 
 if TYPE_CHECKING:
     from market_wire.transport import Transport

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from fisher_market.cli.market_input import MarketSource, market_input
-from fisher_market.cli.network import ANY_LOOPBACK_PORT
 from fisher_market.cli.options import json_option, method_option, out_option, processes_option
 from fisher_market.cli.rounds import round_options, settings_of, state_option
+from market_wire.addresses import ANY_LOOPBACK_PORT
 
 
 @click.command("run")
@@ -74,9 +74,9 @@ def run_command(
         signal.signal(signal.SIGTERM, lambda *_: run.stop("interrupted by SIGTERM"))
         result = run.clear(watch.take)
         watch.observer.finish(result)
-        with watch.progress_hidden():
-            show(result, as_json=as_json, out=out, also_written=watch.observer.written)
-            while stay and not run.stopping:
-                time.sleep(0.1)  # the signal may go to any thread, so waiting for one here could miss it
+        watch.end_progress()
+        show(result, as_json=as_json, out=out, also_written=watch.observer.written)
+        while stay and not run.stopping:
+            time.sleep(0.1)  # the signal may go to any thread, so waiting for one here could miss it
     watch.raise_any_failure()
     sys.exit(status_of(result.converged))

@@ -95,9 +95,11 @@ def serve_command(
     MARKET gives the first budgets and supplies; `set` and `remove` change them. Values come from the
     agents alone. This process also holds each good that no `good` process does; --advertise is for those.
     """
+    from coordinator.node import CoordinatorNode
     from coordinator.settings import LIVE
     from coordinator.terms import Terms
     from fisher_market.live import LiveMarket
+    from market_wire.addresses import Address
     from market_wire.process import log_to_standard_error, run_until_stopped
 
     _check_identity(transport, holds_goods=not no_goods)
@@ -105,17 +107,10 @@ def serve_command(
     if market is not None and len(market.values):
         click.echo("Only the budgets and supplies were read. Start the buyers with `fisher-market buyer`.", err=True)
     log_to_standard_error()
-    live = LiveMarket(
-        Terms.of(market) if market else Terms({}, {}),
-        settings_of(chosen, LIVE),
-        transport,
-        listen,
-        state=state,
-        fingerprint=market.fingerprint() if market else None,
-        hold_goods=not no_goods,
-        goods_listen=goods_listen,
-        advertise=advertise,
-    )
+    terms, fingerprint = (Terms.of(market), market.fingerprint()) if market else (Terms({}, {}), None)
+    node = CoordinatorNode(terms, settings_of(chosen, LIVE), transport, listen, state=state, fingerprint=fingerprint)
+    goods_listen = goods_listen or str(Address.parse(listen)._replace(port=0))
+    live = node if no_goods else LiveMarket(node, transport, goods_listen, advertise)
     run_until_stopped(live.serve, live.stop)
 
 

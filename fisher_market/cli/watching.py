@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from coordinator.observer.observer import Observer
@@ -32,7 +32,7 @@ class Watch:
     @contextmanager
     def progress_hidden(self) -> Iterator[None]:
         """While a result is printed, so that the changing line does not run through it."""
-        self._progress.__exit__()
+        self.end_progress()
         try:
             yield
         finally:
@@ -41,7 +41,7 @@ class Watch:
     def note(self, text: str) -> None:
         self._progress.note(text)
 
-    def close(self) -> None:
+    def end_progress(self) -> None:
         self._progress.__exit__()
 
     def raise_any_failure(self) -> None:
@@ -58,7 +58,8 @@ def watching(
         prepare_folder(out)
     with ExitStack() as stack:
         observer = stack.enter_context(Observer(out, _reference(market) if reference and market else None, market))
-        watch = stack.enter_context(closing(Watch(observer)))
+        watch = Watch(observer)
+        stack.callback(watch.end_progress)
         handler = _Notes(watch)
         logging.basicConfig(level=log_level, format="%(message)s", handlers=[handler], force=True)
         stack.callback(logging.root.removeHandler, handler)

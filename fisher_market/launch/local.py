@@ -17,12 +17,12 @@ from fisher_market.launch.jobs import CoordinatorJob, Job
 from fisher_market.launch.memory import release_free_memory
 from fisher_market.launch.nursery import Nursery
 from market_core.errors import InputError, SystemFailure
+from market_wire.addresses import ANY_LOOPBACK_PORT
 
 # A job is made each time that its process starts, so that a large market is not held twice.
 MakeJob = Callable[[], CoordinatorJob | Job]
 
 _COORDINATOR = "coordinator"
-_ANY_LOOPBACK_PORT = "127.0.0.1:0"
 _MOST_DEATHS, _DEATH_WINDOW_SECONDS = 10, 30.0  # of one process; beyond that it is not going to recover
 _PROCESS_BYTES = 25 * 2**20
 _log = logging.getLogger(__name__)
@@ -96,9 +96,9 @@ class LocalProcesses:
         send(make_job())
         release_free_memory()
         if label == _COORDINATOR:  # after a restart it listens where the nodes look for it
-            send((self.address.result() if self.address.done() else _ANY_LOOPBACK_PORT, ""))
+            send((self.address.result() if self.address.done() else ANY_LOOPBACK_PORT, ""))
         else:
-            send((_ANY_LOOPBACK_PORT, self.address.result()))
+            send((ANY_LOOPBACK_PORT, self.address.result()))
 
     def _listen(self, line: socket) -> None:
         with line.makefile("rb") as file:

@@ -5,7 +5,6 @@ import json
 import os
 import secrets
 import shutil
-import socket
 import subprocess
 import tarfile
 from contextlib import ExitStack
@@ -17,6 +16,7 @@ from market_wire.client import CoordinatorClient
 from market_wire.identity import Identity
 from market_wire.transport import Transport
 from tests.deploy.base_image import output
+from tests.support.processes import free_ports
 
 
 @functools.cache
@@ -25,19 +25,6 @@ def compose_tool():
         if shutil.which(command[0]) and not subprocess.run([*command, "version"], capture_output=True).returncode:
             return command
     pytest.skip("neither `docker compose` nor `docker-compose` is installed")
-
-
-def free_ports(count):
-    """The first of a row of them, below the range from which the system picks ports itself."""
-    while True:
-        first = 10_000 + secrets.randbelow(20_000)
-        try:
-            with ExitStack() as stack:
-                for port in range(first, first + count):
-                    stack.enter_context(socket.socket()).bind(("127.0.0.1", port))
-        except OSError:
-            continue
-        return first
 
 
 def inspect(*names):

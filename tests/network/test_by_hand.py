@@ -1,9 +1,8 @@
 """Each role started by hand, with nothing but what is its own."""
 
-import socket
-
 from tests.support.command import fisher_market
 from tests.support.equilibrium import assert_equilibrium
+from tests.support.processes import free_ports
 
 MARKET = {
     "goods": {"x": {"supply": 2}, "y": {"supply": 5}},
@@ -22,13 +21,8 @@ def own_values(name):
     return {"buyers": {name: {"values": MARKET["buyers"][name]["values"]}}}
 
 
-def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return f"127.0.0.1:{listener.getsockname()[1]}"
-
-
 def test_roles_start_in_any_order_and_say_for_whom_they_wait(processes, tmp_path):
-    at = ["--coordinator", address := free_address()]
+    at = ["--coordinator", address := f"127.0.0.1:{free_ports()}"]
     early = [
         processes.start("buyer", processes.file(own_values("ann")), *at),
         processes.start("good", "y", *at),

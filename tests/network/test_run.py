@@ -93,6 +93,12 @@ def test_worked_examples_give_their_published_prices():
         np.testing.assert_allclose(prices, example["published"]["prices"], atol=max(2e-3, rounding))
 
 
+def test_the_worked_example_without_prices_gives_its_published_allocation():
+    (example,) = [example for example in worked_examples() if "prices" not in example["published"]]
+    result = api.run(example["market"], processes=2)
+    np.testing.assert_allclose(result.allocation.toarray(), example["published"]["allocation"], atol=2e-3)
+
+
 async def test_a_round_limit_gives_those_bids_and_names_the_unsettled(processes):
     document = random_document(0, "unwanted")
     result = await run_json(processes.file(document), "--max-rounds", 5, "--processes", 2, status=1)

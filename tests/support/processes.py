@@ -2,8 +2,11 @@
 
 import json
 import re
+import secrets
+import socket
 import subprocess
 import time
+from contextlib import ExitStack
 
 import psutil
 
@@ -25,6 +28,19 @@ def eventually(condition, what="the condition", seconds=PATIENCE_SECONDS):
             pass
         time.sleep(0.02)
     raise AssertionError(f"timed out waiting for {what}")
+
+
+def free_ports(count=1):
+    """The first of a row of them, below the range from which the system picks ports itself."""
+    while True:
+        first = 10_000 + secrets.randbelow(20_000)
+        try:
+            with ExitStack() as stack:
+                for port in range(first, first + count):
+                    stack.enter_context(socket.socket()).bind(("127.0.0.1", port))
+        except OSError:
+            continue
+        return first
 
 
 def is_running(process):

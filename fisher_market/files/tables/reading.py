@@ -15,7 +15,7 @@ from fisher_market.files.tables.matrix_layout import MatrixLayout, matrix_layout
 from fisher_market.files.tables.numbers import with_numbers
 from fisher_market.files.tables.rows import read_rows
 from fisher_market.files.tables.survey import Survey
-from market_core.errors import InputError
+from market_core.errors import InputError, counted
 
 
 def read_table(content: Text | bytes, options: Options) -> Draft:
@@ -31,7 +31,7 @@ def read_table(content: Text | bytes, options: Options) -> Draft:
     draft, notation = with_numbers(read, survey.grid, options.decimal)
     market = draft.market
     sizes = (("buyer", len(market.buyers)), ("good", len(market.goods)), ("value", len(market.values)))
-    size = ", ".join(f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in sizes)
+    size = ", ".join(counted(count, kind) for kind, count in sizes)
     remarks = ", ".join(filter(None, (*how[1:], draft.note, *survey.remarks, notation)))
     return replace(draft, note=f"{how[0]} ({remarks}): {size}", guessed=survey.grid.guessed)
 

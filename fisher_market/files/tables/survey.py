@@ -6,7 +6,7 @@ from itertools import islice, pairwise
 
 from fisher_market.files.tables.grid import Grid, Row
 from fisher_market.files.tables.numbers import is_blank, is_missing, is_number
-from market_core.errors import InputError
+from market_core.errors import InputError, counted
 
 _SAMPLE_ROWS = 1000
 _SAMPLE_CELLS = 50_000
@@ -67,7 +67,7 @@ class Survey:
         unit = self.grid.unit
         if any(cells[self.width :]) or (len(cells) < needed and not self.grid.is_ragged):
             hint = "; quote a cell that holds the separator, or give --sep or --skip" if len(cells) > self.width else ""
-            found = f"{len(cells)} cell{'s' * (len(cells) > 1)}"
+            found = counted(len(cells), "cell")
             raise InputError(f"{unit} {line} has {found}, but {unit} {self.first_line} has {self.width}{hint}")
         return _fitted(cells, self.width)
 
