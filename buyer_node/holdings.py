@@ -10,8 +10,6 @@ from market_core.market import Market
 
 
 class Holdings(NamedTuple):
-    """A strategy bids on every pair, so its holdings are replaced whole, and any thread may read them."""
-
     round: int
     market: Market  # with the budgets and supplies in force
     pair_bounds: Indices  # where each buyer's pairs start, and where the last one's end
@@ -25,7 +23,7 @@ class Holdings(NamedTuple):
         return cls(-1, market, bounds, pair_goods, np.zeros(len(pair_goods)), np.zeros(len(market.goods)))
 
     def after(self, number: int, placed: Changes | None, counted: Flags | None, money: Floats) -> Self:
-        """Changes to only some pairs are made in place."""
+        """Changes to some pairs are made in place. A strategy, whose holdings another thread reads, changes all."""
         bids = self.bids
         if placed is not None and counted is not None:
             bids = np.where(counted.repeat(np.diff(self.pair_bounds)), placed.applied_to(bids), bids)

@@ -48,7 +48,7 @@ class Clearing:
         self, book: Book, settings: Settings, roster: Roster, store: Store, clock: Clock, outbox: Outbox
     ) -> None:
         self.book = book  # the last checkpoint
-        self.history = History(store, book.market.goods)
+        self.history = History(store, book.market.goods, settings.history_bytes)
         self.patience = Patience(settings, roster)
         self.epoch: Epoch | None = None
         self.round = book.round

@@ -9,7 +9,6 @@ from coordinator.store import Store
 from market_wire.v1.coordinator_pb2 import ClosedRound
 
 _MOST_ROUNDS = 5_000
-_MOST_BYTES = 8 * 2**20  # beyond this, the oldest rounds lose their prices
 _BATCH_ROUNDS, _BATCH_BYTES = 1_000, 2**20
 _LARGEST_STORED_ROUND_BYTES = 8_192  # larger ones are stored without their prices
 
@@ -23,8 +22,8 @@ class _Entry(NamedTuple):
 
 
 class History:
-    def __init__(self, store: Store, stored_goods: tuple[str, ...]) -> None:
-        self._store, self._stored_goods = store, stored_goods
+    def __init__(self, store: Store, stored_goods: tuple[str, ...], most_bytes: int) -> None:
+        self._store, self._stored_goods, self._most_bytes = store, stored_goods, most_bytes
         self._entries: deque[_Entry] = deque()
         self._bytes = 0  # of the latest entries, which still have their prices
         self._bare_count = 0  # the entries before those
@@ -63,7 +62,7 @@ class History:
 
     def _keep_within_bounds(self) -> None:
         entries = self._entries
-        while self._bytes > _MOST_BYTES and self._bare_count < len(entries) - 1:
+        while self._bytes > self._most_bytes and self._bare_count < len(entries) - 1:
             entry = entries[self._bare_count]
             entries[self._bare_count] = entry._replace(encoded=_without_prices(entry.encoded))
             self._bytes, self._bare_count = self._bytes - len(entry.encoded), self._bare_count + 1

@@ -15,7 +15,7 @@ from market_wire.packing import unpack_changes, unpack_floats
 from market_wire.refusal import Refusal
 from market_wire.v1.good_session_pb2 import AttendAsGoodRequest, AttendAsGoodResponse
 
-_LAST_STEP = 4  # of the steps that a clearing may still take once it must stop
+_GOODS_STEP = 4  # their turn among the steps that a clearing may still take once it must stop
 
 
 class GoodsLost(Exception):
@@ -51,10 +51,10 @@ class Poll:
         """Ask those that have not answered, and again after each deadline, until all have."""
         clock, limit = self._clock, self._clock.now + self._settings.wait_seconds
         while silent := self.silent():
-            if clock.now >= min(limit, clock.stop_at + _LAST_STEP * self._grace_seconds):
+            if clock.now >= min(limit, clock.stop_at + _GOODS_STEP * self._grace_seconds):
                 raise GoodsSilent(silent)
             self._outbox.extend((host.session, request(host)) for host in silent)
-            yield from self.wait(self.all_answered, _LAST_STEP, limit)
+            yield from self.wait(self.all_answered, _GOODS_STEP, limit)
 
     def conclude(self) -> dict[Host, Any]:
         self.expected = ""

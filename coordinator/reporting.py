@@ -50,6 +50,8 @@ class RoundReports:
             return reports.error, Figures.of(reports, budgets)
         errors, parts = np.full(len(budgets), np.nan), []
         for seat in self._layout.seats:
+            if seat in self.summaries and self.refused is not None and self.refused[seat.span].any():
+                continue  # it may be the refused buyer alone that has not settled
             if seat in self.summaries:
                 errors[seat.span] = self.summaries[seat].error
                 parts.append(self.summaries[seat])

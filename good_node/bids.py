@@ -1,4 +1,4 @@
-"""The bids at a process of goods: those that stand, those held aside in the open round, and their sums."""
+"""The bids at a process of goods: those that stand, those placed in the open round, and their sums."""
 
 from functools import cached_property
 
@@ -11,7 +11,7 @@ _ROUNDS_BETWEEN_SUMS = 100  # adjusted totals stay a thousand times closer than 
 
 
 class Bids:
-    """New bids are written over the standing ones, which are kept aside. So a round touches only what changes."""
+    """It holds one array of the latest bids, and those that they displaced, so a round touches only what changes."""
 
     def __init__(self, by_buyer: Groups, goods: Indices, good_count: int, standing: Floats) -> None:
         self._by_buyer, self._goods, self._good_count = by_buyer, goods, good_count

@@ -125,11 +125,16 @@ class Dormancy:
         """A segment wakes at rest, with the bid that it had."""
         whole, before, (segments_before, buyers_before) = self.whole, self._split, self._places()
         if before is None:
-            every_bid, streak, caution = position.bids.copy(), position.streak, position.caution.copy()
+            every_bid, streak_less_rounds, caution = position.bids.copy(), *np.zeros((2, len(may_sleep)))
         else:
-            every_bid, caution = self._every_bid(position), before.caution
-            streak = before.streak_less_rounds + self.rounds
-            streak[buyers_before], caution[buyers_before] = position.streak, position.caution
+            every_bid, streak_less_rounds, caution = (
+                self._every_bid(position),
+                before.streak_less_rounds,
+                before.caution,
+            )
+        streak = streak_less_rounds + self.rounds
+        streak[buyers_before], caution[buyers_before] = position.streak, position.caution
+        streak_less_rounds[buyers_before] = position.streak - self.rounds
         placed = np.ones(len(may_sleep), dtype=bool)
         placed[buyers_before] = position.placed
 
@@ -139,7 +144,7 @@ class Dormancy:
         segments, buyers = live_segments[np.repeat(~asleep, live_counts)], np.flatnonzero(~asleep)
         sleepers = Sleepers(whole, asleep, live_segments[np.cumsum(live_counts) - 1])
         pairs, lookout = whole.pairs_of(segments), Lookout(whole, ~live)
-        self._split = _Split(segments, pairs, buyers, sleepers, lookout, every_bid, streak - self.rounds, caution)
+        self._split = _Split(segments, pairs, buyers, sleepers, lookout, every_bid, streak_less_rounds, caution)
         self._live, self.awake = live, whole.only(buyers, live_counts[buyers], segments)
 
         bids = every_bid[segments]

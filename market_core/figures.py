@@ -44,6 +44,7 @@ class Summary(NamedTuple):
 
     @property
     def error(self) -> float:
+        """Unknown if either is."""
         return float(np.maximum(self.regret, self.misspend))
 
 

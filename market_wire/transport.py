@@ -82,7 +82,7 @@ class Transport:
             # A fixed, wide window. Probing for one costs a ping and a wake-up beside many of a round's messages.
             ("grpc.http2.bdp_probe", 0),
             ("grpc.http2.lookahead_bytes", 2**22),
-            # Drops optional filters, among them the check of a message's size. A run's processes hear only each other.
+            # Drops optional filters, which may include the check of a message's size. Only a run's own callers pass.
             ("grpc.minimal_stack", int(self.token is not None)),
             # Nothing reads these counters.
             ("grpc.enable_channelz", 0),

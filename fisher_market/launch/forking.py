@@ -1,4 +1,4 @@
-"""The nursery's own side: `python -m fisher_market.launch.forking PARENT_PID`, with requests on standard input."""
+"""The nursery's own side: `python -m fisher_market.launch.forking LAUNCHER_PID`, with requests on standard input."""
 
 import gc
 import importlib
@@ -15,23 +15,25 @@ _WORKERS_CODE = ("coordinator.node", "buyer_node.node", "good_node.service", "fi
 
 
 def main() -> None:
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # if the launcher ignores it, there would be no status to wait for
     gc.disable()  # imports make no garbage
     from fisher_market.launch import worker
 
     worker.die_with(int(sys.argv[1]))
+    worker.name_process("nursery")
     for module in _WORKERS_CODE:
         importlib.import_module(module)
     gc.freeze()  # or each worker's collector would write to the shared pages
     gc.enable()
     nursery = os.getpid()
-    if (line := _fork_on_request(socket.socket(fileno=os.dup(0)))) is None:
+    if (connection := _fork_on_request(socket.socket(fileno=os.dup(0)))) is None:
         os._exit(0)
     worker.die_with(nursery)
-    worker.work(line)
+    worker.work(connection)
 
 
 def _fork_on_request(control: socket.socket) -> int | None:
-    """Returns in each new worker, with its line, and in the nursery once the caller has hung up."""
+    """Returns in each new worker, with its socket, and in the nursery once the launcher has hung up."""
     workers: set[int] = set()
     with control, suppress(ConnectionError):
         while (received := socket.recv_fds(control, NUMBER.size, 1))[0]:

@@ -5,7 +5,6 @@ import json
 import logging
 import os
 import pickle
-import signal
 import threading
 import time
 from collections import deque
@@ -15,7 +14,7 @@ from socket import socket
 
 from fisher_market.launch.jobs import CoordinatorJob, Job
 from fisher_market.launch.memory import release_free_memory
-from fisher_market.launch.nursery import Nursery
+from fisher_market.launch.nursery import Nursery, how_it_ended
 from market_core.errors import InputError, SystemFailure
 from market_wire.addresses import ANY_LOOPBACK_PORT
 
@@ -64,8 +63,7 @@ class LocalProcesses:
         deaths: deque[float] = deque(maxlen=_MOST_DEATHS)
         try:
             while not self.failure.done():
-                status = self._run_once(label, make_job)
-                how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"exited with status {status}"
+                how = how_it_ended(self._run_once(label, make_job))
                 deaths.append(time.monotonic())
                 if len(deaths) == _MOST_DEATHS and deaths[-1] - deaths[0] < _DEATH_WINDOW_SECONDS:
                     raise SystemFailure(f"process {label} {how}, and has died {_MOST_DEATHS} times in a row")
@@ -77,19 +75,18 @@ class LocalProcesses:
 
     def _run_once(self, label: str, make_job: MakeJob) -> int:
         """The process's exit status."""
-        if (worker := self._nursery.fork()) is None:
-            return -signal.SIGKILL
+        worker = self._nursery.fork()
         try:
             with contextlib.suppress(ConnectionError):
-                self._hand_over(worker.line, label, make_job)
-                self._listen(worker.line)
+                self._hand_over(worker.connection, label, make_job)
+                self._listen(worker.connection)
         finally:
             status = self._nursery.end(worker)
         return status
 
-    def _hand_over(self, line: socket, label: str, make_job: MakeJob) -> None:
+    def _hand_over(self, connection: socket, label: str, make_job: MakeJob) -> None:
         def send(thing: object) -> None:
-            with line.makefile("wb") as file:
+            with connection.makefile("wb") as file:
                 pickle.dump(thing, file, protocol=pickle.HIGHEST_PROTOCOL)
 
         send((label, self._large))
@@ -100,10 +97,10 @@ class LocalProcesses:
         else:
             send((ANY_LOOPBACK_PORT, self.address.result()))
 
-    def _listen(self, line: socket) -> None:
-        with line.makefile("rb") as file:
-            for text in file:
-                news = json.loads(text) if text.startswith(b"{") and text.endswith(b"}\n") else {}
+    def _listen(self, connection: socket) -> None:
+        with connection.makefile("rb") as file:
+            for line in file:
+                news = json.loads(line) if line.startswith(b"{") and line.endswith(b"}\n") else {}
                 if "error" in news:
                     raise (InputError if news["bad_input"] else SystemFailure)(news["error"])
                 if "log" in news:

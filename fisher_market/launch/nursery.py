@@ -1,7 +1,7 @@
-"""A process that imports the nodes' code once, and forks each of a run's workers from itself.
+"""The launcher's handle on the nursery: a process that imports the nodes' code once, and forks each worker of a run.
 
-A worker thus starts in milliseconds, and shares most of Python's memory with the others. The caller is not forked,
-since it may have threads, and it holds everyone's values. This side imports little, so that it can start early.
+A worker thus starts in milliseconds, and shares most of Python's memory with the others. The launcher itself is not
+forked, since it may have threads, and it holds everyone's values. forking.py is the nursery's own side.
 """
 
 import contextlib
@@ -15,17 +15,23 @@ import threading
 from typing import NamedTuple, Self
 
 from fisher_market.launch.environment import workers_environment
+from market_core.errors import SystemFailure
 
-# A request is FORK with the new worker's line attached, or a worker's id. The answer is its id, or its exit status.
+# A request is FORK with the new worker's socket attached, or a worker's id. The answer is its id, or its exit status.
 NUMBER = struct.Struct("q")
 FORK = 0
 _EXIT_SECONDS = 5.0
+_MOST_FAILED_STARTS = 3
 
 
 class Worker(NamedTuple):
-    line: socket.socket  # its standard input and output
+    connection: socket.socket  # to its standard input and output
     pid: int
-    parent: subprocess.Popen[bytes]
+    nursery: subprocess.Popen[bytes]
+
+
+def how_it_ended(status: int) -> str:
+    return f"was killed by {signal.Signals(-status).name}" if status < 0 else f"exited with status {status}"
 
 
 class Nursery:
@@ -36,6 +42,7 @@ class Nursery:
         self._process: subprocess.Popen[bytes] | None = None
         self._control: socket.socket
         self._has_forked = self._closed = False
+        self._failed_starts, self._last_status = 0, 0
 
     def __enter__(self) -> Self:
         with contextlib.suppress(OSError):  # `fork` tries again, and its caller explains
@@ -45,27 +52,20 @@ class Nursery:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def fork(self) -> Worker | None:
-        """None if the nursery is closed, or died just now."""
+    def fork(self) -> Worker:
         with self._lock:
-            if self._closed:
-                return None
-            process, self._has_forked = self._start(), True
-            ours, theirs = socket.socketpair()
-            with theirs:
-                pid = self._ask(FORK, [theirs.fileno()])
-            if pid is not None and pid > 0:
-                return Worker(ours, pid, process)
-            ours.close()
-            if pid is not None:
-                raise OSError(-pid, os.strerror(-pid))
-            return None
+            while not self._closed and self._failed_starts < _MOST_FAILED_STARTS:
+                if (worker := self._try_to_fork()) is not None:
+                    self._failed_starts = 0
+                    return worker
+                self._failed_starts += 1
+            raise SystemFailure(f"the nursery, which starts the other processes, {how_it_ended(self._last_status)}")
 
     def end(self, worker: Worker) -> int:
         """Kill the worker unless it has ended, and give its exit status."""
-        worker.line.close()
+        worker.connection.close()
         with self._lock:
-            status = self._ask(worker.pid, []) if worker.parent is self._process and not self._closed else None
+            status = self._ask(worker.pid, []) if worker.nursery is self._process and not self._closed else None
         return -signal.SIGKILL if status is None else status  # it dies with its nursery
 
     def close(self) -> None:
@@ -76,11 +76,23 @@ class Nursery:
         with self._lock:
             self._stop(_EXIT_SECONDS if self._has_forked else 0.0)
 
+    def _try_to_fork(self) -> Worker | None:
+        process, self._has_forked = self._start(), True
+        ours, theirs = _socket_pair()
+        with theirs:
+            pid = self._ask(FORK, [theirs.fileno()])
+        if pid is not None and pid > 0:
+            return Worker(ours, pid, process)
+        ours.close()
+        if pid is not None:
+            raise OSError(-pid, os.strerror(-pid))
+        return None
+
     def _start(self) -> subprocess.Popen[bytes]:
         """The kernel ends the nursery with the thread that started it, so that thread must last the run."""
         if self._process is None or self._process.poll() is not None:
             self._stop(0.0)
-            self._control, theirs = socket.socketpair()
+            self._control, theirs = _socket_pair()
             with theirs:
                 # In a session of their own, the workers are spared the terminal's Ctrl-C, and can hand over a result.
                 self._process = subprocess.Popen(
@@ -100,11 +112,19 @@ class Nursery:
                 self._control.settimeout(patience_seconds)
                 self._control.recv(1)  # it hangs up once it has ended its workers
             process.kill()
-            process.wait()
+            self._last_status = process.wait()
 
-    def _ask(self, request: int, lines: list[int]) -> int | None:
+    def _ask(self, request: int, sockets: list[int]) -> int | None:
+        """None if the nursery has died."""
         with contextlib.suppress(ConnectionError, struct.error):
-            socket.send_fds(self._control, [NUMBER.pack(request)], lines)
+            socket.send_fds(self._control, [NUMBER.pack(request)], sockets)
             return int(NUMBER.unpack(self._control.recv(NUMBER.size))[0])
         self._stop(0.0)
         return None
+
+
+def _socket_pair() -> tuple[socket.socket, socket.socket]:
+    ends = socket.socketpair()
+    for end in ends:
+        end.setblocking(True)  # whatever `socket.setdefaulttimeout` the caller has chosen
+    return ends

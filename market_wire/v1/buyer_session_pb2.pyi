@@ -321,7 +321,9 @@ class Report(google.protobuf.message.Message):
     """In place of the six fields above: float64 for each buyer, one field after another."""
     @property
     def summary(self) -> global___Summary:
-        """In place of all those, if the Brief accepts it and one of the buyers is not within the tolerance."""
+        """In place of all those, if the Brief accepts it and one of the buyers is not within the tolerance.
+        It counts as silence in a round in which any of their bids was refused.
+        """
 
     def __init__(
         self,

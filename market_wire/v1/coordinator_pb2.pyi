@@ -220,7 +220,7 @@ class ClosedRound(google.protobuf.message.Message):
     """Buyers whose bids counted."""
     buyer_count: builtins.int
     prices: builtins.bytes
-    """float64 for each good, per unit. Empty for a large market's rounds from before a restart."""
+    """float64 for each good, per unit. Empty for a large market's rounds from before a restart, or from long ago."""
     results_before: builtins.int
     """How many results had been published before this round."""
     @property

@@ -228,7 +228,9 @@ class TradeRequest(google.protobuf.message.Message):
     query: builtins.int
     """If not 0, this places nothing, and is answered at once with the same number."""
     changed_pairs: builtins.bytes
-    """uint32: if not empty, `bids` is for just these pairs, and the other pairs bid again what stands."""
+    """uint32: if not empty, `bids` is for just these pairs, and the other pairs bid again what stands.
+    If nothing changed, name one pair all the same: with no bids at all, the buyers do not count.
+    """
     def __init__(
         self,
         *,

@@ -9,7 +9,7 @@ GOODS = ("good",)
 
 def kept_after(rounds, price_bytes):
     with Store.open(None, live=False, fingerprint=None) as store:
-        history, kept = History(store, GOODS), []
+        history, kept = History(store, GOODS, 8 * 2**20), []
         for number in range(rounds):
             history.add(ClosedRound(epoch=1, round=number, prices=bytes(price_bytes)), GOODS)
         while batch := history.batch_after((1, kept[-1].round if kept else -1))[1]:

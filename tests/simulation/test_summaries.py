@@ -35,6 +35,21 @@ def test_a_process_that_does_not_itemize_has_unknown_figures():
     assert result.unsettled["ann"].endswith("its figures are unknown")
 
 
+def test_a_buyer_that_keeps_overspending_behind_a_summary_does_not_prevent_a_result():
+    world = World(MARKET, buyers=PACKING, as_if_large=True, patience_seconds=3.0)
+
+    def overspend(sender, receiver, message):
+        if (sender.name, receiver.name, kind_of(message)) == ("ann+cyd", "cpu", "bids"):
+            message.bids, message.changed_pairs = np.array([0.5, 100.0]).tobytes(), b""
+
+    world.network.loses = overspend
+    world.referee.watch_coordinator = lambda process: None  # it knows only the bids that were meant
+    world.run_until(lambda: world.coordinator.logic.finished)
+    result = world.coordinator.logic.store.decoded_result(1)
+    assert result.status is Status.PARTIAL
+    assert "cyd" in result.unsettled
+
+
 def test_a_live_market_gets_every_buyer_s_report():
     world, reports = World(MARKET, buyers=PACKING, as_if_large=True, live=True), []
     world.network.loses = lambda _, __, message: kind_of(message) == "report" and reports.append(message.report)
