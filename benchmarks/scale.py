@@ -28,9 +28,7 @@ def measure(values, tol, folder):
     subprocess.run([*COMMAND, "generate", "sparse", market, "--values", str(values)], check=True)
     began, peak = time.perf_counter(), 0
     with output.open("wb") as file:
-        process = psutil.Popen(
-            [*COMMAND, "run", market, "--json", "--tol", tol], stdout=file, stderr=subprocess.DEVNULL
-        )
+        process = psutil.Popen([*COMMAND, "run", market, "--json", "--tol", tol], stdout=file)
         while process.poll() is None:
             peak = max(peak, memory_of(process))
             time.sleep(max(0.1, values / 1e7))  # reading a large process's memory map is work too

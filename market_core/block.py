@@ -54,6 +54,7 @@ class Block:
 
     def propose(self, with_momentum: bool, afresh: bool) -> Changes:
         if with_momentum != self._with_momentum and self._next is not None:
+            self._dormancy.end_streaks()
             self._next = self._appraise(self._standing)
         self._with_momentum = with_momentum
         self.work_ahead()

@@ -79,6 +79,11 @@ class Dormancy:
         split, summary = self._with_sleepers(), Summary.of(of_the_awake, self.awake.budgets)
         return [summary] if split is None else [summary, split.sleepers.summary(log_marginal_rates)]
 
+    def end_streaks(self) -> None:
+        """Plain rounds end the sleepers' streaks, as they do those of the buyers that are awake."""
+        if self._split is not None:
+            self._split.streak_less_rounds.fill(-self.rounds)
+
     def wake_all(self, position: Position) -> Position:
         if self._split is not None:
             position = self._rearrange(position, np.ones_like(self._live), np.zeros_like(self._may_sleep))

@@ -23,6 +23,7 @@ _REVIVED_SHARE = 1e-6
 # A buyer cannot see how many others move with it. So each overshoot makes it more cautious, until it strides no more.
 _FIRST_CAUTION, _CAUTION_GROWTH, _MOST_CAUTION = 2.0, 1.05, 1e12
 _ROUNDS_A_STRIDE = 4  # the longest stride grows by one in this many rounds without an overshoot
+_SAFE_RISE, _HEADROOM_A_ROUND = 0.05, 0.1
 
 
 class Position(NamedTuple):
@@ -66,29 +67,34 @@ def respond(demand: Demand, now: Position, appraisal: Appraisal, with_momentum: 
     overshot = by_buyer.sum(appraisal.step * (now.bids - now.previous_bids)) < 0
     streak = np.where(overshot, now.streak / 2, now.streak)
     caution = np.where(overshot, np.minimum(now.caution * _CAUTION_GROWTH, _MOST_CAUTION), now.caution)
-    step = _strides(demand, now.bids, appraisal, streak, caution)
+    step, fastest_rise = _strides(demand, now.bids, appraisal, streak, caution)
     log_response = np.maximum(share_out(demand, log_start + step), log_floor)
     momentum = by_buyer.spread(streak / (streak + 3)) * (log_response - now.log_response)
-    log_bids = np.maximum(share_out(demand, log_response + momentum), log_floor)
+    log_bids = np.maximum(share_out(demand, log_response + np.minimum(momentum, fastest_rise)), log_floor)
     return Position(np.exp(log_bids), log_response, now.bids, streak + 1, caution, now.placed)
 
 
-def _strides(demand: Demand, bids: Floats, appraisal: Appraisal, streak: Floats, caution: Floats) -> Floats:
-    """The steps, each lengthened as far as its bid is too small to move its price.
+def _strides(
+    demand: Demand, bids: Floats, appraisal: Appraisal, streak: Floats, caution: Floats
+) -> tuple[Floats, Floats]:
+    """The steps, each lengthened as far as its bid is too small to move its price, and how fast each log bid may rise.
 
-    They are measured from their mean, so that what one segment gives up, the others take.
+    Steps are measured from their mean, so that what one segment gives up, the others take. A reviving bid must slow
+    down before it tells on its price. Or it drives that price far too high, which revives others, in an avalanche.
     """
-    by_buyer = demand.by_buyer
+    by_buyer, shares = demand.by_buyer, bids / appraisal.money
     least_damping = _ROUNDS_A_STRIDE / (streak + _ROUNDS_A_STRIDE)
     if demand.has_ces:
         least_damping = np.maximum(least_damping, 1 - demand.rho)  # a longer stride would pass the best bids
-    damping = bids / appraisal.money * by_buyer.spread(caution)
-    damping = np.minimum(np.maximum(damping, by_buyer.spread(least_damping)), 1.0)
+    least_damping = by_buyer.spread(least_damping)
+    damping = np.minimum(np.maximum(shares * by_buyer.spread(caution), least_damping), 1.0)
     weights = bids / damping
     if demand.has_caps:
         weights *= np.maximum(1 - bids / demand.caps, 0.0)  # a full segment can take no more
-    mean = by_buyer.sum(weights * appraisal.step) / (by_buyer.sum(weights) + TINY)
-    return (appraisal.step - by_buyer.spread(mean)) / damping
+    step = appraisal.step - by_buyer.spread(by_buyer.sum(weights * appraisal.step) / (by_buyer.sum(weights) + TINY))
+    log_headroom = np.log(np.maximum(step / (shares + TINY), 1.0))  # to the bid that would use up the advantage
+    fastest_rise = _SAFE_RISE + least_damping + _HEADROOM_A_ROUND * log_headroom
+    return np.minimum(step / damping, np.maximum(step, fastest_rise)), fastest_rise
 
 
 def choose(demand: Demand, buyers: Flags, theirs: Position, others: Position) -> Position:

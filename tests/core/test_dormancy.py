@@ -73,3 +73,17 @@ def test_prices_that_creep_wake_a_buyer_in_the_very_round_that_they_cross():
         bidders.commit()
         bidders.observe(np.array([1.0, price]))
     assert bidders.reports().regret[0] == pytest.approx(0.001)
+
+
+@pytest.mark.parametrize("advantage", [1e-4, 1e-3, 1e-2])
+def test_a_buyer_that_wakes_after_a_long_sleep_barely_overshoots_the_price(advantage):
+    """Were the overshoot many times the advantage that woke it, sleepers would wake each other in an avalanche."""
+    bidders, bids = Bidders(Market.build("a", "xy", [0, 0], [0, 1], [100, 1]), Method.ACCELERATED), np.zeros(2)
+    highest = 0.0
+    for number in range(1_400):
+        bids = bidders.propose().applied_to(bids)
+        bidders.commit()
+        others = 2.0 if number < 1_000 else 1 - advantage  # their money on y, where 1 would make it a tie
+        bidders.observe(np.array([100.0, others + bids[1]]))
+        highest = max(highest, bids[1]) if number >= 1_000 else 0.0
+    assert advantage <= highest < 4 * advantage

@@ -136,7 +136,7 @@ def test_strides_halve_the_rounds_where_bids_are_small_beside_their_prices(monke
     market = sparse_market(5_000)
     striding = cleared(market)
     assert striding.converged
-    monkeypatch.setattr("market_core.step._strides", lambda demand, bids, appraisal, *_: appraisal.step)
+    monkeypatch.setattr("market_core.step._strides", lambda demand, bids, appraisal, *_: (appraisal.step, np.inf))
     assert not cleared(market, most_rounds=2 * striding.rounds).converged
 
 
