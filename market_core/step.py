@@ -20,6 +20,7 @@ from market_core.measures import Appraisal
 # follows the price down, so the floor cannot swamp a good that is honestly cheap.
 FLOOR = 1e-18
 _REVIVED_SHARE = 1e-6
+_JITTER = 1e-13  # a bid that moves by less than this share is only being rounded
 # A buyer cannot see how many others move with it. So each overshoot makes it more cautious, until it strides no more.
 _FIRST_CAUTION, _CAUTION_GROWTH, _MOST_CAUTION = 2.0, 1.05, 1e12
 _ROUNDS_A_STRIDE = 4  # the longest stride grows by one in this many rounds without an overshoot
@@ -64,7 +65,8 @@ def respond(demand: Demand, now: Position, appraisal: Appraisal, with_momentum: 
         log_bids = np.maximum(share_out(demand, log_start + appraisal.step), log_floor)
         return Position(np.exp(log_bids), log_bids, now.bids, now.streak * 0, now.caution, now.placed)
 
-    overshot = by_buyer.sum(appraisal.step * (now.bids - now.previous_bids)) < 0
+    moves = now.bids - now.previous_bids
+    overshot = by_buyer.sum(appraisal.step * moves * (np.abs(moves) > _JITTER * now.bids)) < 0
     streak = np.where(overshot, now.streak / 2, now.streak)
     caution = np.where(overshot, np.minimum(now.caution * _CAUTION_GROWTH, _MOST_CAUTION), now.caution)
     step, fastest_rise = _strides(demand, now.bids, appraisal, streak, caution)

@@ -161,3 +161,16 @@ def test_plain_rounds_give_the_published_prices_round_by_round():
                 np.testing.assert_allclose(step.money[: len(prices)], prices, atol=5e-5)
                 compared += 1
     assert compared == 9
+
+
+def test_rounding_is_not_taken_for_an_overshoot_while_a_bid_revives_from_the_floor():
+    """Each false overshoot would halve the streak, and a near tie would then take millions of rounds."""
+    count, rng = 200, np.random.default_rng(0)
+    names, (buyers, goods) = list(map(str, range(count))), np.divmod(np.arange(2 * count), 2)
+    market = Market.build(names, "xy", buyers, goods, 1.0, budgets=rng.lognormal(3, 1, count))
+    bidders = Bidders(market, Method.ACCELERATED)
+    for number in range(1_500):
+        bidders.propose()
+        bidders.commit()
+        bidders.observe(np.array([1e9, 2e9 if number < 100 else 1e9 * (1 - 2e-6)]))
+    assert bidders.reports().error.max() < 1e-6
