@@ -43,8 +43,8 @@ class Stage(ExitStack):
         super().__init__()
         self.processes, self.market, self.certs = processes, market, certs
         self._options = (*UNHURRIED, *options, *self.identity_option("coordinator"), processes.file(market))
-        self.address, self._command = "127.0.0.1:0", command
-        self.start()
+        self.address = "127.0.0.1:0"
+        self.start(command=command)
         if "--no-goods" not in options:
             self.server.says("result 1")
         self.client = processes.client(self.address, self.transport("operator"))
@@ -54,8 +54,8 @@ class Stage(ExitStack):
         self.server.process.kill()  # first, so that no agent waits to be let go
         return super().__exit__(*exception)
 
-    def start(self):
-        self.server = self.processes.start("serve", "--listen", self.address, *self._options, command=self._command)
+    def start(self, *options, command=COMMAND):
+        self.server = self.processes.start("serve", "--listen", self.address, *self._options, *options, command=command)
         self.address = self.server.address
 
     def identity(self, party):
