@@ -1,7 +1,7 @@
 # Written by `fisher-market compose`. To change the market, run that again, and then `docker compose up`.
 #
 #   docker compose up                          clear the market; the observer prints the result
-#   http://127.0.0.1:7401                      the live page
+#   http://127.0.0.1:7401                      the live page, unless FISHER_MARKET_PAGE_PORT moves it
 #   docker compose run --rm operator status    or result, or any other command, as the operator
 #   docker compose down                        stop; with --volumes, also forget the results and the keys
 
@@ -86,6 +86,7 @@ services:
       - observer
       - --coordinator=market-07766aa68c1b99e7-accelerated:7400
       - --listen=0.0.0.0:7401
+      - --advertise=127.0.0.1:${FISHER_MARKET_PAGE_PORT:-7401}
       - --insecure
       - --stay
       - --out=/results

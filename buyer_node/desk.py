@@ -82,8 +82,12 @@ class Desk:
         self._declared[revision] = market
 
     def retract(self, revision: int) -> None:
-        """Forget values whose declaration was refused."""
+        """Forget values whose declaration was refused, or has been replaced."""
         self._declared.pop(revision, None)
+
+    def revisions(self) -> list[int]:
+        """Those that are in force or may come to be, oldest first."""
+        return sorted(self._declared)
 
     def declaration(self, address: str) -> AttendAsBuyerRequest:
         revision = max(self._declared)
@@ -131,7 +135,9 @@ class Desk:
         return []
 
     def _begin_epoch(self, brief: session.Brief) -> None:
-        self._declared = {revision: known for revision, known in self._declared.items() if revision >= brief.revision}
+        for revision in self.revisions():  # in place, since another thread may be retracting one
+            if revision < brief.revision:
+                self.retract(revision)
         declared = self._declared[brief.revision]
         position = {good: index for index, good in enumerate(declared.goods)}
         goods = [np.array([position[good] for good in route.goods], dtype=np.intp) for route in brief.routes]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Coroutine
 import grpc
 
 from buyer_node.desk import GoodsPeer
-from market_wire.addresses import Address, likely_cause
+from market_wire.addresses import Address
 from market_wire.link import Link
 from market_wire.transport import Transport
 from market_wire.v1.good_pb2 import TradeRequest, TradeResponse
@@ -62,7 +62,7 @@ class GoodsLinks:
             try:
                 await link.pump(GoodServiceStub(channel).Trade(metadata=self._transport.metadata), hear)
             except grpc.aio.AioRpcError as error:
-                self._warn(peer, likely_cause(error.details()))
+                self._warn(peer, self._transport.likely_cause(error.details()))
         asyncio.get_running_loop().call_later(_RETRY_SECONDS, self._retry, peer, link)
 
     def _retry(self, peer: GoodsPeer, broken: Link[TradeRequest]) -> None:

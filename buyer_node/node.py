@@ -35,7 +35,8 @@ class BuyerNode:
     """The buyers of `market`, which holds only their own values. Call its methods on the event loop.
 
     They bid by a built-in method or, if there is one buyer, by a strategy. Without `listen` the node only dials out.
-    `on_published` is awaited with each result's number, in order, and the market's end waits for it.
+    `on_published` is awaited with each result's number, in order, and the market's end waits for it. If it answers
+    that it could not get the result, the coordinator is asked to name it again in the next call.
     """
 
     def __init__(
@@ -46,7 +47,7 @@ class BuyerNode:
         transport: Transport,
         listen: str | None = None,
         advertise: str | None = None,
-        on_published: Callable[[int], Awaitable[None]] | None = None,
+        on_published: Callable[[int], Awaitable[bool]] | None = None,
     ) -> None:
         self._buyers, self._transport, self._listen, self._advertise = market.buyers, transport, listen, advertise
         self._on_published = on_published
@@ -67,7 +68,11 @@ class BuyerNode:
         self._failure: Exception | None = None
         self._server: Server | None = None
         self._goods = GoodsLinks(transport, self._hear)
-        self._attendance = Attendance(coordinator, transport, "AttendAsBuyer", self._greet, self._instruct)
+        self._greeted_with = 0  # the revision that opened the present call
+        self._last_result = 0
+        self._attendance = Attendance(
+            coordinator, transport, "AttendAsBuyer", self._greet, self._instruct, self._fall_back
+        )
 
     async def serve(self) -> None:
         """Returns when the market is over, or after `stop` or `leave`."""
@@ -122,8 +127,8 @@ class BuyerNode:
 
     async def _relay_results(self) -> None:
         while (number := await self._published.get()) is not None:
-            if self._on_published:
-                await self._on_published(number)
+            if self._on_published and not await self._on_published(number) and number == self._last_result:
+                self._last_result = 0
         self.stop()
 
     def _declare(self) -> None:
@@ -137,20 +142,29 @@ class BuyerNode:
 
     def _hear_verdict(self, declared: Declared) -> None:
         refusal = Refusal.of(declared.refusal) if declared.HasField("refusal") else None
-        self._settle(declared.revision, refusal)
-        if refusal is not None:
-            self._do(partial(self._retract, declared.revision))
-            if refusal.reason != self._last_refusal:
-                _log.warning("%s keeps its old values and goods: %s", listing(self._buyers), refusal.reason)
-        self._last_refusal = refusal.reason if refusal else ""
+        if refusal is None:
+            self._settle(declared.revision, None)
+            self._last_refusal = ""
+        else:
+            self._retract(declared.revision, refusal)
 
-    def _retract(self, revision: int) -> Outgoing:
+    def _fall_back(self, refusal: Refusal) -> bool:
+        """A call was refused. The cause may be an update that has had no verdict, so try the values before it."""
+        if can_fall_back := self._desk.revisions()[0] < self._greeted_with:
+            self._retract(self._greeted_with, refusal)
+        return can_fall_back
+
+    def _retract(self, revision: int, refusal: Refusal) -> None:
+        before = max((known for known in self._desk.revisions() if known < revision), default=-1)
+        self._settle(revision, refusal, after=before)
         self._desk.retract(revision)
-        return []
+        if refusal.reason != self._last_refusal:
+            _log.warning("%s keeps its old values and goods: %s", listing(self._buyers), refusal.reason)
+        self._last_refusal = refusal.reason
 
-    def _settle(self, revision: int, refusal: Refusal | None) -> None:
+    def _settle(self, revision: int, refusal: Refusal | None, after: int = -1) -> None:
         """Earlier revisions that were never declared share the fate of the one that replaced them."""
-        for number in [number for number in self._verdicts if number <= revision]:
+        for number in [number for number in self._verdicts if after < number <= revision]:
             self._verdicts.pop(number).set_result(refusal)
 
     def _greet(self) -> AttendAsBuyerRequest:
@@ -158,7 +172,9 @@ class BuyerNode:
             self.stop()
         self._goods.keep_only(())
         self._do(self._reset)
-        return self._desk.declaration(self._address)
+        greeting = self._desk.declaration(self._address)
+        greeting.declaration.last_result, self._greeted_with = self._last_result, greeting.declaration.revision
+        return greeting
 
     def _reset(self) -> Outgoing:
         self._desk.reset()
@@ -169,7 +185,8 @@ class BuyerNode:
         if kind == "finish":
             self._published.put_nowait(None)
         elif kind == "published":
-            self._published.put_nowait(message.published.number)
+            self._last_result = message.published.number
+            self._published.put_nowait(self._last_result)
         elif kind == "declared":
             self._hear_verdict(message.declared)
         elif kind == "brief":

@@ -1,14 +1,13 @@
 """A buyer whose bids come from its author's own function of the prices."""
 
 import logging
-import math
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from market_core.arrays import Flags, Floats, Indices
+from market_core.arrays import TINY, Flags, Floats, Indices
 from market_core.changes import Changes
 from market_core.demand import Demand
 from market_core.figures import Summary
@@ -16,6 +15,8 @@ from market_core.market import Market
 from market_core.measures import Reports
 
 _OUR_MODULES = ("buyer_node.", "fisher_market.", "market_core.")  # an author has no use for their frames
+# A good is as good as free once all the money on it is below this share of the budget.
+_FREE = 1e-12
 _log = logging.getLogger(__name__)
 
 
@@ -37,7 +38,8 @@ class Quote:
 class StrategyResponder:
     """Asks the strategy after each round, and bids its answer in the next.
 
-    We know no values, so the report is how far the answer is from the standing bids, as a share of the budget.
+    We know no values, so the report is how far the answer is from the standing bids. Each change is measured against
+    the money on its good, if that is less than the budget: a tiny bid can still move a tiny price, and so its units.
     """
 
     def __init__(self, market: Market, bid: Callable[[Quote], Mapping[str, float]]) -> None:
@@ -71,10 +73,12 @@ class StrategyResponder:
         by_good = (
             dict(zip(self._names, numbers.tolist(), strict=True)) for numbers in (prices, supplies, self._standing)
         )
-        self._answer = self._ask(Quote(budget, *by_good))
-        moved = math.nan if self._answer is None else float(np.abs(self._answer - self._standing).max())
-        movement = np.full(1, moved / budget)
-        self._reports = Reports.filled(1, np.nan)._replace(regret=movement, misspend=movement)
+        self._answer, self._reports = self._ask(Quote(budget, *by_good)), Reports.filled(1, np.nan)
+        if self._answer is not None:
+            with np.errstate(all="ignore"):  # an author can answer with any number, which the goods may refuse
+                self._answer = _without_endless_falls(self._answer, self._standing, money[goods], budget)
+                movement = np.full(1, _movement(self._answer, self._standing, money[goods], budget))
+            self._reports = self._reports._replace(regret=movement, misspend=movement)
 
     def work_ahead(self) -> None:
         """There is nothing to do: the report needed the next bids already."""
@@ -92,6 +96,20 @@ class StrategyResponder:
         except BaseException as error:  # even sys.exit() must not end the thread that the desk works on
             self._complaints.log(error)
             return None
+
+
+def _movement(answer: Floats, standing: Floats, money: Floats, budget: float) -> float:
+    """The largest change in a bid, as a share of the money at stake. A first bid on a good moves all of it."""
+    stake = np.clip(np.maximum(money, answer), TINY, budget)
+    return float((np.abs(answer - standing) / stake).max())
+
+
+def _without_endless_falls(answer: Floats, standing: Floats, money: Floats, budget: float) -> Floats:
+    """Where there is more than everyone wants, bids would fall for ever. They stop once the good is as good as free."""
+    held = (money <= _FREE * budget) & (answer > 0) & (answer < standing)
+    bids = np.where(held, standing, answer)
+    total, most = float(bids.sum()), max(float(answer.sum()), budget)
+    return bids * (most / total) if total > most else bids  # holding a bid must not overspend
 
 
 class Complaints:

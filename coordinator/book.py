@@ -28,6 +28,7 @@ class Book:
     seconds: float = 0.0
     method: str = ""
     value_revisions: Mapping[str, int] = field(default_factory=dict)
+    published: bool = False  # the latest result was made of these bids
 
     @classmethod
     def empty(cls, market: Market, revision: int) -> Self:

@@ -11,8 +11,9 @@ from coordinator.clock import Clock, Script
 from coordinator.epoch import Epoch, Played
 from coordinator.history import History
 from coordinator.layout import Layout
-from coordinator.patience import Patience
+from coordinator.patience import Patience, was_restless
 from coordinator.polling import GoodsLost, GoodsSilent
+from coordinator.recheck import same_declarations, same_reports
 from coordinator.roster import Roster
 from coordinator.sessions import Outbox
 from coordinator.settings import Settings
@@ -61,6 +62,7 @@ class Clearing:
         self._partial_from = -math.inf
         self._started_at = clock.now
         self._money: Floats | None = None
+        self._prices_rising = False
         self._fallback = Fallback()
 
     def run(self, afresh: bool) -> Script[Result]:
@@ -90,6 +92,21 @@ class Clearing:
             if ending is not None:
                 clock.stop_at = math.inf
                 return self._publish(*ending, missing)
+
+    def recheck(self, last: Result) -> Script[bool]:
+        """Whether the last result still holds. It may raise GoodsLost or GoodsSilent, and then nothing is known."""
+        roster, book = self._roster, self.book
+        roster.admit(self._clock.now)
+        layout = Layout(roster, book, book.epoch + 1)
+        if not same_declarations(layout.book, book):
+            return False
+        roster.buyer_returned = roster.good_returned = False
+        for session in roster.buyer_sessions:
+            session.sidelined = False  # it may keep up by now
+        self.book = replace(book, epoch=layout.book.epoch)
+        self._save()
+        self.epoch = Epoch(layout, self._settings, self._clock, self._outbox)
+        return (yield from same_reports(self.epoch, book.reports, was_restless(last), self._settings, self._clock))
 
     def _gather_buyers(self) -> Script[None]:
         """A fixed market starts with everyone, so that its rounds do not depend on who came first."""
@@ -181,23 +198,24 @@ class Clearing:
         market, number, barred = self.book.market, self.round + 1, self.patience.frozen
         if (movers := self._settings.schedule.movers(number, len(market.buyers))) is not None:
             barred = ~movers if barred is None else barred | ~movers
-        played = yield from epoch.play(number, not self._fallback.momentum, barred)
+        plain = self.patience.suspects_momentum or not self._fallback.momentum
+        played = yield from epoch.play(number, plain, barred)
         self.round, self.figures = number, played.figures
         self._fallback.record(self.figures)
         self.patience.review(played, self._clock.now)
 
         money, before, self._money = played.money, self._money, played.money
-        movement = (
-            math.nan
-            if before is None
-            else (np.abs(money - before) / np.maximum(np.maximum(money, before), TINY)).max(initial=0.0)
-        )
+        rises = np.full(1, np.nan) if before is None else (money - before) / np.maximum(np.maximum(money, before), TINY)
+        # A strategy that measures its movement against its budget alone says that it has settled while it bids a tiny
+        # price up. So no result is final while a strategy is bidding and a price is rising.
+        strategies = any(not (seat.wants.method or seat.session.frozen) for seat in played.report_seconds)
+        self._prices_rising = strategies and not (rises <= self._settings.tolerance).all()
         closed = ClosedRound(
             epoch=epoch.number,
             round=number,
             seconds=self._clock.now - self._started_at,
             figures=figures_message(self.figures),
-            price_movement=movement,
+            price_movement=np.abs(rises).max(initial=0.0),
             counted=int(np.count_nonzero(played.counted)),
             buyer_count=len(market.buyers),
             prices=pack_floats(money / np.maximum(market.supplies, TINY)),
@@ -208,6 +226,8 @@ class Clearing:
 
     def _verdict(self, played: Played) -> Ending | None:
         settled, frozen = played.errors <= self._settings.tolerance, self.patience.frozen
+        if self._prices_rising:
+            return None
         if settled.all():
             return Status.CONVERGED, ""
         if frozen is not None and (settled | frozen).all() and self._clock.now >= self._partial_from:
@@ -217,7 +237,7 @@ class Clearing:
     def _only_waiting(self, played: Played) -> bool:
         """Whether every buyer that can be heard and may move has settled, so that more rounds would only spin."""
         moving, frozen = played.errors > self._settings.tolerance, self.patience.frozen
-        return not (moving if frozen is None else moving & ~frozen).any()
+        return not (self._prices_rising or (moving if frozen is None else moving & ~frozen).any())
 
     def _limit_reached(self) -> Ending | None:
         if self._clock.now >= self._clock.stop_at:
@@ -241,6 +261,7 @@ class Clearing:
             missing_goods=tuple(missing_goods),
             number=self._store.result_count + 1,
         )
+        self.book = replace(book, published=True)
         self._save(result)
         if status is Status.STOPPED:  # whoever has returned by now is no reason to start again at once
             self._roster.buyer_returned = self._roster.good_returned = False

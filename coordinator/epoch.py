@@ -102,7 +102,11 @@ class Epoch:
         answers = yield from self._ask_goods("collected", lambda _: request)
         if self._awaited:
             yield from self._wait_for_buyers("the request for its reports", step=5)
-        return self.layout.in_book_order(answers), self._reports.itemized()
+        return self.layout.in_book_order(answers), self.reports()
+
+    def reports(self) -> Reports:
+        """Each buyer's own, on the last round played."""
+        return self._reports.itemized()
 
     def hear_ready(self, session: BuyerSession, ready: Ready) -> None:
         if (seat := self._seats.get(session)) is not None and self.briefing.hear(seat, ready):

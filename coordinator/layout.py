@@ -158,6 +158,7 @@ class Layout:
             epoch=epoch,
             method="+".join(methods) or before.method,
             value_revisions=revisions,
+            published=False,
         )
         return book, bounds_of(np.array([len(part[0]) for part in parts]))
 

@@ -8,14 +8,15 @@ from grpc import StatusCode
 from coordinator.book import Book
 from coordinator.clearing import Clearing
 from coordinator.clock import Clock, Script
+from coordinator.polling import GoodsLost, GoodsSilent
 from coordinator.roster import Roster
 from coordinator.sessions import BuyerSession, GoodSession, Outbox, Session
 from coordinator.settings import Settings
 from coordinator.store import Store
 from coordinator.terms import Terms
+from market_core.result import Result, Status
 from market_wire.identity import Caller
 from market_wire.refusal import Refusal
-from market_wire.v1 import result_pb2
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, AttendAsBuyerResponse, Published
 from market_wire.v1.coordinator_pb2 import ChangeTermsRequest
 from market_wire.v1.good_session_pb2 import AttendAsGoodRequest
@@ -42,7 +43,9 @@ class Coordinator:
         self.roster = Roster(terms, book.market.buyers, settings, self._outbox, now)
         self.clearing = Clearing(book, settings, self.roster, store, self.clock, self._outbox)
         self.idle = False
-        self._lacked_goods = self._shutting_down = False
+        self.rechecking = False
+        self._shutting_down = False
+        self._last = store.result(store.result_count) if book.published else None  # None while clearing
         self._script = self._keep_clearing() if settings.live else self._clear_once()
 
     @property
@@ -94,6 +97,11 @@ class Coordinator:
         self.roster.set_terms(terms)
         return terms.revision
 
+    def revision_covered_by(self, result: Result) -> int:
+        """The latest terms for which a result holds. They are later than its own if the changes left it as it was."""
+        is_last = self._last is not None and self._last.number == result.number
+        return self.roster.terms.revision if is_last and self._may_still_hold() else result.revision
+
     def stop_clearing(self, reason: str, now: float) -> None:
         if not self.idle and now < self.clock.stop_at:
             self.clock.stop_at, self.clearing.stop_reason = now, reason
@@ -115,8 +123,7 @@ class Coordinator:
             self.roster.redeclare(session, message.declaration)
 
     def _clear_once(self) -> Script[None]:
-        last = self.store.result(self.store.result_count) if self.store.book_is_published() else None
-        if last and last.status == result_pb2.RESULT_STATUS_CONVERGED and last.tolerance <= self.settings.tolerance:
+        if self._last and self._last.converged and self._last.tolerance <= self.settings.tolerance:
             _log.warning("this market has already cleared: its stored result stands")
         else:
             if self.clearing.round >= 0:
@@ -127,29 +134,69 @@ class Coordinator:
             yield
 
     def _keep_clearing(self) -> Script[None]:
-        roster, clock = self.roster, self.clock
-        if not self.store.book_is_published() or self.clearing.book.revision != roster.terms.revision:
+        roster, clock, market = self.roster, self.clock, self.clearing.book.market
+        if self._last is None or not roster.terms.agree(Terms.of(market), market.buyers):
             yield from self._clear(afresh=True)
         while True:
             self.idle = True
-            while self._shutting_down or not (self._has_news() or clock.now >= roster.next_lapse()):
+            while self._shutting_down or not self._has_news():
                 clock.wake_at = math.inf if self._shutting_down else roster.next_lapse()
                 yield
             self.idle = False
-            yield from self._clear(afresh=True)
+            if self._must_clear() or ((yield from self._recheck_finds_a_change()) and not self._shutting_down):
+                yield from self._clear(afresh=True)
 
     def _has_news(self) -> bool:
-        """A buyer that returns may bring other values. A good that returns matters only if a result lacked it."""
-        roster, epoch = self.roster, self.clearing.epoch
+        return self._must_clear() or (self._in_doubt() and not self.roster.missing_goods())
+
+    def _must_clear(self) -> bool:
+        """A good that returns matters only if the last result lacked it."""
+        roster = self.roster
         return (
             roster.market_changed
-            or roster.buyer_returned
-            or (epoch is not None and epoch.briefing.straggler_returned)
-            or (self._lacked_goods and roster.good_returned)
+            or self.clock.now >= roster.next_lapse()
+            or (self._straggler_returned() and not (self._last and self._last.converged))
+            or (roster.good_returned and self._last is not None and bool(self._last.missing_goods))
+            or (self._in_doubt() and not self._may_still_hold())
         )
 
+    def _in_doubt(self) -> bool:
+        """A buyer that returns may bring other values, and terms that are set again ask whether anyone has."""
+        roster = self.roster
+        return roster.buyer_returned or self._straggler_returned() or roster.terms is not roster.admitted_terms
+
+    def _straggler_returned(self) -> bool:
+        return self.clearing.epoch is not None and self.clearing.epoch.briefing.straggler_returned
+
+    def _may_still_hold(self) -> bool:
+        if self._last is None or self._last.status is Status.STOPPED:
+            return False
+        return self._last.tolerance <= self.settings.tolerance and not self.roster.market_changed
+
+    def _recheck_finds_a_change(self) -> Script[bool]:
+        assert self._last is not None
+        self.rechecking = True
+        try:
+            holds = yield from self.clearing.recheck(self._last)
+        except (GoodsLost, GoodsSilent):
+            self.roster.buyer_returned = True  # so it is tried again
+            return False
+        finally:
+            self.rechecking, self.clock.stop_at = False, math.inf
+        if holds and not self.roster.market_changed:
+            self._announce(only_where_news=True)
+        return not holds
+
     def _clear(self, afresh: bool) -> Script[None]:
-        result = yield from self.clearing.run(afresh)
-        self._lacked_goods = bool(result.missing_goods)
-        published = AttendAsBuyerResponse(published=Published(number=result.number))
-        self._outbox.extend((session, published) for session in self.roster.buyer_sessions if session.admitted)
+        self._last = None  # it no longer holds
+        self._last = yield from self.clearing.run(afresh)
+        self._announce(only_where_news=False)
+
+    def _announce(self, only_where_news: bool) -> None:
+        """Tell the buyers of the latest result. One that has restarted must learn what it holds."""
+        number = self.store.result_count
+        published = AttendAsBuyerResponse(published=Published(number=number))
+        for session in self.roster.buyer_sessions:
+            if session.admitted and not (only_where_news and session.last_result in (number, None)):
+                session.last_result = number
+                self._outbox.append((session, published))

@@ -48,7 +48,9 @@ class CoordinatorNode:
         self, on_listening: Callable[[Address], None] | None = None, on_result: Callable[[Result], None] | None = None
     ) -> None:
         """`on_result` hears a fixed market's result, or a live market's last."""
-        with Store.open(self._state, live=self._settings.live, fingerprint=self._fingerprint) as store:
+        with Store.open(
+            self._state, live=self._settings.live, fingerprint=self._fingerprint, terms=self._terms
+        ) as store:
             self._driver = driver = Driver(self._terms, self._settings, store)
             service = CoordinatorService(driver)
             async with listening(
@@ -61,7 +63,7 @@ class CoordinatorNode:
                         on_listening(server.address)
                     driver.step()
                     await self._until_done(driver)
-                    if on_result and (last := store.decoded_result(store.result_count)) is not None:
+                    if on_result and (last := store.result(store.result_count)) is not None:
                         on_result(last)
                     if self._stay:
                         await driver.results.until(lambda: self._stopping)

@@ -4,6 +4,7 @@
 - Slow or faulty, in a live market: it has kept the others waiting for `patience_seconds` since the last result.
 - Restless: a strategy that has not settled, when the market has made no progress for `patience_rounds`.
   A new low of φ or of the largest error is progress, and so are prices that travel steadily one way.
+  The other buyers' momentum can make a sound strategy swing, so it is turned off halfway through that wait.
 - Stuck, in a live market: it claims a built-in response, but stays unsettled at still prices for longer than one can.
 
 The built-in responses are never restless, however slowly they converge. An agent frozen in one
@@ -23,6 +24,7 @@ from coordinator.roster import Roster
 from coordinator.sessions import BuyerSession
 from coordinator.settings import Settings
 from market_core.arrays import Flags, Floats
+from market_core.result import Result
 from market_core.schedule import Turns
 
 _SILENT = "its bids were refused or missing, or it did not report (the agent's own log gives any refusal)"
@@ -43,6 +45,7 @@ class Patience:
         self._lost_patience: dict[str, float] = {}  # in this clearing, by calls that have ended; 1 is all of it
         self._course = Course()
         self.frozen: Flags | None = None  # None when nobody is
+        self.suspects_momentum = False
 
     def begin_clearing(self) -> None:
         self._lost_patience, self._seats = {}, []
@@ -62,7 +65,7 @@ class Patience:
         if self._settings.live:
             self._remember_restarts(layout.seats)
         if layout.book.round < 0:
-            self._course = Course()
+            self._course, self.suspects_momentum = Course(), False
         self._buyers, self._seats, self._reviewed_at = layout.market.buyers, layout.seats, now
         self._silent_since = np.fromiter((silent.get(name, math.inf) for name in self._buyers), np.float64)
         self._update(now)
@@ -151,8 +154,10 @@ class Patience:
             patience_rounds = self._settings.patience_rounds * _share_of_patience(seat.session)
             if (error >= bar or worst <= tolerance) and self._course.idle_rounds >= patience_rounds:
                 _freeze(seat.session, _RESTLESS)
+        if errors and self._course.idle_rounds >= self._settings.patience_rounds / 2:
+            self.suspects_momentum = True
         if any(seat.session.frozen for seat in errors):
-            self._course = Course()
+            self._course, self.suspects_momentum = Course(), False
 
     def _freeze_the_stuck(self, seats: list[Seat], errors: Floats) -> None:
         if (overdue_rounds := self._course.still_rounds - self._settings.patience_rounds) > 0:
@@ -166,6 +171,11 @@ class Patience:
             if seat.session.frozen:
                 frozen[seat.buyers] = True
         self.frozen = frozen if frozen.any() else None
+
+
+def was_restless(result: Result) -> Flags:
+    """Which of a result's buyers were frozen because they did not settle."""
+    return np.array([result.unsettled.get(name, "").startswith(_RESTLESS) for name in result.buyers], dtype=bool)
 
 
 def _worst(errors: Floats) -> float:

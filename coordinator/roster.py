@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain
 
 from grpc import StatusCode
 
@@ -23,6 +24,12 @@ _LONGEST_ADDRESS = 260  # a DNS name and a port
 _log = logging.getLogger(__name__)
 
 
+class NameTaken(Refusal):
+    def __init__(self, holder: Session, reason: str) -> None:
+        super().__init__(StatusCode.ALREADY_EXISTS, reason)
+        self.holder = holder
+
+
 class Roster:
     def __init__(self, terms: Terms, members: Iterable[str], settings: Settings, outbox: Outbox, now: float) -> None:
         self._settings, self._outbox = settings, outbox
@@ -34,6 +41,7 @@ class Roster:
         self.good_sessions: list[GoodSession] = []
         self.market_changed = False  # `admit` would make it another market
         self.buyer_returned = self.good_returned = False  # since the last epoch began
+        self._started_at = now
         self._buyers: dict[str, BuyerSession] = {}
         self._goods: dict[str, GoodSession] = {}
         self._unnamed_goods: list[str] | None = None
@@ -50,6 +58,10 @@ class Roster:
         self._check_free("buyer", names, self._buyers)
         address = _checked_address(declaration.address) if declaration.address else caller.address
         session = BuyerSession(names, tls_name(Role.BUYER, names), address, self._wants(declaration))
+        if declaration.HasField("last_result"):
+            session.last_result = declaration.last_result
+        elif self.away_since.get(names[0]) == self._started_at:
+            session.last_result = None  # it is we who have restarted
         self.buyer_sessions.append(session)
         self._buyers.update(dict.fromkeys(names, session))
         for name in names:
@@ -114,7 +126,9 @@ class Roster:
                 self.away_since[name] = -math.inf if session.leaving else now
 
     def set_terms(self, terms: Terms) -> None:
-        self.terms, self.market_changed = terms, True
+        """The budget of a buyer that is not in the market changes nothing until it joins."""
+        self.market_changed |= not terms.agree(self.terms, chain(self.members, self._buyers))
+        self.terms = terms
 
     def admit(self, now: float) -> None:
         """Let every waiting change take effect."""
@@ -173,7 +187,7 @@ class Roster:
         for name in names:
             if name in held:
                 what = f"{kind} {name!r} is" if name else "the unnamed goods are"
-                raise Refusal(StatusCode.ALREADY_EXISTS, f"{what} held by a live process at {held[name].address}")
+                raise NameTaken(held[name], f"{what} held by a live process at {held[name].address}")
 
     @staticmethod
     def _check_known(kind: str, names: Sequence[str], known: Collection[str], cause: str) -> None:

@@ -10,10 +10,12 @@ from grpc import StatusCode
 
 from coordinator.driver import Driver
 from coordinator.overview import overview
+from coordinator.probes import Probes
+from coordinator.roster import NameTaken
 from coordinator.views import restricted
 from market_core.errors import InputError, SystemFailure, listing
 from market_core.result import Result
-from market_wire.attendance import ACCEPTED
+from market_wire.attendance import ACCEPTED, ANSWERS_PROBES
 from market_wire.conversions import result_pages, status_message, status_number
 from market_wire.identity import Caller, Role
 from market_wire.limits import EARNED, GREETING_SECONDS, Allowances
@@ -33,6 +35,7 @@ class CoordinatorService:
         self._driver, self._logic = driver, driver.logic
         self.allowances = Allowances()
         self.watchers = 0
+        self._probes = Probes(driver)
 
     @streaming
     async def AttendAsBuyer(self, requests: object, context: Context) -> None:
@@ -99,10 +102,12 @@ class CoordinatorService:
                 continue
             self._check_reader(caller_of(context), request.buyers)  # the operator may have removed it since
             result = self._result(number := number + 1, request.buyers)
+            if result.revision != self._logic.roster.terms.revision:  # whether it holds for these may soon be known
+                await driver.news.until(lambda: driver.closing or not self._logic.rechecking)
             prices = dict(zip(result.goods, result.prices.tolist(), strict=True))
-            status = status_number(result.status)
+            status, revision = status_number(result.status), self._logic.revision_covered_by(result)
             await context.write(
-                messages.WatchPricesResponse(number=number, status=status, revision=result.revision, prices=prices)
+                messages.WatchPricesResponse(number=number, status=status, revision=revision, prices=prices)
             )
         raise Refusal(StatusCode.UNAVAILABLE, _CLOSING)
 
@@ -137,14 +142,19 @@ class CoordinatorService:
             session = logic.join(greeting, caller)
         except Refusal as refusal:
             _log.warning("refused a node at %s: %s", caller.address, refusal.reason)
+            if isinstance(refusal, NameTaken):
+                self._probes.send(refusal.holder)
             raise
         del greeting  # it can be large, and this call is long
         allowance = self.allowances.of(caller.key)
         driver.links[session] = link = Link[Any](on_send=allowance.earn)
+        if ANSWERS_PROBES in (context.invocation_metadata() or ()):
+            self._probes.willing.add(session)
 
         def receive(message: Any) -> None:
             # The answer to a declaration is no step of a round, so it must not earn anything.
             allowance.spend(1 + EARNED if message.WhichOneof("kind") == "declaration" else 1)
+            self._probes.hear(session)
             logic.receive(session, message, driver.now())
             driver.step()
 
@@ -155,6 +165,7 @@ class CoordinatorService:
                 await link.pump(context, receive)
         finally:
             del driver.links[session]
+            self._probes.forget(session)
             if not driver.closing:
                 logic.drop(session, driver.now())
                 driver.step()
@@ -174,6 +185,9 @@ class CoordinatorService:
 
     def _check_reader(self, caller: Caller, buyers: Sequence[str]) -> None:
         if not caller.has_role(*_ONLOOKERS):
+            if not buyers:
+                reason = "a buyer may read only its own part of a result, so give its name (--buyer NAME)"
+                raise Refusal(StatusCode.PERMISSION_DENIED, reason)
             caller.require_names(Role.BUYER, buyers)
             if removed := [name for name in buyers if name not in self._logic.roster.terms.budgets]:
                 raise Refusal(StatusCode.PERMISSION_DENIED, f"buyer {listing(removed)} is not in this market")
@@ -185,7 +199,7 @@ class CoordinatorService:
                 StatusCode.NOT_FOUND, f"result {number} has not been published" if number else "there is no result yet"
             )
         try:
-            result = store.decoded_result(number)
+            result = store.result(number)
         except (SystemFailure, InputError) as error:
             raise Refusal(StatusCode.DATA_LOSS, str(error)) from None
         if result is None:

@@ -60,6 +60,7 @@ class BuyerSession:
     ticket: bytes = field(default_factory=lambda: secrets.token_bytes(16), repr=False)
     open: bool = True
     leaving: bool = False
+    last_result: int | None = 0  # that it has been told of. None: the latest, as far as we know
     # Rounds are opened to it only while it is ready: it has answered a brief, and missed no deadline since.
     ready: bool = False
     late: bool = False

@@ -56,6 +56,11 @@ class Terms:
             supplies=list(self.supplies.values()),
         )
 
+    def agree(self, other: "Terms", buyers: Iterable[str]) -> bool:
+        """Whether both make the same market of these buyers."""
+        same_budgets = all(self.budgets.get(name) == other.budgets.get(name) for name in buyers)
+        return same_budgets and self.supplies == other.supplies
+
     def changed(self, change: ChangeTermsRequest) -> "Terms":
         try:
             Terms(dict(change.budgets), dict(change.supplies)).market(change.budgets)

@@ -18,34 +18,45 @@ from fisher_market.v1 import buyer_session_pb2 as session
 from fisher_market.v1 import coordinator_pb2, coordinator_pb2_grpc, good_pb2, good_pb2_grpc
 
 FLOOR = 1e-12  # of the budget. A bid of 0 could never grow again
+OPTIONS = [
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+    # An idle market sends nothing, so only pings can show that the connection has died.
+    ("grpc.keepalive_time_ms", 5_000),
+    ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.ping_timeout_ms", 40_000),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.keepalive_permit_without_calls", 1),
+]
+FINAL = ("NOT_FOUND", "PERMISSION_DENIED", "INVALID_ARGUMENT", "UNAUTHENTICATED", "UNIMPLEMENTED")
 
 
 class PlainAgent:
     def __init__(self, coordinator, name, values, identity=None):
         self.address, self.name, self.values, self.identity = coordinator, name, json.loads(values), identity
-        self.channels = {}
+        self.channels, self.last_result = {}, 0
 
     def channel(self, address, tls_name):
         if (address, tls_name) not in self.channels:
-            options = [("grpc.enable_http_proxy", 0), ("grpc.max_reconnect_backoff_ms", 1000)]
             if self.identity is None:
-                channel = grpc.insecure_channel(address, options)
+                channel = grpc.insecure_channel(address, OPTIONS)
             else:
                 pems = [Path(self.identity, file).read_bytes() for file in ("ca.pem", "key.pem", "cert.pem")]
-                options.append(("grpc.ssl_target_name_override", tls_name))
+                options = [*OPTIONS, ("grpc.ssl_target_name_override", tls_name)]
                 channel = grpc.secure_channel(address, grpc.ssl_channel_credentials(*pems), options)
             self.channels[address, tls_name] = channel
         return self.channels[address, tls_name]
 
     def run(self):
-        """Call again whenever the coordinator is away. Any other error is ours to mend."""
+        """Call again whenever the call breaks, unless the coordinator has turned us away."""
         while True:
             try:
                 if self.attend():
                     return
             except grpc.RpcError as error:
-                if error.code() != grpc.StatusCode.UNAVAILABLE:
-                    sys.exit(f"{error.code().name}: {error.details()}")
+                print(f"{error.code().name}: {error.details()}", file=sys.stderr)
+                if error.code().name in FINAL:
+                    sys.exit(1)
             time.sleep(0.5)
 
     def attend(self):
@@ -54,7 +65,9 @@ class PlainAgent:
             self.channel(self.address, "coordinator.fisher-market")
         )
         outbox = queue.SimpleQueue()
-        outbox.put({"declaration": session.Declaration(buyers=[self.name], goods=self.values)})
+        outbox.put(
+            {"declaration": session.Declaration(buyers=[self.name], goods=self.values, last_result=self.last_result)}
+        )
         try:
             for message in coordinator.AttendAsBuyer(
                 session.AttendAsBuyerRequest(**fields) for fields in iter(outbox.get, None)
@@ -141,6 +154,7 @@ class PlainAgent:
             result.MergeFrom(response.page)
         units = {result.goods[good]: amount for good, amount in zip(result.unit_goods, result.units, strict=True)}
         print(json.dumps({"result": number, "allocation": units}), flush=True)
+        self.last_result = number
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from fisher_market.shadowing import FOR_AGENTS, FOR_MARKETS, FOR_SOLVING, check_not_hidden
+
 if TYPE_CHECKING:
     from buyer_node.strategy import Quote
     from fisher_market.agent import Agent
@@ -52,12 +54,14 @@ _HOMES = {
     "save_market": "fisher_market.files",
     "solve": "fisher_market.solving",
 }
+_PACKAGES_NEEDED = {"run": FOR_MARKETS} | dict.fromkeys(("Agent", "Operator", "Quote"), FOR_AGENTS)
 
 if not TYPE_CHECKING:  # or a type checker would accept any name
 
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'fisher_market' has no attribute {name!r}")
+        check_not_hidden(_PACKAGES_NEEDED.get(name, FOR_SOLVING))
         return getattr(importlib.import_module(_HOMES[name]), name)
 
 

@@ -13,7 +13,7 @@ from fisher_market.hosting.background import background_loop
 from fisher_market.hosting.outcome import Outcome
 from fisher_market.hosting.participation import Participation
 from fisher_market.operating import Folder, connection
-from market_core.errors import SystemFailure
+from market_core.errors import InputError, SystemFailure
 from market_core.response import Method
 from market_wire.process import log_to_standard_error
 
@@ -48,6 +48,12 @@ class Agent:
 
     def on_result(self, outcome: Outcome) -> None:
         """Override this to hear each result, in order. Values that it changes are declared when it returns."""
+
+    def on_end(self, error: Exception | None) -> None:
+        """Override this to hear that the agent is no longer in the market. It comes once, after the last `on_result`.
+
+        `error` says why it was put out, for example by the operator. It is None if it left, or the market is over.
+        """
 
     def update(self, values: Mapping[str, Any] | None = None) -> None:
         """Declare new values, from any thread. With no argument, declare the attributes as they are now.
@@ -103,6 +109,14 @@ class Agent:
             participation.leave()
             participation.wait_until_ended()
 
+    def wait(self, timeout: float | None = None) -> bool:
+        """Wait for the end of an agent that was started, and say whether it came. Raises the error that put it out."""
+        if (participation := self._participation) is None:
+            raise InputError("this agent has not been started")
+        if (ended := participation.wait_until_ended(timeout)) and participation.failure is not None:
+            raise participation.failure
+        return ended
+
     def __enter__(self) -> Self:
         return self
 
@@ -118,6 +132,6 @@ class Agent:
 
 
 def _log_failure(served: Future[None]) -> None:
-    """Nobody waits for an agent in the background, so this is how its author learns that it was put out."""
+    """Its author may not have written `on_end`, and must still learn that it was put out."""
     if (failure := served.exception()) is not None:
         _log.warning("%s", failure)

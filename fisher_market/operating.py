@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Self
@@ -40,8 +41,9 @@ class Operator:
         return self._client.result(_number(number) or 0)
 
     def cleared(self, revision: int) -> Result:
-        """Wait for a result that includes this revision of the terms."""
-        return self._client.result(self._client.first_to_include(revision).number)
+        """Wait for a result that holds for this revision of the terms. After a change of no effect, it is the last."""
+        update = self._client.first_to_include(revision)
+        return replace(self._client.result(update.number), revision=update.revision)
 
     def watch(self, after: int | None = None) -> Iterator[PriceUpdate]:
         """Each result's number, status, revision and prices, without gaps, from the latest or after the one given."""

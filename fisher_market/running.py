@@ -114,6 +114,13 @@ class Run:
         self._stopping = threading.Event()
 
     def clear(self, on_event: Callable[[Round | Overview], None] | None = None) -> Result:
+        """The last event says that the processes have gone."""
+        result, status = self._clear(on_event or (lambda _: None))
+        if on_event:
+            on_event(status.out_of_reach())
+        return replace(result, warnings=tuple(self._market.warnings()))
+
+    def _clear(self, on_event: Callable[[Round | Overview], None]) -> tuple[Result, Overview]:
         launcher, result = self._launcher, None
         nodes = {
             f"{share.role}-{number}": partial(self._nodes_job, share) for number, share in enumerate(self._shares, 1)
@@ -126,10 +133,10 @@ class Run:
             for event in client.follow(self._settings.wait_seconds):
                 if isinstance(event, Result):
                     result = event
-                elif on_event:
+                else:
                     on_event(event)
                 if isinstance(event, Overview) and event.state == "finished" and result is not None:
-                    return replace(result, warnings=tuple(self._market.warnings()))
+                    return result, event
             raise launcher.failure.result()
 
     @property

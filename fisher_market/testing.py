@@ -1,5 +1,10 @@
 """Try an agent against a real market, over gRPC on loopback, from a test."""
 
+from fisher_market.shadowing import FOR_MARKETS, check_not_hidden
+
+check_not_hidden(FOR_MARKETS)
+
+# ruff: noqa: E402
 import asyncio
 import time
 from collections.abc import Callable

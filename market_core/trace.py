@@ -1,6 +1,7 @@
 """What an observer learns from the coordinator: each round's figures, and how the nodes are doing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from market_core.arrays import Floats
 from market_core.figures import Figures
@@ -48,3 +49,9 @@ class Overview:
     figures: Figures | None
     result_number: int  # of the last published result, or 0
     nodes: tuple[Node, ...]
+
+    def out_of_reach(self) -> Self:
+        """What is still known once the coordinator has gone: nothing about its nodes."""
+        if self.state == "finished":
+            return replace(self, nodes=())
+        return replace(self, nodes=(), state="waiting", waiting_for="waiting for the coordinator")

@@ -4,6 +4,7 @@ import ipaddress
 from typing import NamedTuple
 
 from market_core.errors import InputError
+from market_wire.open_files import limit_reached
 
 ANY_LOOPBACK_PORT = "127.0.0.1:0"
 
@@ -14,18 +15,16 @@ _CAUSES = (
         ("certificate_verify", "unknown_ca", "certificate verify"),
         "the certificates are from different authorities, or expired",
     ),
-    (("wrong_version", "handshake", "ssl_"), "TLS failed; does it use TLS, with the same authority?"),
+    (("wrong_version", "tsi_", "ssl_"), "TLS failed; does it use TLS, with the same authority?"),
+    (("shutting down", "cancelling all calls", "goaway"), "it is shutting down"),
     (("refused",), "nothing is listening there yet"),
     (
         ("ping timeout", "keepalive", "timed out", "timeout", "deadline"),
         "it does not answer; it may be paused or cut off",
     ),
-    (
-        ("socket closed", "reset by peer", "end of tcp", "broken pipe"),
-        "it hung up; it may have stopped, or want TLS (--identity)",
-    ),
     (("unreachable", "no route"), "there is no route to it"),
 )
+_HANG_UPS = ("socket closed", "reset by peer", "end of tcp", "broken pipe", "handshake")
 
 
 class Address(NamedTuple):
@@ -58,10 +57,15 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-def likely_cause(details: str | None) -> str:
+def likely_cause(details: str | None, uses_tls: bool) -> str:
     """gRPC's account of a failed connection, in plain words where we know them."""
     lowered = (details or "").lower()
+    if "too many open files" in lowered:
+        return limit_reached()
     for symptoms, cause in _CAUSES:
         if any(symptom in lowered for symptom in symptoms):
             return cause
+    if any(symptom in lowered for symptom in _HANG_UPS):  # a published port hangs up while its container restarts
+        otherwise = "it does not accept this identity" if uses_tls else "it wants TLS (--identity)"
+        return f"it hung up; it may be stopping or starting. If this lasts, {otherwise}"
     return repr(details) if details else "the connection ended"

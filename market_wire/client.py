@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import grpc
 from grpc import StatusCode
@@ -14,7 +14,6 @@ from grpc import StatusCode
 from market_core.errors import InputError, SystemFailure
 from market_core.result import Result, Status
 from market_core.trace import Overview, Round
-from market_wire.addresses import likely_cause
 from market_wire.conversions import overview_of, result_of, round_of, status_of
 from market_wire.identity import Role, tls_name
 from market_wire.transport import Transport
@@ -23,7 +22,6 @@ from market_wire.v1 import coordinator_pb2 as messages
 from market_wire.v1.coordinator_pb2_grpc import CoordinatorServiceStub
 
 _CALL_SECONDS = 30.0
-_RESULT_SECONDS = 600.0
 _RETRY_SECONDS = 0.1
 _RESTART_SECONDS = 60.0
 _REMINDER_SECONDS = 30.0
@@ -37,6 +35,7 @@ _CALLERS_FAULT = (
     StatusCode.UNAUTHENTICATED,
     StatusCode.UNIMPLEMENTED,
 )
+_Item = TypeVar("_Item")
 _log = logging.getLogger(__name__)
 
 
@@ -55,7 +54,7 @@ class CoordinatorClient:
     """A refused call raises InputError; any other failure raises SystemFailure."""
 
     def __init__(self, address: str, transport: Transport) -> None:
-        self._address, self._metadata = address, transport.metadata
+        self._address, self._transport, self._metadata = address, transport, transport.metadata
         self._channel = transport.blocking_channel(address, tls_name(Role.COORDINATOR))
         self._stub = CoordinatorServiceStub(self._channel)
         self._closed = threading.Event()
@@ -94,13 +93,18 @@ class CoordinatorClient:
     def stop_clearing(self, reason: str) -> None:
         self._call("StopClearing", messages.StopClearingRequest(reason=reason))
 
-    def result(self, number: int = 0, buyers: Sequence[str] = ()) -> Result:
-        """The latest by default."""
-        whole, request = result_pb2.Result(), messages.GetResultRequest(number=number, buyers=buyers)
-        with self._errors_explained():
-            for response in self._stub.GetResult(request, metadata=self._metadata, timeout=_RESULT_SECONDS):
+    def result(self, number: int = 0, buyers: Sequence[str] = (), wait_seconds: float = 0.0) -> Result:
+        """The latest by default. A coordinator that is away is waited for this long."""
+
+        def fetch() -> Iterator[Result]:
+            whole, request = result_pb2.Result(), messages.GetResultRequest(number=number, buyers=buyers)
+            for response in self._stub.GetResult(request, metadata=self._metadata):
                 whole.MergeFrom(response.page)
-        return result_of(whole)
+            yield result_of(whole)
+
+        for result in self._resumed(fetch, wait_seconds):
+            return result
+        raise Unreachable("the client was closed")
 
     def watch_prices(
         self, after: int | None = None, buyers: Sequence[str] = (), wait_seconds: float = math.inf
@@ -109,16 +113,15 @@ class CoordinatorClient:
         request = messages.WatchPricesRequest(after=after, buyers=buyers)
 
         def updates() -> Iterator[PriceUpdate]:
-            for response in self._stub.WatchPrices(request, metadata=self._metadata):
-                request.after = response.number
-                prices = dict(sorted(response.prices.items()))
-                yield PriceUpdate(response.number, status_of(response.status), response.revision, prices)
+            for update in self._price_updates(request):
+                request.after = update.number
+                yield update
 
         return self._resumed(updates, wait_seconds)
 
     def first_to_include(self, revision: int) -> PriceUpdate:
-        """Wait for a result of these terms or later ones."""
-        for update in self.watch_prices(wait_seconds=_RESTART_SECONDS):
+        """Wait for a result that holds for these terms or later ones. That may be the latest, also after a restart."""
+        for update in self._resumed(lambda: self._price_updates(messages.WatchPricesRequest()), _RESTART_SECONDS):
             if update.revision >= revision:
                 return update
         raise Unreachable("the client was closed")
@@ -147,9 +150,25 @@ class CoordinatorClient:
                         results_seen, request.market_id = status.result_number, response.market_id
                     yield status
 
-        return self._resumed(events, wait_seconds)
+        def events_then_loss() -> Iterator[Round | Overview | Result]:
+            status = None
+            try:
+                for event in events():
+                    status = event if isinstance(event, Overview) else status
+                    yield event
+            except grpc.RpcError:
+                if status is not None:
+                    yield status.out_of_reach()
+                raise
 
-    def _resumed(self, stream: Callable[[], Iterator[Any]], wait_seconds: float) -> Iterator[Any]:
+        return self._resumed(events_then_loss, wait_seconds)
+
+    def _price_updates(self, request: messages.WatchPricesRequest) -> Iterator[PriceUpdate]:
+        for response in self._stub.WatchPrices(request, metadata=self._metadata):
+            prices = dict(sorted(response.prices.items()))
+            yield PriceUpdate(response.number, status_of(response.status), response.revision, prices)
+
+    def _resumed(self, stream: Callable[[], Iterator[_Item]], wait_seconds: float) -> Iterator[_Item]:
         failing_since: float | None = None
         said_at = -math.inf
         while not self._closed.is_set():
@@ -179,7 +198,8 @@ class CoordinatorClient:
         except grpc.RpcError as error:
             code, details = error.code(), error.details()
             if code in _NO_ANSWER:
-                raise Unreachable(f"cannot reach the coordinator at {self._address}: {likely_cause(details)}") from None
+                cause = self._transport.likely_cause(details)
+                raise Unreachable(f"cannot reach the coordinator at {self._address}: {cause}") from None
             kind = InputError if code in _CALLERS_FAULT else SystemFailure
             raise kind(f"the coordinator at {self._address} refused: {details}") from None
         except ValueError:  # what gRPC raises for a call on a closed channel

@@ -1,20 +1,24 @@
 """Results, rounds and the status, to and from their messages."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, fields
-from itertools import count, islice
-from typing import Any
+from itertools import zip_longest
+from typing import Any, TypeVar
 
 import numpy as np
 
-from market_core.arrays import bounds_of
+from market_core.arrays import Floats, bounds_of
 from market_core.figures import Figures
 from market_core.result import Result, Status
 from market_core.trace import Node, Overview, Round
 from market_wire.packing import unpack_floats
 from market_wire.v1 import common_pb2, coordinator_pb2, result_pb2
 
-_PAGE_ROWS = 10_000  # keeps a page under the 4 MiB that clients accept by default
+# A page's share of each column. With 9 columns of numbers, and 6 of text at up to 4 bytes a character, a page stays
+# under the 4 MiB that clients accept by default.
+_PAGE_NUMBERS, _PAGE_CHARACTERS = 10_000, 125_000
+_ROW_OVERHEAD = 4  # the tags and lengths around a row of text, counted in such characters
+_Row = TypeVar("_Row")
 
 _STATUSES = {
     Status.CONVERGED: result_pb2.RESULT_STATUS_CONVERGED,
@@ -49,19 +53,36 @@ def status_of(number: int) -> Status:
 
 
 def result_pages(result: Result) -> Iterator[result_pb2.Result]:
-    columns = {name: getattr(result, name) for name in (*_NUMBERS, "unit_goods")}
-    columns["bundle_sizes"] = np.diff(result.bounds)
-    entries = {name: iter(getattr(result, name).items()) for name in _MAPS}
-    for start in count(0, _PAGE_ROWS):
-        rows = slice(start, start + _PAGE_ROWS)
-        content = {name: column[rows].tolist() for name, column in columns.items()}
-        content |= {name: getattr(result, name)[rows] for name in _TEXTS}
-        content |= {name: dict(islice(items, _PAGE_ROWS)) for name, items in entries.items()}
-        if start == 0:
-            content |= {name: getattr(result, name) for name in _SCALARS} | {"status": status_number(result.status)}
-        elif not any(content.values()):
-            return
-        yield result_pb2.Result(**content)
+    numbers = {name: getattr(result, name) for name in (*_NUMBERS, "unit_goods")}
+    numbers["bundle_sizes"] = np.diff(result.bounds)
+    columns: dict[str, Iterator[Any]] = {name: _pages_of_numbers(column) for name, column in numbers.items()}
+    columns |= {name: _pages_of_text(getattr(result, name), len) for name in _TEXTS}
+    columns |= {name: map(dict, _pages_of_text(getattr(result, name).items(), _entry_length)) for name in _MAPS}
+    columns |= {name: iter([getattr(result, name)]) for name in _SCALARS}
+    columns["status"] = iter([status_number(result.status)])
+    for page in zip_longest(*columns.values()):
+        yield result_pb2.Result(**dict(zip(columns, page, strict=True)))
+
+
+def _pages_of_numbers(column: Floats) -> Iterator[list[float]]:
+    return (column[start : start + _PAGE_NUMBERS].tolist() for start in range(0, len(column), _PAGE_NUMBERS))
+
+
+def _pages_of_text(rows: Iterable[_Row], length_of: Callable[[_Row], int]) -> Iterator[list[_Row]]:
+    page: list[_Row] = []
+    room = _PAGE_CHARACTERS
+    for row in rows:
+        size = length_of(row) + _ROW_OVERHEAD
+        if size > room and page:
+            yield page
+            page, room = [], _PAGE_CHARACTERS
+        page.append(row)
+        room -= size
+    yield page
+
+
+def _entry_length(entry: tuple[str, object]) -> int:
+    return len(entry[0]) + len(str(entry[1]))
 
 
 def result_of(message: result_pb2.Result) -> Result:

@@ -120,8 +120,10 @@ class Caller:
         self.require_role(role)
         names = list(names)
         if self.tls_names is not None and tls_name(role, names) not in self.tls_names:
-            wanted = listing(names) or "without names"
-            raise Refusal(StatusCode.PERMISSION_DENIED, f"the certificate was not issued for {role} {wanted}")
+            reason = f"the certificate was not issued for {role} {listing(names)}"
+            if not names:
+                reason = f"the certificate was issued for certain {role}s only, so give their names"
+            raise Refusal(StatusCode.PERMISSION_DENIED, reason)
 
     def _roles(self) -> set[str]:
         return {name.split(".")[-2] for name in self.tls_names or () if name.endswith(f".{_DOMAIN}")}

@@ -1,10 +1,13 @@
 """A node's gRPC server, with health checks and reflection, and the wrappers that guard its handlers."""
 
+import asyncio
+import errno
 import functools
 import hmac
+import logging
 import socket
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
@@ -15,16 +18,18 @@ from grpc_health.v1._async import HealthServicer
 from grpc_reflection.v1alpha import reflection
 
 from market_core.errors import InputError, SystemFailure
-from market_wire import limits
+from market_wire import limits, open_files
 from market_wire.addresses import Address
 from market_wire.identity import Caller
 from market_wire.refusal import Refusal
 from market_wire.transport import TOKEN_HEADER, Transport
 
 _STOP_GRACE_SECONDS = 1.0
+_FILE_CHECK_SECONDS, _REMINDER_SECONDS = 1.0, 30.0
 
 Context = grpc.aio.ServicerContext[Any, Any]
 _Handler = TypeVar("_Handler", bound=Callable[..., Awaitable[Any]])
+_log = logging.getLogger(__name__)
 
 
 class Server:
@@ -66,12 +71,15 @@ async def listening(
     add_servicer(servicer, server)
     health_pb2_grpc.add_HealthServicer_to_server(health, server)
     reflection.enable_server_reflection([service_name, "grpc.health.v1.Health", reflection.SERVICE_NAME], server)
+    open_files.raise_the_limit()
     running = Server(address._replace(port=_bind(server, address, transport)), health)
     await running.set_serving(False)
     await server.start()
+    warning = asyncio.create_task(_warn_when_out_of_files())
     try:
         yield running
     finally:
+        warning.cancel()
         await health.enter_graceful_shutdown()
         await server.stop(_STOP_GRACE_SECONDS)
 
@@ -117,7 +125,17 @@ def streaming(handler: _Handler) -> _Handler:
     return refusing()(counted)  # type: ignore[return-value]
 
 
+async def _warn_when_out_of_files() -> None:
+    while True:
+        if open_files.is_at_the_limit():
+            _log.warning("no more nodes can connect, and some will seem slow: %s", open_files.limit_reached())
+            await asyncio.sleep(_REMINDER_SECONDS)
+        await asyncio.sleep(_FILE_CHECK_SECONDS)
+
+
 def _bind(server: grpc.aio.Server, address: Address, transport: Transport) -> int:
+    if address.port and (taken := _taken_among(address)):
+        raise SystemFailure(f"cannot listen on {address}: the port is in use at {taken}")
     try:
         if (identity := transport.identity) is None:
             return server.add_insecure_port(str(address))
@@ -129,6 +147,29 @@ def _bind(server: grpc.aio.Server, address: Address, transport: Transport) -> in
         raise SystemFailure(
             f"cannot listen on {address}: the port is in use, or the host is not this machine"
         ) from None
+
+
+def _taken_among(address: Address) -> Address | None:
+    """A host can have several addresses. gRPC is content with any one, and callers would then reach two servers."""
+    hosts = ("0.0.0.0", "::") if address.is_wildcard else (address.host,)
+    if address.host == "localhost":
+        hosts = ("127.0.0.1", "::1")  # as gRPC has it, whatever the system's resolver says
+    for host in hosts:
+        with suppress(OSError, UnicodeError):  # gRPC will say if it can use none of them
+            for family, kind, _, _, place in socket.getaddrinfo(host, address.port, type=socket.SOCK_STREAM):
+                if _is_in_use(family, kind, place):
+                    return Address(str(place[0]), address.port)
+    return None
+
+
+def _is_in_use(family: socket.AddressFamily, kind: socket.SocketKind, place: Any) -> bool:
+    try:
+        with socket.socket(family, kind) as trial:
+            trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # the last server's connections may linger
+            trial.bind(place)
+    except OSError as error:
+        return error.errno == errno.EADDRINUSE
+    return False
 
 
 class _Health(HealthServicer):

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import grpc
 
 from market_wire import limits
-from market_wire.addresses import Address
+from market_wire.addresses import Address, likely_cause
 from market_wire.identity import Identity
 
 TOKEN_HEADER = "fisher-market-token"
 _KEEPALIVE_MS = 2_000
-_KEEPALIVE_TIMEOUT_MS = 3_000
+_UNACKNOWLEDGED_MS = 3_000
+_WINDOW_BYTES = 2**22
+_PING_TIMEOUT_MS = 40_000  # a ping queues behind up to a window of data, which takes 34 s at 1 Mbit/s
 
 Options = list[tuple[str, int | str]]
 
@@ -40,6 +42,9 @@ class Transport:
         if self.identity is None:
             return grpc.insecure_channel(target, options)
         return grpc.secure_channel(target, _credentials(self.identity), options)
+
+    def likely_cause(self, details: str | None) -> str:
+        return likely_cause(details, uses_tls=self.identity is not None)
 
     def server_options(self) -> Options:
         return [
@@ -81,15 +86,16 @@ class Transport:
             ("grpc.max_receive_message_length", self.message_bytes),
             # A fixed, wide window. Probing for one costs a ping and a wake-up beside many of a round's messages.
             ("grpc.http2.bdp_probe", 0),
-            ("grpc.http2.lookahead_bytes", 2**22),
+            ("grpc.http2.lookahead_bytes", _WINDOW_BYTES),
             # Drops optional filters, which may include the check of a message's size. Only a run's own callers pass.
             ("grpc.minimal_stack", int(self.token is not None)),
             # Nothing reads these counters.
             ("grpc.enable_channelz", 0),
-            # An open call holds a node's name, so a dead peer's must end within seconds.
+            # A call to a dead machine must end within seconds. On Linux the second option is TCP_USER_TIMEOUT, which
+            # a slow link never reaches. The third ends a call to a paused process, or to a dead one behind a proxy.
             ("grpc.keepalive_time_ms", _KEEPALIVE_MS),
-            ("grpc.keepalive_timeout_ms", _KEEPALIVE_TIMEOUT_MS),
-            ("grpc.http2.ping_timeout_ms", _KEEPALIVE_TIMEOUT_MS),
+            ("grpc.keepalive_timeout_ms", _UNACKNOWLEDGED_MS),
+            ("grpc.http2.ping_timeout_ms", _PING_TIMEOUT_MS),
             # An idle market sends no data for hours.
             ("grpc.http2.max_pings_without_data", 0),
             ("grpc.keepalive_permit_without_calls", 1),

@@ -29,12 +29,12 @@ class Dashboard:
     """Listens from the start of the `with` block, on a thread of its own. Port 0 picks a free one."""
 
     def __init__(self, observer: Observer, host: str, port: int) -> None:
-        self._observer, self._host, self._port = observer, host.strip("[]"), port
+        self._observer, self._host, self.port = observer, host.strip("[]"), port
 
     @property
     def url(self) -> str:
         host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(self._host, self._host)
-        return f"http://{f'[{host}]' if ':' in host else host}:{self._port}/"
+        return f"http://{f'[{host}]' if ':' in host else host}:{self.port}/"
 
     def __enter__(self) -> Self:
         page, snapshot = pages.render("live").encode(), self._observer.snapshot
@@ -45,11 +45,11 @@ class Dashboard:
             "/healthz": (_TEXT, lambda: b"ok\n"),
         }
         try:
-            self._server = _Server(self._host, self._port, routes)
+            self._server = _Server(self._host, self.port, routes)
         except (OSError, OverflowError, UnicodeError) as error:
             cause = getattr(error, "strerror", None) or error
-            raise SystemFailure(f"the live page cannot listen on {self._host!r}, port {self._port}: {cause}") from None
-        self._port = self._server.socket.getsockname()[1]
+            raise SystemFailure(f"the live page cannot listen on {self._host!r}, port {self.port}: {cause}") from None
+        self.port = self._server.socket.getsockname()[1]
         threading.Thread(target=self._server.serve_forever, args=[_STOP_WITHIN_SECONDS], daemon=True).start()
         return self
 

@@ -32,6 +32,7 @@ class Snapshot(NamedTuple):
     result: Result | None
     result_is_current: bool  # no round has come since
     rounds_seen: int
+    rounds_undone: int  # between the checkpoint that the result was made of, and the stop
     log_mn: float | None  # of the paper's bound, if the market is at hand
 
 
@@ -42,10 +43,13 @@ class History:
         self._followed: Indices = np.zeros(0, dtype=np.intp)
         self._columns: dict[str, int] = {}
 
+    def forget_from(self, number: int) -> None:
+        while self.points and self.points[-1].row["round"] >= number:
+            self.points.pop()
+
     def add(self, round: Round, row: Row) -> None:
+        self.forget_from(round.number)
         points = self.points
-        while points and points[-1].row["round"] >= round.number:
-            points.pop()
         if not points:
             self._goods = None
         elif len(points) > 1 and points[-1].row["round"] < points[-2].row["round"] * _SPACING:

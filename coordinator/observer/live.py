@@ -7,6 +7,7 @@ from coordinator.observer import wording
 from coordinator.observer.charts import charts_of
 from coordinator.observer.history import Snapshot
 from coordinator.observer.wording import measure, printable
+from market_core.trace import Overview
 
 _NODES = 200  # rows; the least healthy come first
 
@@ -19,10 +20,17 @@ def live_state(snapshot: Snapshot) -> dict[str, Any]:
         **_heading(snapshot),
         "tiles": _tiles(snapshot),
         **charts_of(snapshot, tolerance),
-        "tallies": " ".join(f"{wording.health_of(nodes, role)}." for role in wording.ROLES) if overview else "",
+        "tallies": _tallies(overview),
         "nodes": [wording.node_cells(node) for node in wording.worst_first(nodes)[:_NODES]],
         "more_nodes": max(len(nodes) - _NODES, 0),
     }
+
+
+def _tallies(overview: Overview | None) -> str:
+    if overview is not None and overview.state == "finished" and not overview.nodes:
+        return "The market's processes have exited."
+    nodes = overview.nodes if overview else ()
+    return " ".join(f"{wording.health_of(nodes, role)}." for role in wording.ROLES) if nodes else ""
 
 
 def _heading(snapshot: Snapshot) -> dict[str, str]:

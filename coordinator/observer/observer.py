@@ -9,6 +9,7 @@ from typing import Self
 from coordinator.observer.history import History, Snapshot
 from coordinator.observer.reference import Reference, divergence_bound
 from coordinator.observer.trace_file import Row, TraceFile
+from coordinator.observer.wording import is_blank
 from market_core.demand import Demand
 from market_core.errors import SystemFailure
 from market_core.market import Market
@@ -39,7 +40,7 @@ class Observer:
         self._overview: Overview | None = None
         self._result: Result | None = None
         self._result_is_current = False
-        self._rounds_seen = 0
+        self._rounds_seen = self._rounds_undone = 0
         self._log_mn: float | None = None
 
     def __enter__(self) -> Self:
@@ -81,7 +82,13 @@ class Observer:
 
     def finish(self, result: Result) -> None:
         """Take a published result, and write its report. A live market's rounds then start again."""
+        # One that stopped short may be made of an earlier checkpoint, or of no round at all.
+        standing = 0 if is_blank(result) else result.rounds + 1
         with self._lock:
+            self._rounds_undone = 0 if self._latest is None else max(self._latest.number + 1 - standing, 0)
+            if self._rounds_undone:
+                self._history.forget_from(standing)
+                self._latest = None
             self._result, self._result_is_current = result, True
         if self._out is not None:
             self._write_report(self._out / "report.html", result)
@@ -97,6 +104,7 @@ class Observer:
                 result=self._result,
                 result_is_current=self._result_is_current,
                 rounds_seen=self._rounds_seen,
+                rounds_undone=self._rounds_undone,
                 log_mn=self._log_mn,
             )
 

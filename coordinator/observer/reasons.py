@@ -7,7 +7,7 @@ import numpy as np
 
 from coordinator.observer.digest import Digest
 from coordinator.observer.holdings import pair_bids, positions
-from coordinator.observer.wording import amount, counted, label
+from coordinator.observer.wording import amount, counted, label, some_of
 from market_core.arrays import Floats, safe_log
 from market_core.demand import Demand
 from market_core.market import Market
@@ -41,7 +41,8 @@ class Reasons:
         self._market, self._digest = market, digest
         self._demand = demand = Demand.of(market)
         self._bids = demand.segment_bids(pair_bids(market, demand, digest.result))
-        self._prices = Prices(demand.money_on_goods(self._bids))
+        money = demand.money_on_goods(self._bids)
+        self._prices, self._is_unpriced = Prices(money), np.append(money == 0, False)[demand.goods]
         # A free good has an unbounded rate, which may overflow to infinity.
         with np.errstate(over="ignore"):
             self._rates = np.exp(demand.log_values - self._prices.logs[demand.goods])
@@ -61,6 +62,10 @@ class Reasons:
         scale = np.minimum(self._prices.money[goods], np.minimum(demand.caps[own], bids.max()))
         spent = np.where(bids >= self._digest.dust * scale, bids, 0.0)
         binds = bids >= (1 - self._digest.dust) * demand.caps[own]
+
+        if self._is_unpriced[own].any():  # any rate or gain would be made up
+            names = [self._market.goods[good] for good in np.unique(goods[self._is_unpriced[own]])]
+            return Reason(f"No bid stands on {some_of(names[:3], len(names))}, so it has no price yet.", "", [], 0)
 
         # Where not all fit: what it spends most on, then the best of what it passed over.
         rates = self._rates[own]

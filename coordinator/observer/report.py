@@ -36,6 +36,7 @@ def report_html(result: Result, snapshot: Snapshot, market: Market | None) -> st
         unsettled=digest.unsettled(_UNSETTLED),
         missing_goods=wording.some_of(result.missing_goods[:_UNSETTLED], len(result.missing_goods)),
         charts=charts,
+        rounds_undone=snapshot.rounds_undone,
         colours={line["label"]: colour for colour, line in enumerate(price_lines)},
         digits=digest.digits,
         money=wording.amount(float(result.spent.sum()), digest.digits if result.kept.any() else wording.EXACT_DIGITS),
@@ -55,6 +56,8 @@ def _reasons(market: Market | None, digest: Digest) -> tuple[Reasons | None, str
     """The buyers' reasons, or why there are none."""
     if market is None:
         return None, "the buyers' values never leave them, and this observer was not given the market"
+    if wording.is_blank(digest.result):
+        return None, "no bids stood"
     try:
         return Reasons(market, digest), ""
     except InputError as error:

@@ -59,7 +59,14 @@ def some_of(names: Sequence[str], count: int) -> str:
     return shown if count <= len(names) else f"{shown} and {count - len(names):,} more"
 
 
+def is_blank(result: Result) -> bool:
+    """Whether it stopped before there were any bids to make it of."""
+    return result.status is Status.STOPPED and not len(result.units)
+
+
 def headline(result: Result) -> str:
+    if is_blank(result):
+        return "Stopped before any bids stood"
     opening = {Status.CONVERGED: "Converged in", Status.PARTIAL: "Partial after", Status.STOPPED: "Stopped after"}
     steps = counted(result.rounds, "iteration" if result.method in _SOLVER_METHODS else "round")
     return f"{opening[result.status]} {steps} ({duration(result.seconds)})"
@@ -77,6 +84,8 @@ def verdict(result: Result) -> str:
     why = f"{reason[0].upper()}{reason[1:]}. " if reason else ""
     if result.status is Status.PARTIAL:
         return f"{why}This is an equilibrium for all but {counted(len(result.unsettled), 'buyer')}."
+    if is_blank(result):
+        return f"{why}So there are no prices yet, and nobody gets anything."
     return f"{why}This is the result so far, not an equilibrium within the tolerance."
 
 

@@ -8,6 +8,7 @@ import sys
 import click
 
 from fisher_market.cli.exits import BAD_INPUT, STOPPED_SHORT, SYSTEM_FAILED
+from fisher_market.shadowing import FOR_AGENTS, FOR_MARKETS, check_not_hidden
 from market_core.errors import InputError, SystemFailure
 
 # Each command, in the order of the help page, and the module of this package that defines it.
@@ -40,6 +41,10 @@ class _LazyCommands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
+        try:
+            check_not_hidden(FOR_AGENTS if cmd_name == "buyer" else FOR_MARKETS)
+        except ImportError as error:
+            raise InputError(str(error)) from None
         module = importlib.import_module(f"{__name__}.{_COMMANDS[cmd_name]}")
         command: click.Command = getattr(module, f"{cmd_name}_command")
         return command

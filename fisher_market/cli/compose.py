@@ -9,6 +9,12 @@ from fisher_market.cli.market_input import MarketSource, market_input
 from fisher_market.cli.options import FOLDER, method_option, processes_option
 from fisher_market.cli.rounds import round_options
 
+_REPLACES_A_LIVE_MARKET = """\
+Warning: this folder held another live market. The next `up` starts a new one, without its results, and without the
+budgets and supplies that `set` and `remove` have changed. Its state stays in the volume.
+  To keep that market, run `compose` again with the earlier file and --method, and make this change with `set`.
+  To see its terms while it still runs: docker compose run --rm -T operator set"""
+
 
 @click.command("compose")
 @click.option("--out", type=FOLDER, required=True, help="Write the deployment into this folder.")
@@ -54,6 +60,8 @@ def compose_command(
         if option.name in chosen and context.get_parameter_source(option.name) is not click.core.ParameterSource.DEFAULT
     ]
     plan = Plan(method, processes, reference, live, goods_port, given)
-    containers = write_deployment(source.load(allow_empty=live), plan, out)
-    click.echo(f"Wrote a deployment of {containers:,} containers. Start it with:")
+    written = write_deployment(source.load(allow_empty=live), plan, out)
+    if written.replaces_a_live_market:
+        click.echo(_REPLACES_A_LIVE_MARKET, err=True)
+    click.echo(f"Wrote a deployment of {written.containers:,} containers. Start it with:")
     click.echo(printable(f"  cd {shlex.quote(str(out.absolute()))} && docker compose up --build --remove-orphans"))

@@ -94,6 +94,7 @@ def watch_command(coordinator: str, after: int | None, buyers: tuple[str, ...], 
     """Print each result's prices as a line of JSON, until interrupted."""
     import contextlib
     import json
+    import signal
 
     from market_core.market import check_names
     from market_wire.client import CoordinatorClient
@@ -101,6 +102,7 @@ def watch_command(coordinator: str, after: int | None, buyers: tuple[str, ...], 
 
     check_names("buyer", buyers)
     log_to_standard_error()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs start with it ignored
     with CoordinatorClient(coordinator, transport) as client, contextlib.suppress(KeyboardInterrupt):
         for update in client.watch_prices(after, buyers):
             click.echo(json.dumps(update._asdict()))

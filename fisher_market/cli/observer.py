@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 @json_option
 @click.option("--reference", metavar="MARKET", help="Solve this market, and trace the rounds against its optimum.")
 @listen_option(ANY_LOOPBACK_PORT, "Where the live page and /metrics listen")
+@click.option(
+    "--advertise", metavar="HOST:PORT", help="The page's address to print, if a browser reaches it somewhere else."
+)
 @click.option("--stay", is_flag=True, help="Keep the page up after a fixed market's result.")
 @serving
 def observer_command(
@@ -27,6 +30,7 @@ def observer_command(
     as_json: bool,
     reference: str | None,
     listen: str,
+    advertise: str | None,
     stay: bool,
     transport: "Transport",
 ) -> None:
@@ -50,12 +54,15 @@ def observer_command(
     from market_wire.client import CoordinatorClient
     from market_wire.process import STOP_SIGNALS
 
-    page = Address.parse(listen)
+    page, shown_page = Address.parse(listen), Address.parse(advertise) if advertise else None
     if not (page.is_loopback or transport.insecure):
         raise InputError(f"the page on {page} would be open to anyone who can reach it: give --insecure to allow that")
     market = MarketSource(reference).load() if reference else None
     converged = False
-    with CoordinatorClient(coordinator, transport) as client, watching(out, market, True, page, logging.INFO) as watch:
+    with (
+        CoordinatorClient(coordinator, transport) as client,
+        watching(out, market, True, page, logging.INFO, shown_page) as watch,
+    ):
         for number in STOP_SIGNALS:  # from another thread, since this one may hold the channel's lock
             signal.signal(number, lambda *_: threading.Thread(target=client.close).start())
         for event in client.follow():

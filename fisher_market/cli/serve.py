@@ -9,6 +9,7 @@ from fisher_market.cli.market_input import MarketSource, market_input, optional_
 from fisher_market.cli.network import DEFAULT_COORDINATOR, advertise_option, listen_option, serving
 from fisher_market.cli.options import json_option, out_option
 from fisher_market.cli.rounds import round_options, settings_of, state_option
+from market_core.errors import InputError
 
 if TYPE_CHECKING:
     from market_wire.transport import Transport
@@ -97,6 +98,7 @@ def serve_command(
     """
     from coordinator.node import CoordinatorNode
     from coordinator.settings import LIVE
+    from coordinator.store import OtherTerms
     from coordinator.terms import Terms
     from fisher_market.live import LiveMarket
     from market_wire.addresses import Address
@@ -111,12 +113,18 @@ def serve_command(
     node = CoordinatorNode(terms, settings_of(chosen, LIVE), transport, listen, state=state, fingerprint=fingerprint)
     goods_listen = goods_listen or str(Address.parse(listen)._replace(port=0))
     live = node if no_goods else LiveMarket(node, transport, goods_listen, advertise)
-    run_until_stopped(live.serve, live.stop)
+    try:
+        run_until_stopped(live.serve, live.stop)
+    except OtherTerms as refusal:
+        from fisher_market.cli.resuming import advice_on_other_terms
+
+        assert source is not None
+        assert state is not None
+        raise InputError(advice_on_other_terms(source.path, state, refusal.stored, terms)) from None
 
 
 def _check_identity(transport: "Transport", holds_goods: bool) -> None:
     """With a wrong one the market would start, and its nodes could only say that they cannot connect."""
-    from market_core.errors import InputError
     from market_wire.identity import Role, tls_name
 
     needed = {tls_name(Role.COORDINATOR), *([tls_name(Role.GOOD)] if holds_goods else [])}

@@ -52,7 +52,12 @@ class Watch:
 
 @contextmanager
 def watching(
-    out: Path | None, market: Market | None, reference: bool, page: Address | None, log_level: int
+    out: Path | None,
+    market: Market | None,
+    reference: bool,
+    page: Address | None,
+    log_level: int,
+    advertise: Address | None = None,
 ) -> Iterator[Watch]:
     if out is not None:
         prepare_folder(out)
@@ -66,7 +71,11 @@ def watching(
         if page is not None:
             from coordinator.observer.dashboard import Dashboard
 
-            watch.note(f"Live page: {stack.enter_context(Dashboard(observer, *page)).url}")
+            dashboard = stack.enter_context(Dashboard(observer, *page))
+            if advertise is None:
+                watch.note(f"Live page: {dashboard.url}")
+            else:
+                watch.note(f"Live page: http://{advertise._replace(port=advertise.port or dashboard.port)}/")
         yield watch
 
 

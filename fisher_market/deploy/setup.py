@@ -20,7 +20,10 @@ _USER = 10001  # the image's
 
 
 def set_up(edition: str, root: Path) -> None:
-    """Under `root`, deploy/ holds the files, certs/ the authority, and nodes/ a volume for each service."""
+    """Under `root`, deploy/ holds the files, certs/ the authority, and nodes/ a volume for each service.
+
+    retired/ has the volumes of services that are gone, whose values and keys must not stay behind.
+    """
     volumes = sorted((root / "nodes").iterdir())
     paths = {volume.name: root / "deploy" / f"{volume.name}.json" for volume in volumes}
     files = {service: path.read_bytes() for service, path in paths.items() if path.exists()}
@@ -29,6 +32,8 @@ def set_up(edition: str, root: Path) -> None:
             "the files in deploy/ are not those that docker-compose.yml was written for. "
             "To change the market, edit your market file and run `fisher-market compose` again"
         )
+    for leftover in root.glob("retired/*/*"):
+        shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
     certs = root / "certs"
     authority = _authority(certs / "authority")
     if not _is_issued_by(authority, certs / "operator"):

@@ -5,11 +5,13 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 
 from coordinator.terms import Terms
 from fisher_market.deploy import source
+from fisher_market.deploy.earlier import Earlier
 from fisher_market.deploy.edition import edition_of
 from fisher_market.deploy.services import SERVICE_NAME, node_services
 from fisher_market.files import save_market
@@ -41,8 +43,12 @@ class Plan:
     round_options: Sequence[str]  # for the coordinator's command line
 
 
-def write_deployment(market: Market, plan: Plan, out: Path) -> int:
-    """Returns the number of containers that stay up."""
+class Written(NamedTuple):
+    containers: int  # that stay up
+    replaces_a_live_market: bool
+
+
+def write_deployment(market: Market, plan: Plan, out: Path) -> Written:
     goods, buyers = node_services(market, plan.processes, plan.live)
     if plan.live and plan.goods_port + len(goods) > 65535:
         raise InputError(f"the goods need {len(goods) + 1:,} ports, which do not fit from {plan.goods_port} on")
@@ -53,16 +59,20 @@ def write_deployment(market: Market, plan: Plan, out: Path) -> int:
     version, dependencies = source.version_and_dependencies()
     edition, message_mib = edition_of(files), message_bytes(market) >> 20
 
+    run = f"{edition}-{plan.method}{'-live' if plan.live else ''}"
+    earlier, with_volumes = Earlier.in_folder(out), ["coordinator", "observer", *dict(goods + buyers)]
+
     in_checkout = out.resolve() == source.ROOT  # where the code already lies
     texts = {
         "docker-compose.yml": _render(
             "docker-compose.yml",
             version=version,
             edition=edition,
-            run=f"{edition}-{plan.method}{'-live' if plan.live else ''}",
+            run=run,
             goods=[service.name for service in goods],
             buyers=[service.name for service in buyers],
-            with_volumes=["coordinator", "observer", *(service.name for service in goods + buyers)],
+            with_volumes=with_volumes,
+            retired=sorted(set(earlier.volumes).difference(with_volumes)),
             shared_options=[f"--message-limit={message_mib}"] if message_mib << 20 > limits.MESSAGE_BYTES else [],
             **vars(plan) | {"round_options": list(plan.round_options)},
         ),
@@ -82,7 +92,7 @@ def write_deployment(market: Market, plan: Plan, out: Path) -> int:
         _replace(out, texts, files, with_source=not in_checkout)
     except OSError as error:
         raise unwritable(Path(error.filename or out), error) from None
-    return 2 + len(goods) + len(buyers)
+    return Written(len(with_volumes), earlier.live_state not in (None, run))
 
 
 def _replace(out: Path, texts: Mapping[str, str], files: Mapping[str, bytes], with_source: bool) -> None:

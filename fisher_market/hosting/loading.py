@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from fisher_market.agent import Agent
+from fisher_market.shadowing import FOR_AGENTS
 from market_core.errors import InputError, listing, suggestion
 
 
@@ -19,6 +20,10 @@ def load_agent(reference: str) -> Agent:
         raise InputError(f"--strategy takes a module, not a file: try {meant + ':' + name!r}")
     if not (name.isidentifier() and all(module_name.split("."))):
         raise InputError(f"--strategy is {reference!r}, but must be MODULE:CLASS, such as my_agent:Bidder")
+
+    package = module_name.partition(".")[0]
+    if package in (*FOR_AGENTS, "fisher_market") and Path(f"{package}.py").exists():
+        raise InputError(f"{package}.py has the name of one of fisher-market's own packages; rename it")
 
     sys.path.insert(0, str(Path.cwd()))
     with _blaming_the_author(f"cannot import {module_name!r}"):

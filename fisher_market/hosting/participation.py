@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from fisher_market.agent import Agent
 
 _MOST_UNHEARD = 1_000  # outcomes that wait for a slow `on_result`; beyond this the oldest go
+_FETCH_SECONDS = 10.0  # after a restart, the call that fetches results reconnects later than the one that bids
 _LAST_WORDS_SECONDS = 5.0  # for `on_result` to finish when the agent is told to leave
 
 _log = logging.getLogger(__name__)
@@ -66,6 +67,7 @@ class Participation:
         # These are for anyone to wait on, under `changed`.
         self.changed = threading.Condition()
         self.joined = self.ended = False
+        self.failure: Exception | None = None  # that ended it
         self.undecided = 0  # updates that the coordinator has not answered
         self.heard = 0  # the number of the last result that `on_result` has finished with
         self.mistake: BaseException | None = None  # the author's first, until someone takes it
@@ -81,6 +83,9 @@ class Participation:
         joining = asyncio.create_task(self._note_joining())
         try:
             await self._node.serve()
+        except Exception as error:
+            self.failure = error
+            raise
         finally:
             joining.cancel()
             self._client.close()
@@ -104,10 +109,11 @@ class Participation:
         self._leaving = True
         self._on_the_loop(self._node.leave)
 
-    def wait_until_ended(self) -> None:
-        if threading.current_thread() is not self._listener:  # the end waits for that thread
-            with self.changed:
-                self.changed.wait_for(lambda: self.ended)
+    def wait_until_ended(self, timeout: float | None = None) -> bool:
+        if threading.current_thread() is self._listener:  # the end waits for that thread
+            return False
+        with self.changed:
+            return self.changed.wait_for(lambda: self.ended, timeout)
 
     def _on_the_loop(self, action: Callable[[], None]) -> None:
         if self._loop is not None and not self.ended:
@@ -151,16 +157,17 @@ class Participation:
         await self._node.joined.wait()
         self._announce(joined=True)
 
-    async def _fetch(self, number: int) -> None:
+    async def _fetch(self, number: int) -> bool:
         try:
-            result = await asyncio.to_thread(self._client.result, number, [self.name])
+            result = await asyncio.to_thread(self._client.result, number, [self.name], _FETCH_SECONDS)
         except (InputError, SystemFailure) as error:
             _log.warning("%r did not hear result %d: %s", self.name, number, error)
-            return
+            return False
         if self.name in result.buyers:
             self._outcomes.put(Outcome.of(result, self.name))
             if self._outcomes.qsize() > _MOST_UNHEARD:
                 self._outcomes.get()
+        return True
 
     def _listen(self) -> None:
         while (outcome := self._outcomes.get()) is not None:
@@ -173,6 +180,12 @@ class Participation:
                 self._note_mistake(error)
                 self._complaints.log(error)
             self._announce(heard=outcome.number)
+        try:
+            if self.joined:  # otherwise `start` or `run` raises
+                self._agent.on_end(self.failure)
+        except BaseException as error:
+            self._note_mistake(error)
+            Complaints("on_end failed").log(error)
 
     async def _let_the_listener_finish(self) -> None:
         """The last result of a market that is over is heard in full. An agent that is leaving is not kept long."""

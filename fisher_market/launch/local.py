@@ -1,6 +1,7 @@
 """Starts a run's processes on this machine, starts any that dies again, and ends them all."""
 
 import contextlib
+import errno
 import json
 import logging
 import os
@@ -16,6 +17,7 @@ from fisher_market.launch.jobs import CoordinatorJob, Job
 from fisher_market.launch.memory import release_free_memory
 from fisher_market.launch.nursery import Nursery, how_it_ended
 from market_core.errors import InputError, SystemFailure
+from market_wire import open_files
 from market_wire.addresses import ANY_LOOPBACK_PORT
 
 # A job is made each time that its process starts, so that a large market is not held twice.
@@ -40,6 +42,7 @@ class LocalProcesses:
     def running(self, coordinator: Callable[[], CoordinatorJob], nodes: Mapping[str, MakeJob]) -> Iterator[None]:
         """`nodes` are by label, which names their processes."""
         _check_room(len(nodes))
+        open_files.raise_the_limit()
         keepers = []
         try:
             for label, make_job in {_COORDINATOR: coordinator, **nodes}.items():
@@ -69,7 +72,8 @@ class LocalProcesses:
                     raise SystemFailure(f"process {label} {how}, and has died {_MOST_DEATHS} times in a row")
                 self._warn(f"process {label} {how}; starting it again")
         except OSError as error:
-            self.fail(SystemFailure(f"cannot start process {label}: {error.strerror}. Try fewer --processes"))
+            cause = open_files.limit_reached() if error.errno == errno.EMFILE else error.strerror
+            self.fail(SystemFailure(f"cannot start process {label}: {cause}. Try fewer --processes"))
         except Exception as error:
             self.fail(error)
 

@@ -31,7 +31,8 @@ class Worker(NamedTuple):
 
 
 def how_it_ended(status: int) -> str:
-    return f"was killed by {signal.Signals(-status).name}" if status < 0 else f"exited with status {status}"
+    names = {known.value: known.name for known in signal.Signals}  # most real-time signals have none
+    return f"was killed by {names.get(-status, f'signal {-status}')}" if status < 0 else f"exited with status {status}"
 
 
 class Nursery:

@@ -23,6 +23,7 @@ class AttendAsBuyerRequest(google.protobuf.message.Message):
     READY_FIELD_NUMBER: builtins.int
     REPORT_FIELD_NUMBER: builtins.int
     LEAVE_FIELD_NUMBER: builtins.int
+    PROBE_FIELD_NUMBER: builtins.int
     @property
     def declaration(self) -> global___Declaration: ...
     @property
@@ -31,6 +32,8 @@ class AttendAsBuyerRequest(google.protobuf.message.Message):
     def report(self) -> global___Report: ...
     @property
     def leave(self) -> global___Leave: ...
+    @property
+    def probe(self) -> market_wire.v1.common_pb2.Probe: ...
     def __init__(
         self,
         *,
@@ -38,10 +41,11 @@ class AttendAsBuyerRequest(google.protobuf.message.Message):
         ready: global___Ready | None = ...,
         report: global___Report | None = ...,
         leave: global___Leave | None = ...,
+        probe: market_wire.v1.common_pb2.Probe | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["declaration", b"declaration", "kind", b"kind", "leave", b"leave", "ready", b"ready", "report", b"report"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["declaration", b"declaration", "kind", b"kind", "leave", b"leave", "ready", b"ready", "report", b"report"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["kind", b"kind"]) -> typing.Literal["declaration", "ready", "report", "leave"] | None: ...
+    def HasField(self, field_name: typing.Literal["declaration", b"declaration", "kind", b"kind", "leave", b"leave", "probe", b"probe", "ready", b"ready", "report", b"report"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["declaration", b"declaration", "kind", b"kind", "leave", b"leave", "probe", b"probe", "ready", b"ready", "report", b"report"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["kind", b"kind"]) -> typing.Literal["declaration", "ready", "report", "leave", "probe"] | None: ...
 
 global___AttendAsBuyerRequest = AttendAsBuyerRequest
 
@@ -58,6 +62,7 @@ class AttendAsBuyerResponse(google.protobuf.message.Message):
     FINISH_FIELD_NUMBER: builtins.int
     DECLARED_FIELD_NUMBER: builtins.int
     ITEMIZE_FIELD_NUMBER: builtins.int
+    PROBE_FIELD_NUMBER: builtins.int
     @property
     def brief(self) -> global___Brief: ...
     @property
@@ -72,6 +77,8 @@ class AttendAsBuyerResponse(google.protobuf.message.Message):
     def declared(self) -> global___Declared: ...
     @property
     def itemize(self) -> global___Itemize: ...
+    @property
+    def probe(self) -> market_wire.v1.common_pb2.Probe: ...
     def __init__(
         self,
         *,
@@ -82,10 +89,11 @@ class AttendAsBuyerResponse(google.protobuf.message.Message):
         finish: market_wire.v1.common_pb2.Finish | None = ...,
         declared: global___Declared | None = ...,
         itemize: global___Itemize | None = ...,
+        probe: market_wire.v1.common_pb2.Probe | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["brief", b"brief", "declared", b"declared", "finish", b"finish", "itemize", b"itemize", "kind", b"kind", "open", b"open", "published", b"published", "refusal", b"refusal"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["brief", b"brief", "declared", b"declared", "finish", b"finish", "itemize", b"itemize", "kind", b"kind", "open", b"open", "published", b"published", "refusal", b"refusal"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["kind", b"kind"]) -> typing.Literal["brief", "open", "refusal", "published", "finish", "declared", "itemize"] | None: ...
+    def HasField(self, field_name: typing.Literal["brief", b"brief", "declared", b"declared", "finish", b"finish", "itemize", b"itemize", "kind", b"kind", "open", b"open", "probe", b"probe", "published", b"published", "refusal", b"refusal"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["brief", b"brief", "declared", b"declared", "finish", b"finish", "itemize", b"itemize", "kind", b"kind", "open", b"open", "probe", b"probe", "published", b"published", "refusal", b"refusal"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["kind", b"kind"]) -> typing.Literal["brief", "open", "refusal", "published", "finish", "declared", "itemize", "probe"] | None: ...
 
 global___AttendAsBuyerResponse = AttendAsBuyerResponse
 
@@ -104,6 +112,7 @@ class Declaration(google.protobuf.message.Message):
     ADDRESS_FIELD_NUMBER: builtins.int
     PAIR_COUNTS_FIELD_NUMBER: builtins.int
     PAIR_GOODS_FIELD_NUMBER: builtins.int
+    LAST_RESULT_FIELD_NUMBER: builtins.int
     revision: builtins.int
     method: builtins.str
     """"accelerated" or "pr" for the built-in responses, which the market waits for as long as they need.
@@ -115,6 +124,10 @@ class Declaration(google.protobuf.message.Message):
     """uint32 for each buyer: how many goods it wants. One buyer can leave it empty, and wants all of `goods`."""
     pair_goods: builtins.bytes
     """uint32 for each (buyer, good) pair, buyer by buyer: rising positions in `goods`."""
+    last_result: builtins.int
+    """The last Published that the buyer has heard, or 0. If the latest result still holds when the buyer returns, it is
+    told of it unless this is its number. Left unset, it is told unless the coordinator has restarted.
+    """
     @property
     def buyers(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """One name for an agent. The names cannot change during the call."""
@@ -133,8 +146,11 @@ class Declaration(google.protobuf.message.Message):
         address: builtins.str = ...,
         pair_counts: builtins.bytes = ...,
         pair_goods: builtins.bytes = ...,
+        last_result: builtins.int | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["address", b"address", "buyers", b"buyers", "goods", b"goods", "method", b"method", "pair_counts", b"pair_counts", "pair_goods", b"pair_goods", "revision", b"revision"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_last_result", b"_last_result", "last_result", b"last_result"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_last_result", b"_last_result", "address", b"address", "buyers", b"buyers", "goods", b"goods", "last_result", b"last_result", "method", b"method", "pair_counts", b"pair_counts", "pair_goods", b"pair_goods", "revision", b"revision"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_last_result", b"_last_result"]) -> typing.Literal["last_result"] | None: ...
 
 global___Declaration = Declaration
 

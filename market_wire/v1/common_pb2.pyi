@@ -54,6 +54,20 @@ class Finish(google.protobuf.message.Message):
 global___Finish = Finish
 
 @typing.final
+class Probe(google.protobuf.message.Message):
+    """Another call wants this node's name, and the coordinator asks whether the node is still alive. Send it back at once.
+    Only a call that was opened with the header `fisher-market-answers-probes` is asked.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___Probe = Probe
+
+@typing.final
 class Figures(google.protobuf.message.Message):
     """The whole market's measures, with money scaled so that the budgets sum to 1. NaN means unknown."""
 

@@ -341,7 +341,7 @@ class WatchPricesResponse(google.protobuf.message.Message):
     number: builtins.int
     status: market_wire.v1.result_pb2.ResultStatus.ValueType
     revision: builtins.int
-    """Of the Terms that were cleared."""
+    """Of the latest Terms for which the result holds: those that were cleared, or later ones that left it as it was."""
     @property
     def prices(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Per unit."""
@@ -459,7 +459,9 @@ class ChangeTermsResponse(google.protobuf.message.Message):
 
     REVISION_FIELD_NUMBER: builtins.int
     revision: builtins.int
-    """Results with this revision, or a later one, include it."""
+    """Results with this revision, or a later one, include it. A change that leaves the market as it was gets no new
+    result, so wait for it with WatchPrices, which then gives the latest result under this revision.
+    """
     def __init__(
         self,
         *,

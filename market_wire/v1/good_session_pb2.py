@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from market_wire.v1 import common_pb2 as fisher__market_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#fisher_market/v1/good_session.proto\x12\x10\x66isher_market.v1\x1a\x1d\x66isher_market/v1/common.proto\"\xfb\x01\n\x13\x41ttendAsGoodRequest\x12(\n\x05offer\x18\x01 \x01(\x0b\x32\x17.fisher_market.v1.OfferH\x00\x12*\n\x06loaded\x18\x02 \x01(\x0b\x32\x18.fisher_market.v1.LoadedH\x00\x12(\n\x05tally\x18\x03 \x01(\x0b\x32\x17.fisher_market.v1.TallyH\x00\x12*\n\x06\x63losed\x18\x04 \x01(\x0b\x32\x18.fisher_market.v1.ClosedH\x00\x12\x30\n\tcollected\x18\x05 \x01(\x0b\x32\x1b.fisher_market.v1.CollectedH\x00\x42\x06\n\x04kind\"\xf4\x01\n\x14\x41ttendAsGoodResponse\x12&\n\x04load\x18\x01 \x01(\x0b\x32\x16.fisher_market.v1.LoadH\x00\x12(\n\x05\x63ount\x18\x02 \x01(\x0b\x32\x17.fisher_market.v1.CountH\x00\x12(\n\x05\x63lose\x18\x03 \x01(\x0b\x32\x17.fisher_market.v1.CloseH\x00\x12,\n\x07\x63ollect\x18\x04 \x01(\x0b\x32\x19.fisher_market.v1.CollectH\x00\x12*\n\x06\x66inish\x18\x05 \x01(\x0b\x32\x18.fisher_market.v1.FinishH\x00\x42\x06\n\x04kind\"\'\n\x05Offer\x12\r\n\x05goods\x18\x01 \x03(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\"\x8c\x01\n\x04Load\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\r\n\x05goods\x18\x03 \x03(\t\x12\x10\n\x08supplies\x18\x04 \x03(\x01\x12%\n\x05seats\x18\x05 \x03(\x0b\x32\x16.fisher_market.v1.Seat\x12\x1e\n\x16\x61\x63\x63\x65pts_changed_buyers\x18\x06 \x01(\x08\"\x84\x01\n\x04Seat\x12\x0e\n\x06ticket\x18\x01 \x01(\x0c\x12\x10\n\x08tls_name\x18\x02 \x01(\t\x12\r\n\x05\x62uyer\x18\x03 \x01(\t\x12\x14\n\x0cquoted_goods\x18\x04 \x01(\x0c\x12\x13\n\x0bpair_counts\x18\x05 \x01(\x0c\x12\x12\n\npair_goods\x18\x06 \x01(\x0c\x12\x0c\n\x04\x62ids\x18\x07 \x01(\x0c\"&\n\x06Loaded\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\"G\n\x05\x43ount\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x0f\n\x07without\x18\x03 \x03(\r\x12\x0f\n\x07\x61t_once\x18\x04 \x01(\x08\"f\n\x05Tally\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x0e\n\x06totals\x18\x03 \x01(\x0c\x12\x17\n\x0f\x61rrival_seconds\x18\x04 \x03(\x02\x12\x16\n\x0e\x63hanged_buyers\x18\x05 \x01(\x0c\"K\n\x05\x43lose\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x11\n\tuncounted\x18\x03 \x01(\x0c\x12\x11\n\toverspent\x18\x04 \x01(\x0c\"5\n\x06\x43losed\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\r\n\x05money\x18\x03 \x01(\x0c\"\'\n\x07\x43ollect\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\"7\n\tCollected\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x0c\n\x04\x62ids\x18\x03 \x01(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#fisher_market/v1/good_session.proto\x12\x10\x66isher_market.v1\x1a\x1d\x66isher_market/v1/common.proto\"\xa5\x02\n\x13\x41ttendAsGoodRequest\x12(\n\x05offer\x18\x01 \x01(\x0b\x32\x17.fisher_market.v1.OfferH\x00\x12*\n\x06loaded\x18\x02 \x01(\x0b\x32\x18.fisher_market.v1.LoadedH\x00\x12(\n\x05tally\x18\x03 \x01(\x0b\x32\x17.fisher_market.v1.TallyH\x00\x12*\n\x06\x63losed\x18\x04 \x01(\x0b\x32\x18.fisher_market.v1.ClosedH\x00\x12\x30\n\tcollected\x18\x05 \x01(\x0b\x32\x1b.fisher_market.v1.CollectedH\x00\x12(\n\x05probe\x18\x06 \x01(\x0b\x32\x17.fisher_market.v1.ProbeH\x00\x42\x06\n\x04kind\"\x9e\x02\n\x14\x41ttendAsGoodResponse\x12&\n\x04load\x18\x01 \x01(\x0b\x32\x16.fisher_market.v1.LoadH\x00\x12(\n\x05\x63ount\x18\x02 \x01(\x0b\x32\x17.fisher_market.v1.CountH\x00\x12(\n\x05\x63lose\x18\x03 \x01(\x0b\x32\x17.fisher_market.v1.CloseH\x00\x12,\n\x07\x63ollect\x18\x04 \x01(\x0b\x32\x19.fisher_market.v1.CollectH\x00\x12*\n\x06\x66inish\x18\x05 \x01(\x0b\x32\x18.fisher_market.v1.FinishH\x00\x12(\n\x05probe\x18\x06 \x01(\x0b\x32\x17.fisher_market.v1.ProbeH\x00\x42\x06\n\x04kind\"\'\n\x05Offer\x12\r\n\x05goods\x18\x01 \x03(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\"\x8c\x01\n\x04Load\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\r\n\x05goods\x18\x03 \x03(\t\x12\x10\n\x08supplies\x18\x04 \x03(\x01\x12%\n\x05seats\x18\x05 \x03(\x0b\x32\x16.fisher_market.v1.Seat\x12\x1e\n\x16\x61\x63\x63\x65pts_changed_buyers\x18\x06 \x01(\x08\"\x84\x01\n\x04Seat\x12\x0e\n\x06ticket\x18\x01 \x01(\x0c\x12\x10\n\x08tls_name\x18\x02 \x01(\t\x12\r\n\x05\x62uyer\x18\x03 \x01(\t\x12\x14\n\x0cquoted_goods\x18\x04 \x01(\x0c\x12\x13\n\x0bpair_counts\x18\x05 \x01(\x0c\x12\x12\n\npair_goods\x18\x06 \x01(\x0c\x12\x0c\n\x04\x62ids\x18\x07 \x01(\x0c\"&\n\x06Loaded\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\"G\n\x05\x43ount\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x0f\n\x07without\x18\x03 \x03(\r\x12\x0f\n\x07\x61t_once\x18\x04 \x01(\x08\"f\n\x05Tally\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x0e\n\x06totals\x18\x03 \x01(\x0c\x12\x17\n\x0f\x61rrival_seconds\x18\x04 \x03(\x02\x12\x16\n\x0e\x63hanged_buyers\x18\x05 \x01(\x0c\"K\n\x05\x43lose\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x11\n\tuncounted\x18\x03 \x01(\x0c\x12\x11\n\toverspent\x18\x04 \x01(\x0c\"5\n\x06\x43losed\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\r\n\x05money\x18\x03 \x01(\x0c\"\'\n\x07\x43ollect\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\"7\n\tCollected\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x0c\n\x04\x62ids\x18\x03 \x01(\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,27 +33,27 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'market_wire.v1.good_session
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ATTENDASGOODREQUEST']._serialized_start=89
-  _globals['_ATTENDASGOODREQUEST']._serialized_end=340
-  _globals['_ATTENDASGOODRESPONSE']._serialized_start=343
-  _globals['_ATTENDASGOODRESPONSE']._serialized_end=587
-  _globals['_OFFER']._serialized_start=589
-  _globals['_OFFER']._serialized_end=628
-  _globals['_LOAD']._serialized_start=631
-  _globals['_LOAD']._serialized_end=771
-  _globals['_SEAT']._serialized_start=774
-  _globals['_SEAT']._serialized_end=906
-  _globals['_LOADED']._serialized_start=908
-  _globals['_LOADED']._serialized_end=946
-  _globals['_COUNT']._serialized_start=948
-  _globals['_COUNT']._serialized_end=1019
-  _globals['_TALLY']._serialized_start=1021
-  _globals['_TALLY']._serialized_end=1123
-  _globals['_CLOSE']._serialized_start=1125
-  _globals['_CLOSE']._serialized_end=1200
-  _globals['_CLOSED']._serialized_start=1202
-  _globals['_CLOSED']._serialized_end=1255
-  _globals['_COLLECT']._serialized_start=1257
-  _globals['_COLLECT']._serialized_end=1296
-  _globals['_COLLECTED']._serialized_start=1298
-  _globals['_COLLECTED']._serialized_end=1353
+  _globals['_ATTENDASGOODREQUEST']._serialized_end=382
+  _globals['_ATTENDASGOODRESPONSE']._serialized_start=385
+  _globals['_ATTENDASGOODRESPONSE']._serialized_end=671
+  _globals['_OFFER']._serialized_start=673
+  _globals['_OFFER']._serialized_end=712
+  _globals['_LOAD']._serialized_start=715
+  _globals['_LOAD']._serialized_end=855
+  _globals['_SEAT']._serialized_start=858
+  _globals['_SEAT']._serialized_end=990
+  _globals['_LOADED']._serialized_start=992
+  _globals['_LOADED']._serialized_end=1030
+  _globals['_COUNT']._serialized_start=1032
+  _globals['_COUNT']._serialized_end=1103
+  _globals['_TALLY']._serialized_start=1105
+  _globals['_TALLY']._serialized_end=1207
+  _globals['_CLOSE']._serialized_start=1209
+  _globals['_CLOSE']._serialized_end=1284
+  _globals['_CLOSED']._serialized_start=1286
+  _globals['_CLOSED']._serialized_end=1339
+  _globals['_COLLECT']._serialized_start=1341
+  _globals['_COLLECT']._serialized_end=1380
+  _globals['_COLLECTED']._serialized_start=1382
+  _globals['_COLLECTED']._serialized_end=1437
 # @@protoc_insertion_point(module_scope)

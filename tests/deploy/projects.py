@@ -35,7 +35,7 @@ class Project:
     def __init__(self, folder, image, base_image):
         self.folder, self.name = folder, f"fmtest{secrets.token_hex(4)}"
         port = free_ports(6)
-        self.address, self.goods_port, self._page = f"127.0.0.1:{port}", port + 2, f"http://127.0.0.1:{port + 1}"
+        self.address, self.goods_port, self.page_url = f"127.0.0.1:{port}", port + 2, f"http://127.0.0.1:{port + 1}"
         self._stack = ExitStack()
         self._environment = {key: text for key, text in os.environ.items() if not key.startswith("FISHER_MARKET_")} | {
             "COMPOSE_PROJECT_NAME": self.name,
@@ -57,12 +57,15 @@ class Project:
         found = inspect(*self._owned("container", "--all"))
         return {entry["Config"]["Labels"]["com.docker.compose.service"]: entry for entry in found}
 
+    def volumes(self):
+        return self._owned("volume")
+
     def log(self, service):
         done = subprocess.run(["docker", "logs", self.container(service)], capture_output=True, encoding="utf-8")
         return done.stdout + done.stderr
 
     def page(self, path):
-        with build_opener(ProxyHandler({})).open(self._page + path, timeout=60) as answer:
+        with build_opener(ProxyHandler({})).open(self.page_url + path, timeout=60) as answer:
             return answer.read().decode()
 
     def fetch(self, service, path):

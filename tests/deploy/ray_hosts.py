@@ -6,19 +6,16 @@ Ray looks for cloud services as it starts, so it must never run where there is a
 import contextlib
 import os
 import secrets
-import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import psutil
-import pytest
 
-from tests.support.command import COMMAND
+from tests.support.hosts import FAR, NEAR, linked_hosts
 from tests.support.processes import Background, eventually
 
-HEAD, WORKER = "192.0.2.1", "192.0.2.2"
+HEAD, WORKER = NEAR, FAR
 ADDRESS = f"{HEAD}:6379"
 ENVIRONMENT = os.environ | {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -29,48 +26,13 @@ ENVIRONMENT = os.environ | {
 }
 
 
-class Hosts:
-    def __init__(self):
-        self.namespaces = {host: f"fisher-market-{secrets.token_hex(4)}" for host in (HEAD, WORKER)}
-
-    def on(self, host, command=COMMAND):
-        return ["ip", "netns", "exec", self.namespaces[host], *command]
-
-    def processes(self, host):
-        found = []
-        for pid in _ip("netns", "pids", self.namespaces[host]).split():
-            with contextlib.suppress(psutil.NoSuchProcess):
-                found.append(psutil.Process(int(pid)))
-        return found
-
-    def node_processes(self, host):
-        """Ray names a worker after the task that it is running."""
-        found = []
-        for process in self.processes(host):
-            with contextlib.suppress(psutil.NoSuchProcess):
-                found += [process] if "ray::_serve" in process.cmdline() else []
-        return found
-
-
-@contextlib.contextmanager
-def linked_hosts():
-    if not shutil.which("ip"):
-        pytest.skip("Ray runs only in network namespaces, which need iproute2")
-    hosts = Hosts()
-    with contextlib.ExitStack() as stack:
-        for host, namespace in hosts.namespaces.items():
-            if subprocess.run(["ip", "netns", "add", namespace], capture_output=True).returncode:
-                pytest.skip("Ray runs only in network namespaces, which this user may not make")
-            stack.callback(_ip, "netns", "delete", namespace)
-            stack.callback(eventually, lambda host=host: not _kill(hosts.processes(host)), "Ray to end")
-        near, far = hosts.namespaces.values()
-        _ip("-n", near, "link", "add", "wire", "type", "veth", "peer", "name", "wire", "netns", far)
-        for host, namespace in hosts.namespaces.items():
-            _ip("-n", namespace, "address", "add", f"{host}/30", "dev", "wire")
-            _ip("-n", namespace, "link", "set", "wire", "up")
-            _ip("-n", namespace, "link", "set", "lo", "up")
-            assert "default" not in _ip("-n", namespace, "route")
-        yield hosts
+def node_processes(hosts, host):
+    """Ray names a worker after the task that it is running."""
+    found = []
+    for process in hosts.processes(host):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            found += [process] if "ray::_serve" in process.cmdline() else []
+    return found
 
 
 @contextlib.contextmanager
@@ -96,14 +58,3 @@ def _start(hosts, host, role, folder):
             for thread in process.threads():
                 os.setpriority(os.PRIO_PROCESS, thread.id, 0)
     return node
-
-
-def _kill(processes):
-    for process in processes:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            process.kill()
-    return processes
-
-
-def _ip(*arguments):
-    return subprocess.run(["ip", *arguments], capture_output=True, text=True, check=True).stdout

@@ -18,6 +18,7 @@ from market_core.errors import InputError
 from market_wire.identity import Identity, Role, tls_name
 from tests.deploy.base_image import output
 from tests.deploy.projects import compose_tool
+from tests.support.command import fisher_market
 from tests.support.markets import random_document
 
 EXAMPLE = source.ROOT / "fisher_market/example.json"
@@ -218,3 +219,27 @@ def test_setup_refuses_an_edited_file_but_not_other_line_ends(write):
     file.write_bytes(file.read_bytes().replace(b"7", b"8"))
     with pytest.raises(InputError, match="run `fisher-market compose` again"):
         run_setup(folder)
+
+
+def test_the_volume_of_a_deleted_buyer_is_emptied_and_stays_declared(write):
+    run_setup(folder := write(market_with()))
+    for _ in range(2):
+        write({"buyers": {"ann": {"values": {"x": 1, "y": 1}}}})
+        assert "buyer-bob" in yaml.safe_load((folder / "docker-compose.yml").read_text("utf-8"))["volumes"]
+    (folder / "retired").mkdir()
+    volume = (folder / "nodes/buyer-bob").rename(folder / "retired/buyer-bob")
+    assert list(volume.rglob("key.pem"))
+    run_setup(folder)
+    assert list(volume.iterdir()) == []
+
+
+def test_replacing_a_live_market_is_warned_of(processes, tmp_path):
+    def warns(market, *options):
+        done = fisher_market("compose", processes.file(market), "--out", tmp_path / "out", *options)
+        return "without the\nbudgets and supplies that `set` and `remove` have changed" in done.stderr
+
+    assert not warns(market_with(budget=5))
+    assert not warns(market_with(), "--live")
+    assert not warns(market_with(), "--live", "--patience", 9)
+    assert warns(market_with(budget=2), "--live")
+    assert warns(market_with(budget=2))

@@ -47,6 +47,7 @@ def test_the_committed_example_clears_and_keeps_its_result(project):
     eventually(lambda: "Wrote result.json" in project.log("observer"), "the observer's result")
     assert all(name in project.log("observer") for name in ("Converged", *EXAMPLE["goods"], *EXAMPLE["buyers"]))
     assert json.loads(project.fetch("observer", "/results/result.json").read_text("utf-8")) == result
+    assert f"Live page: {project.page_url}/" in project.log("observer")
     assert "<html" in project.page("/")
     assert json.loads(project.page("/state.json"))["state"] == "converged"
     assert "fisher_market" in project.page("/metrics")
@@ -148,7 +149,7 @@ def test_an_outside_agent_reaches_the_coordinator_and_the_goods(project, process
     # x and y have a container. The operator's new good, z, is held by the coordinator's.
     bob = {"bob": {"values": {"x": 1, "y": 2, "z": 1}}}
     where = ["--coordinator", project.address, "--identity", identity]
-    processes.start("buyer", processes.file({"buyers": bob}), "--dial-out", *where)
+    agent = processes.start("buyer", processes.file({"buyers": bob}), "--dial-out", *where)
 
     def with_both():
         result = operator.result() if operator.status().result_number else None
@@ -157,3 +158,16 @@ def test_an_outside_agent_reaches_the_coordinator_and_the_goods(project, process
     whole = {"goods": {"x": {}, "y": {}, "z": {"supply": 2}}, "buyers": QUICK["buyers"] | bob}
     assert_equilibrium(whole, json.loads(result_json(eventually(with_both, "a result with the agent", seconds=300))))
     assert ("x", "y") in [node.names for node in operator.status().nodes]
+
+    project.compose("restart", "coordinator")
+    eventually(lambda: agent.stderr.count("joined the market") > 1, "the agent to come back")
+    assert "TLS failed" not in agent.stderr
+
+
+def test_nothing_is_left_of_a_buyer_that_was_deleted(project, processes):
+    write(project, processes, {"buyers": QUICK["buyers"] | {"bob": {"values": {"x": 1}}}})
+    project.compose("up", "setup")
+    assert f"{project.name}_buyer-bob" in project.volumes()
+    write(project, processes, QUICK)
+    project.compose("down", "--volumes", "--remove-orphans")
+    assert project.volumes() == []

@@ -8,8 +8,9 @@ import sys
 import pytest
 
 import fisher_market
-from tests.deploy.ray_hosts import ADDRESS, ENVIRONMENT, HEAD, WORKER, linked_hosts, ray_cluster
+from tests.deploy.ray_hosts import ADDRESS, ENVIRONMENT, HEAD, WORKER, node_processes, ray_cluster
 from tests.support.equilibrium import assert_equilibrium
+from tests.support.hosts import linked_hosts
 from tests.support.markets import shared_document, shared_path
 from tests.support.processes import eventually
 
@@ -30,15 +31,15 @@ def start_run(processes, hosts, *arguments, address=ADDRESS):
 
 
 def wait_for_no_nodes(hosts):
-    eventually(lambda: not hosts.node_processes(HEAD) + hosts.node_processes(WORKER), "the nodes to end")
+    eventually(lambda: not node_processes(hosts, HEAD) + node_processes(hosts, WORKER), "the nodes to end")
 
 
 @needs_ray
 def test_two_hosts_clear_movies_through_the_loss_of_a_worker(cluster, processes):
     run = start_run(processes, cluster, shared_path("movies"), "--processes", 3)
     run.says("Round 10:")
-    assert cluster.node_processes(HEAD)
-    cluster.node_processes(WORKER)[0].kill()
+    assert node_processes(cluster, HEAD)
+    node_processes(cluster, WORKER)[0].kill()
     run.says("lost (buyer|good)")
 
     result = run.result()
@@ -50,7 +51,7 @@ def test_two_hosts_clear_movies_through_the_loss_of_a_worker(cluster, processes)
 @needs_ray
 def test_the_nodes_end_with_a_run_that_is_killed(cluster, processes):
     run = start_run(processes, cluster, processes.file(TINY), "--processes", 1, "--tol", 1e-300, "--method", "pr")
-    eventually(lambda: cluster.node_processes(HEAD) + cluster.node_processes(WORKER), "a node")
+    eventually(lambda: node_processes(cluster, HEAD) + node_processes(cluster, WORKER), "a node")
     run.signal(signal.SIGKILL)
     wait_for_no_nodes(cluster)
 

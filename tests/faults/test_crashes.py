@@ -86,3 +86,11 @@ def test_run_gives_up_on_a_process_that_keeps_dying(processes, tmp_path):
     eventually(kill_until_it_ends)
     assert run.command.wait() == 3
     assert "process nodes-1 was killed by SIGKILL, and has died 10 times in a row" in run.command.stderr
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGRTMIN"), reason="this system has no real-time signals")
+def test_a_process_killed_by_a_signal_without_a_name_is_started_again(processes, tmp_path):
+    run = SlowRun(processes, tmp_path)
+    run.wait_for_rounds()["buyer-3"].send_signal(signal.SIGRTMIN + 3)
+    assert_equilibrium(MARKET, run.command.result())
+    assert f"process buyer-3 was killed by signal {signal.SIGRTMIN + 3}; starting it again" in run.command.stderr

@@ -5,17 +5,21 @@ every later release must read it.
 """
 
 import json
+import multiprocessing
+import os
 import random
 import resource
 import shutil
 import sqlite3
 import subprocess
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from coordinator.store import FILE_NAME, FORMAT, Store
+from coordinator.database import FILE_NAME, FORMAT, Database
+from coordinator.store import Store, first_facts
 from market_core.errors import InputError
 from tests.faults.slow_market import ENDLESS, TIE
 from tests.support.command import fisher_market
@@ -36,14 +40,9 @@ def state(tmp_path):
 
 def everything_in(state):
     with Store.open(state, live=False, fingerprint=None) as store:
-        results = [store.result(number + 1) for number in range(store.result_count)]
-        return (
-            store.market_id,
-            store.book().message(),
-            store.book_is_published(),
-            store.rounds_between((0, -1), None, 99),
-            results,
-        )
+        results = [store.result(number + 1).to_dict() for number in range(store.result_count)]
+        book = store.book()
+        return store.market_id, book.message(), book.published, store.rounds_between((0, -1), None, 99), results
 
 
 def sql(state, statement):
@@ -117,24 +116,58 @@ def test_a_file_cut_short_at_any_length_is_refused(length, state):
     assert (state / FILE_NAME).read_bytes() == STORED[:length]
 
 
-def test_a_flipped_byte_anywhere_is_refused_or_changes_nothing_that_is_stored(state):
+@pytest.mark.parametrize("upgraded", [False, True], ids=["format 1", "today's format"])
+def test_a_flipped_byte_anywhere_is_refused_or_changes_nothing_that_is_stored(state, upgraded):
     whole, rng, refused = everything_in(state), random.Random(1), 0
-    in_use = [place for place, byte in enumerate(STORED) if byte]
-    page_headers = [start + offset for start in range(4096, len(STORED), 4096) for offset in range(12)]
-    places = [*range(112), *page_headers, *rng.sample(in_use, 600), *rng.sample(range(len(STORED)), 100)]
+    stored = (state / FILE_NAME).read_bytes() if upgraded else STORED
+    in_use = [place for place, byte in enumerate(stored) if byte]
+    page_headers = [start + offset for start in range(4096, len(stored), 4096) for offset in range(12)]
+    places = [*range(112), *page_headers, *rng.sample(in_use, 600), *rng.sample(range(len(stored)), 100)]
     for place in places:
-        damaged = bytearray(STORED)
+        damaged = bytearray(stored)
         damaged[place] ^= rng.choice([1, 4, 32, 128, 255])
         (state / FILE_NAME).write_bytes(damaged)
         try:
-            with Store.open(state, live=False, fingerprint=None):
-                pass
+            found = everything_in(state)
         except InputError:
             refused += 1
+            assert (state / FILE_NAME).read_bytes() == damaged, f"byte {place}"
         else:
-            assert everything_in(state) == whole, f"byte {place}"
-        assert (state / FILE_NAME).read_bytes() == damaged
+            assert found == whole, f"byte {place}"
     assert refused > 500
+
+
+def test_an_upgrade_that_is_cut_short_loses_nothing(state, monkeypatch):
+    whole, run = everything_in(state), Database.run
+    for fatal in ("PRAGMA journal_mode", "CREATE TABLE", "PRAGMA user_version =", "COMMIT"):
+        (state / FILE_NAME).write_bytes(STORED)
+
+        def run_or_die(database, statement, *parameters, fatal=fatal):
+            return os._exit(9) if statement.startswith(fatal) else run(database, statement, *parameters)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Database, "run", run_or_die)
+            upgrade = multiprocessing.get_context("fork").Process(target=everything_in, args=[state])
+            upgrade.start()
+            upgrade.join()
+        assert (upgrade.exitcode, everything_in(state)) == (9, whole)
+
+
+def test_records_larger_than_a_row_may_be_are_stored_in_parts(state):
+    with Store.open(state, live=False, fingerprint=None) as store:
+        book, result = store.book(), store.result(1)
+    connection = sqlite3.connect(":memory:", isolation_level=None)
+    connection.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 400)
+    assert book.message().ByteSize() > 400
+    for _ in range(2):  # the second checkpoint replaces every part of the first
+        store = Store(Database(connection, state, first_facts(False, None)))
+        store.save(book, [], replace(result, number=store.result_count + 1))
+    store = Store(Database(connection, state, {}))
+    assert (store.book().message(), store.result(1).to_dict()) == (book.message(), result.to_dict())
+
+    connection.execute("DELETE FROM parts WHERE record = 'results/2' AND position = 1")
+    with pytest.raises(InputError, match="is damaged"):
+        Database(connection, state, {})
 
 
 @pytest.fixture(params=["a small disk", "a limit on file size"])
@@ -149,7 +182,7 @@ def cramped(request, tmp_path):
     def mount(*arguments):
         return subprocess.run(["mount", *arguments, folder], capture_output=True).returncode == 0
 
-    if not (shutil.which("mount") and mount("-t", "tmpfs", "-o", "size=64k", "tmpfs")):
+    if not (shutil.which("mount") and mount("-t", "tmpfs", "-o", "size=160k", "tmpfs")):
         pytest.skip("this user may not mount a tmpfs")
     yield folder, {}, lambda: mount("-o", "remount,size=4m")
     subprocess.run(["umount", "--lazy", folder], check=True)

@@ -1,9 +1,14 @@
+import subprocess
+import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
 from tests.live.stage import Stage
 from tests.support.command import fisher_market
+
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
@@ -19,3 +24,17 @@ def certs(tmp_path_factory):
     buyers = [word for name in ("ann", "bob", "cat") for word in ("--buyer", name)]
     assert fisher_market("certs", folder, *buyers, "--good", "tape").returncode == 0
     return folder
+
+
+@pytest.fixture(scope="session")
+def plain_agent(tmp_path_factory):
+    """The command that runs examples/plain_agent.py with nothing but generated stubs."""
+    folder = tmp_path_factory.mktemp("stubs")
+    protos = [path.relative_to(ROOT) for path in (ROOT / "proto").rglob("*.proto")]
+    outputs = [f"--python_out={folder}", f"--grpc_python_out={folder}"]
+    subprocess.run([sys.executable, "-m", "grpc_tools.protoc", "-Iproto", *outputs, *protos], cwd=ROOT, check=True)
+    (folder / "fisher_market" / "__init__.py").touch()
+    # Each of our other packages is shadowed by one that cannot be imported.
+    for package in ("market_core", "market_wire", "buyer_node", "good_node", "coordinator"):
+        (folder / f"{package}.py").write_text("raise ImportError")
+    return ["env", f"PYTHONPATH={folder}", sys.executable, ROOT / "examples" / "plain_agent.py"]

@@ -1,7 +1,9 @@
 """A live market in a process of its own, and the ways in which tests take part in it."""
 
 import copy
-from contextlib import ExitStack
+import signal
+import threading
+from contextlib import ExitStack, contextmanager
 
 from fisher_market import Agent
 from market_wire.identity import Identity
@@ -38,6 +40,15 @@ class Strategy(Agent):
         self.bid = bid
 
 
+class Listener(Agent):
+    def __init__(self, values):
+        self.values, self.outcomes, self.threads = values, [], set()
+
+    def on_result(self, outcome):
+        self.outcomes.append(outcome)
+        self.threads.add(threading.current_thread().name)
+
+
 class Stage(ExitStack):
     def __init__(self, processes, *options, market=MARKET, certs=None, command=COMMAND):
         super().__init__()
@@ -57,6 +68,15 @@ class Stage(ExitStack):
     def start(self, *options, command=COMMAND):
         self.server = self.processes.start("serve", "--listen", self.address, *self._options, *options, command=command)
         self.address = self.server.address
+
+    @contextmanager
+    def restarting(self, *options, ending=signal.SIGKILL):
+        """The coordinator is away inside the block, and answers again after it."""
+        self.server.signal(ending)
+        self.server.wait()
+        yield
+        self.start(*options)
+        eventually(self.client.status)
 
     def identity(self, party):
         return self.certs / party if self.certs else None

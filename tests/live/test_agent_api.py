@@ -1,5 +1,6 @@
 """`Agent`, `buyer --strategy`, BuyerService and TrialMarket, as an agent's author meets them."""
 
+import contextlib
 import signal
 import socket
 import sys
@@ -15,7 +16,7 @@ from market_wire.transport import Transport
 from market_wire.v1.buyer_pb2 import GetBundleRequest, SetValuesRequest
 from market_wire.v1.buyer_pb2_grpc import BuyerServiceStub
 from tests.live.puppet import ending
-from tests.live.stage import MARKET, Strategy, market_of
+from tests.live.stage import MARKET, Listener, Strategy, market_of
 from tests.support.command import fisher_market
 from tests.support.equilibrium import assert_equilibrium
 from tests.support.processes import eventually
@@ -45,15 +46,6 @@ class Helper:
 if __name__ == "__main__":
     Cat().run("cat")
 """
-
-
-class Listener(Agent):
-    def __init__(self, values):
-        self.values, self.outcomes, self.threads = values, [], set()
-
-    def on_result(self, outcome):
-        self.outcomes.append(outcome)
-        self.threads.add(threading.current_thread().name)
 
 
 @pytest.mark.parametrize(
@@ -101,23 +93,46 @@ def test_an_agent_that_blocks_in_on_result_goes_on_bidding(stage):
     release.set()
 
 
-def test_new_values_for_an_unknown_good_are_refused_until_it_is_on_offer(stage, tmp_path, caplog):
+@pytest.mark.parametrize("away", [False, True], ids=["coordinator up", "coordinator away"])
+def test_new_values_for_an_unknown_good_are_refused_until_it_is_on_offer(stage, tmp_path, caplog, away):
     live = stage("--state", tmp_path / "state")
     cat = live.join("cat", Listener({"cpu": 1}))
-    before = live.rest("cat")
+    live.rest("cat")
     with pytest.raises(InputError, match="good 'cpu': the value is -1"):
         cat.update({"cpu": -1})
     assert cat.values == {"cpu": 1}
-    cat.update({"tpu": 1})
+    with live.restarting() if away else contextlib.nullcontext():
+        cat.update({"tpu": 1})
     eventually(lambda: "keeps its old values and goods: unknown good 'tpu'" in caplog.text)
 
-    live.server.process.kill()  # the agent must not greet the next coordinator with what was refused
-    live.server.wait()
-    live.start()
-    result = live.rest("cat", when=lambda result: result.number > before.number and result.converged)
-    assert result.bundle("cat") == {"cpu": 4}
+    with live.restarting():  # the agent must not greet the next coordinator with what was refused
+        pass
+    revision = eventually(lambda: live.client.change(supplies={"cpu": 5}))
+    result = live.rest("cat", when=lambda result: result.revision == revision and result.converged)
+    assert result.bundle("cat") == {"cpu": 5}
     live.client.change(supplies={"tpu": 3})
     eventually(lambda: cat.outcomes[-1].allocation == {"tpu": 3})
+
+
+def test_an_embedded_agent_is_told_of_its_end(stage):
+    live, endings = stage(), []
+
+    class Told(Listener):
+        def on_end(self, error):
+            endings.append((len(self.outcomes), error))
+
+    with pytest.raises(InputError, match="has not been started"):
+        Told({"cpu": 1}).wait()
+    ann, cat = (live.join(name, Told({"cpu": 1})) for name in ("ann", "cat"))
+    live.rest("ann", "cat")
+    assert not cat.wait(timeout=0)
+    live.client.change(remove_buyers=["cat"])
+    with pytest.raises(InputError, match="the operator removed buyer 'cat'") as removal:
+        cat.wait()
+    assert endings == [(len(cat.outcomes), removal.value)]
+
+    ann.leave()
+    assert (ann.wait(), endings[1:]) == (True, [(len(ann.outcomes), None)])
 
 
 def test_a_trial_raises_what_the_agent_did_wrong():

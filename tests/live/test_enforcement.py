@@ -51,7 +51,7 @@ def test_bad_bids_are_refused_and_count_at_none_of_the_goods(stage):
     calls = [ann.place(bids) for bids in offers]
     repeat = calls.index(eventually(lambda: next((call for call in calls if call.done()), None)))
     assert calls[repeat].code() == StatusCode.ALREADY_EXISTS
-    ann.place({}, route=1)
+    ann.place({}, route=1).result()  # a future that is dropped cancels its call
     assert dict(calls[1 - repeat].result().bids) == offers[1 - repeat]
 
 

@@ -2,10 +2,7 @@
 
 import itertools
 import json
-import os
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -17,7 +14,7 @@ from tests.support.equilibrium import assert_equilibrium
 from tests.support.processes import eventually
 
 ROOT = Path(__file__).parents[2]
-PLAIN_AGENT = ROOT / "examples" / "plain_agent.py"
+ADVERTISERS = {"hats": {"search": 3, "video": 1}, "bags": {"video": 3, "banner": 1}}
 
 
 def example(module, name):
@@ -25,19 +22,30 @@ def example(module, name):
 
 
 def test_the_advertiser_makes_its_money_last_and_uses_it():
-    rivals = {"hats": {"search": 3, "video": 1}, "bags": {"video": 3, "banner": 1}}
-    with TrialMarket(rivals, budgets=40, supplies=30, tol=1e-3) as trial:
-        trial.settle()
+    with TrialMarket(ADVERTISERS, budgets=40, supplies=30, tol=1e-3) as trial:
         shoes, left = trial.join(example("advertiser", "Advertiser")(total=60, periods=6), "shoes", budget=50), [60]
-        for supply in (40, 10, 30, 45, 30, 30):  # in the dear period, it holds back
-            trial.settle()
-            left.append(shoes.left)
+        for supply in (30, 40, 10, 30, 45, 30):  # in the dear period, it holds back
             trial.operator.set(supplies=dict.fromkeys(("search", "video", "banner"), supply))
+            trial.settle()
+            trial.operator.set(budgets={"shoes": 100 + supply})  # a result, but no period
+            trial.settle()
+            assert shoes.left == left[-1]
+            shoes.end_period()
+            left.append(shoes.left)
         assert trial.settle().bundle("shoes") == {}
     spent = [before - after for before, after in itertools.pairwise(left)]
     assert min(spent) == spent[2] < 5
     assert max(spent) < 20
     assert 0 <= shoes.left < 12
+
+
+def test_the_advertiser_pays_for_periods_in_which_nothing_is_published():
+    with TrialMarket(ADVERTISERS, budgets=40, supplies=30, tol=1e-3) as trial:
+        shoes = example("advertiser", "Advertiser")(total=60, periods=3, period_seconds=0.05)
+        shoes.update = lambda values=None: None  # so the market stays idle
+        trial.join(shoes, "shoes", budget=50)
+        eventually(lambda: shoes.periods_left == 0 or shoes.left == 0)
+    assert 0 <= shoes.left < 60 - shoes.standing.spent
 
 
 def test_the_job_learns_its_throughput_and_moves_to_the_gpu_that_suits_it():
@@ -51,21 +59,8 @@ def test_the_job_learns_its_throughput_and_moves_to_the_gpu_that_suits_it():
     assert result.bundle("job")["a100"] > 5
 
 
-@pytest.fixture(scope="module")
-def stubs(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("stubs")
-    protos = [path.relative_to(ROOT) for path in (ROOT / "proto").rglob("*.proto")]
-    outputs = [f"--python_out={folder}", f"--grpc_python_out={folder}"]
-    subprocess.run([sys.executable, "-m", "grpc_tools.protoc", "-Iproto", *outputs, *protos], cwd=ROOT, check=True)
-    (folder / "fisher_market" / "__init__.py").touch()
-    # Each of our other packages is shadowed by one that cannot be imported.
-    for package in ("market_core", "market_wire", "buyer_node", "good_node", "coordinator"):
-        (folder / f"{package}.py").write_text("raise ImportError")
-    return folder
-
-
 @pytest.mark.parametrize("tls", [False, True])
-def test_an_agent_made_of_generated_stubs_reaches_the_equilibrium(stage, stubs, certs, tls):
+def test_an_agent_made_of_generated_stubs_reaches_the_equilibrium(stage, plain_agent, certs, tls):
     live = stage(certs=certs if tls else None)
     if not tls:  # with two routes
         live.processes.start("good", "gpu", "--coordinator", live.address).says("joined the market")
@@ -77,9 +72,7 @@ def test_an_agent_made_of_generated_stubs_reaches_the_equilibrium(stage, stubs, 
         json.dumps(MARKET["buyers"]["cat"]["values"]),
         *live.identity_option("buyer-cat")[1:],
     ]
-    cat = live.processes.start(
-        *arguments, command=[sys.executable, PLAIN_AGENT], env=os.environ | {"PYTHONPATH": str(stubs)}
-    )
+    cat = live.processes.start(*arguments, command=plain_agent)
     result = live.equilibrium(MARKET)
     eventually(lambda: f'"result": {result.number},' in cat.stdout and cat.stdout.endswith("\n"))
     assert json.loads(cat.stdout.splitlines()[-1])["allocation"] == result.bundle("cat")

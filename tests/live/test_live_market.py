@@ -35,9 +35,8 @@ def test_changes_take_effect_and_survive_a_crash(stage, tmp_path):
     live.server.wait()
     live.start()
     assert eventually(lambda: live.client.result(before.number)).to_dict() == before.to_dict()
-    count = live.client.status().result_number
-    live.client.change()
-    live.equilibrium(market, when=lambda result: result.number > count and result.revision == 3)
+    assert live.client.first_to_include(live.client.change()).revision == 3
+    live.equilibrium(market)
     terms = as_market(json.loads(live.command("set").stdout))
     assert (terms.buyers, terms.budgets.tolist(), terms.supplies.tolist()) == (("ann", "bob"), [6, 9], [7, 2, 1])
 

@@ -37,6 +37,7 @@ def test_a_strategy_that_fails_keeps_its_bids_and_counts_again_once_it_works(sta
     cat = live.join("cat", Strategy(lambda quote: behaviour[0]()))
     assert live.rest("ann", "bob", "cat").converged
 
+    budgets = itertools.cycle((2.5, 2.25))  # each change starts a clearing
     for mistake, complaint in [
         (lambda: 1 / 0, "ZeroDivisionError"),
         (sys.exit, "SystemExit"),
@@ -47,7 +48,7 @@ def test_a_strategy_that_fails_keeps_its_bids_and_counts_again_once_it_works(sta
         (lambda: {"cpu": 1.5, "gpu": 1.5}, "OUT_OF_RANGE"),
     ]:
         behaviour[0] = mistake
-        live.client.first_to_include(live.client.change())
+        live.client.first_to_include(live.client.change(budgets={"cat": next(budgets)}))
         assert spending(cleared_without_cat(live, SILENT), "cat") == pytest.approx(EVEN)
         assert 1 <= sum(complaint in record.getMessage() for record in caplog.records) <= 2
 
@@ -154,7 +155,8 @@ def test_an_agent_in_a_crash_loop_does_not_stop_results(stage):
     looper.start()
     try:
         eventually(lambda: len(crashes) >= 4)
-        result = live.client.result(live.client.first_to_include(live.client.change()).number)
+        revision = live.client.change(budgets={"cat": 2.5})
+        result = live.client.result(live.client.first_to_include(revision).number)
     finally:
         enough.set()
         looper.join()

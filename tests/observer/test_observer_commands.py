@@ -71,3 +71,21 @@ def test_an_observer_of_its_own_measures_the_right_market_and_refuses_another(tm
     assert "Value per unit of money" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert wrong.returncode == 2
     assert "the reference is not the market that is being cleared" in wrong.stderr
+
+
+def test_a_run_that_stops_before_any_bids_stand_says_so_and_shows_no_figures(browser, tmp_path):
+    market = saved(tmp_path / "market.json", TEXTBOOK)
+    done = fisher_market("run", market, "--wait", 0.001, "--out", tmp_path)
+    assert (done.returncode, "Stopped before any bids stood" in done.stdout) == (1, True)
+    browser.get((tmp_path / "report.html").as_uri())
+    assert texts(browser, "h1") == ["Stopped before any bids stood"]
+    assert texts(browser, "canvas") == []
+    assert not re.search(r"e[-+]\d{3}", done.stdout + texts(browser, "body")[0])
+
+
+def test_a_page_that_stays_does_not_show_exited_nodes_as_up(browser, tmp_path):
+    with started("run", saved(tmp_path / "market.json", TEXTBOOK), "--dashboard", "--stay") as run:
+        browser.get(announced(run, r"http://127\.0\.0\.1:\d+/"))
+        wait_until(browser, "document.querySelector('#tallies').textContent.includes('have exited')")
+        assert texts(browser, "#nodes .badge") == []
+        browser.get("about:blank")

@@ -142,3 +142,12 @@ def test_a_live_market_reports_its_latest_clearing(tmp_path):
     assert "apples" in page
     assert "smile" not in page
     assert [path.name for path in observer.written] == ["trace.csv", "report.html"]
+
+
+def test_the_charts_end_at_the_round_that_the_result_was_made_of(browser, tmp_path):
+    rounds, _ = clear(TEXTBOOK, most_rounds=5)
+    observe(Observer(tmp_path), rounds, clear(TEXTBOOK, most_rounds=3)[1])
+    browser.get((tmp_path / "report.html").as_uri())
+    assert texts(browser, "h1")[0].startswith("Stopped after 3 rounds")
+    assert set(texts(browser, ".round")) == {"round 3"}
+    assert "undid 2 rounds" in texts(browser, "#undone")[0]

@@ -17,6 +17,18 @@ class HalfAGpu(Agent):
         on_gpu = min(0.5 * quote.prices["gpu"], quote.budget)
         return {"gpu": on_gpu, "cpu": quote.budget - on_gpu}
 """
+WANTING = """
+from fisher_market import Agent
+
+class Eight(Agent):
+    goods, wanted = ["gpu"], 8
+
+    def bid(self, quote):
+        return {"gpu": min(self.wanted * quote.prices["gpu"], quote.budget)}
+
+class Sixteen(Eight):
+    wanted = 16
+"""
 
 
 def test_released_buyers_and_goods_clear_a_fixed_market_beside_new_ones(release, processes):
@@ -57,3 +69,23 @@ def test_released_agents_and_commands_take_part_in_a_live_market(release, proces
 @pytest.mark.parametrize("page", ["README.md", "docs/agents.md", "docs/files.md", "docs/solver.md"])
 def test_the_examples_of_the_released_manual_still_run(release, page, tmp_path):
     run_examples(release.folder / page, tmp_path)
+
+
+def test_a_released_agent_that_bids_a_tiny_price_up_is_not_taken_to_have_settled(release, processes, tmp_path):
+    (tmp_path / "team.py").write_text(WANTING)
+    with Stage(processes, market={"goods": {"gpu": {"supply": 64}}, "buyers": {"a": {}, "b": {}}}) as live:
+
+        def released(*arguments):
+            return processes.start(*arguments, "--coordinator", live.address, command=release.command)
+
+        live.client.change(budgets={"a": 1000, "b": 100})
+        released("buyer", "--strategy", "team:Eight", "--name", "a")
+        released("buyer", "--strategy", "team:Sixteen", "--name", "b")
+        live.rest("a", "b", when=lambda result: result.converged)
+        assert released("set", "--supply", "gpu", 16, "--wait").wait() == 0
+        result = live.client.result()
+        assert (result.converged, result.price("gpu")) == (True, pytest.approx(12.5, rel=1e-4))
+
+        # It must not wait for ever for a result that this change has no need of.
+        assert released("set", "--supply", "gpu", 16, "--wait").wait() == 0
+        assert live.client.result().number == result.number

@@ -7,6 +7,7 @@ from market_core.response import Method
 from market_core.schedule import Schedule, Turns
 from tests.simulation.network import KEEPALIVE_SECONDS, Weather
 from tests.simulation.referee import require
+from tests.simulation.strategies import draw_wants
 from tests.simulation.world import World
 from tests.support.markets import random_document
 
@@ -73,7 +74,22 @@ class Chaos:
         require(result.converged, "Recovery", f"the last result is {result.status}: {result.reason}")
         revisions = {name: len(known) - 1 for name, known in world.preferences.items()}
         current = {name: result.value_revisions.get(name, 0) for name in result.buyers} == revisions
-        require(current and result.revision == len(world.terms) - 1, "Recovery", "the last result is out of date")
+        covered = world.coordinator.logic.revision_covered_by(result)
+        require(current and covered == len(world.terms) - 1, "Recovery", "the last result is out of date")
+        self._demand_results_only_for_changes(result)
+
+    def _demand_results_only_for_changes(self, result):
+        world, rng = self.world, self._rng
+        world.on_crash = lambda name: self._network.after(rng.uniform(0.0, 1.0), None, world.start, name)
+        world.change_terms(world.terms[-1].budgets)
+        for _ in range(rng.randint(0, 30)):
+            world.step()
+        world.crash(*self._some())
+        self._run_until_quiet()
+        require(world.referee.results[-1] is result, "No repeats", "a result was published, and nothing had changed")
+        world.restart_with_other_values(rng.choice(list(world.buyers)), lambda: rng.uniform(0.3, 3))
+        self._run_until_quiet()
+        world.referee.check_result(world.referee.results[-1])
 
     def _run_until_quiet(self):
         self.world.run_until(lambda: self._network.next_event_at() == float("inf"))
@@ -159,10 +175,12 @@ def _random_world(seed):
             groups.setdefault(rng.randrange(count), []).append(name)
         return list(groups.values())
 
+    wants = draw_wants(document, seed) if seed % 5 == 3 else {}
     return World(
         document,
         seed=seed,
-        buyers=packed(document["buyers"]),
+        buyers=packed(name for name in document["buyers"] if name not in wants) + [[name] for name in wants],
+        wants=wants,
         goods=packed(document["goods"]),
         method=method,
         durable=live or rng.random() < 0.8,

@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 from buyer_node.desk import Desk
+from buyer_node.strategy import StrategyResponder
 from coordinator.logic import Coordinator
 from good_node.ledger import COORDINATOR, Ledger
 from market_core.response import Bidders
@@ -12,6 +13,7 @@ from market_wire.refusal import Refusal
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, Leave
 from market_wire.v1.good_session_pb2 import AttendAsGoodRequest, Offer
 from tests.simulation.network import Call, kind_of
+from tests.simulation.strategies import bid_for
 
 _RETRY_SECONDS = 0.7
 
@@ -131,9 +133,11 @@ class DeskOfMany(Desk):
 class BuyersProcess(Node):
     def __init__(self, world, name, address, market, revision):
         super().__init__(world, name, address)
-        self.desk = (DeskOfMany if world.as_if_large else Desk)(
-            market, world.method.value, partial(Bidders, method=world.method)
-        )
+        if name in world.wants:
+            self.desk = Desk(market, "", partial(StrategyResponder, bid=bid_for(world.wants[name])))
+        else:
+            kind = DeskOfMany if world.as_if_large else Desk
+            self.desk = kind(market, world.method.value, partial(Bidders, method=world.method))
         self.desk.revise(market, revision)
         self._trades = {}
 

@@ -9,10 +9,10 @@ from collections import defaultdict
 import numpy as np
 
 from market_core.arrays import owners_of
-from market_wire.conversions import result_of
 from market_wire.packing import unpack_bids
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
 from tests.simulation.network import kind_of
+from tests.simulation.strategies import complaint_about
 from tests.support.equilibrium import ROUNDING, assert_equilibrium, regret_of
 
 
@@ -87,10 +87,11 @@ class Referee:
                 self._cursor = closed.epoch, closed.round
                 self._check_round(process, closed)
         while len(self._published) < store.result_count:
+            store._at_hand = None  # so that it is really read back
             self._published.append(store.result(len(self._published) + 1))
             require(self._published[-1] is not None, "Recovery", "a result cannot be read back")
-            self.results.append(result_of(self._published[-1]))
-            self._check_result(self.results[-1])
+            self.results.append(self._published[-1])
+            self.check_result(self.results[-1])
 
     def _note_layout(self, process, layout):
         book = layout.book
@@ -146,34 +147,40 @@ class Referee:
             )
             require(true, "Honest status", f"{holdings.market.buyers} reported on other bids or prices in {where}")
 
-    def _check_result(self, result):
+    def check_result(self, result):
         market, document = self._world.market_of(result), result.to_dict()
         if not (result.buyers and result.goods):
             require(not result.prices.any(), "Conservation", f"result {result.number} has a price but no trade")
-        elif result.converged:
+        elif result.converged and not self._world.wants:
             try:
                 assert_equilibrium(market, document, result.tolerance)
             except AssertionError as error:
                 raise Broken(f"Honest status: result {result.number} says converged, but {error}") from None
         else:
-            self._check_shortfall(result, market, document)
+            self._check_each_buyer(result, market, document)
 
-    def _check_shortfall(self, result, market, document):
-        require(result.reason, "Honest status", f"result {result.number} does not say why it is {result.status}")
+    def _check_each_buyer(self, result, market, document):
+        explained = not result.unsettled if result.converged else result.reason
+        require(explained, "Honest status", f"result {result.number} does not say why it is {result.status}")
         prices = {good: entry["price"] for good, entry in document["goods"].items()}
         supplies = {good: entry["supply"] for good, entry in market["goods"].items()}
         for name, buyer in market["buyers"].items():
-            spending = {good: units * prices[good] for good, units in result.bundle(name).items()}
+            bundle, wants = result.bundle(name), self._world.wants.get(name)
+            spending = {good: units * prices[good] for good, units in bundle.items()}
             require(sum(spending.values()) <= buyer["budget"] * (1 + ROUNDING), "Conservation", f"{name} overspends")
-            named = (
-                name in result.unsettled or regret_of(buyer, spending, prices, supplies) <= result.tolerance + ROUNDING
-            )
-            require(named, "Honest status", f"result {result.number} does not name {name}, which is unsettled")
+            if name in result.unsettled:
+                continue
+            if wants:
+                complaint = complaint_about(wants, buyer["budget"], bundle, prices, supplies, result.tolerance)
+            else:
+                regret = regret_of(buyer, spending, prices, supplies)
+                complaint = f"has regret {regret:g}" if regret > result.tolerance + ROUNDING else ""
+            require(not complaint, "Honest status", f"result {result.number} does not name {name}, which {complaint}")
 
     def _check_nothing_was_lost(self, store):
         if not store.is_durable:
             self._published = []
         for number, published in enumerate(self._published, 1):
             stored = store.result(number)
-            same = stored is not None and result_of(stored).to_dict() == result_of(published).to_dict()
+            same = stored is not None and stored.to_dict() == published.to_dict()
             require(same, "Recovery", f"result {number} was lost in a restart")

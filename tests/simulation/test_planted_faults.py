@@ -6,7 +6,9 @@ import textwrap
 
 import pytest
 
+from buyer_node import strategy
 from buyer_node.desk import Desk
+from coordinator import recheck
 from coordinator.book import Book
 from coordinator.briefing import Briefing
 from coordinator.clearing import Clearing
@@ -57,7 +59,12 @@ PLANTED = {
         "All or nothing|Conservation",
     ),
     "bids outlive a lowered budget": (Book.carried_to, "bids * shrink[buyers]", "bids", "Conservation"),
-    "an epoch starts without the checkpoint's bids": (Layout.load, "if bids[start:end].any()", "if False", "Recovery"),
+    "an epoch starts without the checkpoint's bids": (
+        Layout.load,
+        "if bids[start:end].any()",
+        "if False",
+        "Recovery|No repeats",
+    ),
     "a buyer believes that refused bids stand": (
         Desk._report,
         "held.after(number, self._proposal, counted, money)",
@@ -74,8 +81,26 @@ PLANTED = {
     "a save drops the earlier results": (
         Store.save,
         "if rounds and rounds[0][1] == 0:",
-        'if rounds and database.execute("DELETE FROM results"):',
+        'if rounds and not database.run("DELETE FROM results"):',
         "Recovery: result . was lost",
+    ),
+    "a strategy's movement is measured against its budget": (
+        strategy._movement,
+        "/ stake",
+        "/ budget",
+        "Honest status",
+    ),
+    "every restart clears the market again": (
+        Clearing.recheck,
+        "if not same_declarations(",
+        "if True or (",
+        "No repeats",
+    ),
+    "a buyer's new values pass for its old ones": (
+        recheck._alike,
+        "(settled | as_far) & as_well_off",
+        "settled | True",
+        "Honest status",
     ),
     "a buyer is sent the prices of other goods": (
         Ledger._quote,

@@ -8,9 +8,10 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+from coordinator.database import Database
 from coordinator.overview import overview
 from coordinator.settings import Settings
-from coordinator.store import Store
+from coordinator.store import Store, first_facts
 from coordinator.terms import Terms
 from market_core.response import Method
 from market_wire.v1.coordinator_pb2 import ChangeTermsRequest
@@ -27,8 +28,19 @@ class _CrashedWhileSaving(Exception):
     pass
 
 
+def _scaled(buyer, scale):
+    revised = copy.deepcopy(buyer)
+    for good, value in revised["values"].items():
+        segments = value if isinstance(value, list) else [{"value": value}]
+        revised["values"][good] = [segment | {"value": segment["value"] * scale()} for segment in segments]
+    return revised
+
+
 class World:
-    """`buyers` and `goods` give each process's nodes, by default one each. A process is named for them, as b0+b1."""
+    """`buyers` and `goods` give each process's nodes, by default one each. A process is named for them, as b0+b1.
+
+    The buyers in `wants` have a `bid` method in place of their values, and a process each.
+    """
 
     def __init__(
         self,
@@ -37,13 +49,14 @@ class World:
         seed=0,
         buyers=None,
         goods=None,
+        wants=None,
         method=Method.ACCELERATED,
         durable=True,
         as_if_large=False,
         **settings,
     ):
         self.document, self.method, self.settings = document, method, replace(SETTINGS, **settings)
-        self.as_if_large = as_if_large
+        self.as_if_large, self.wants = as_if_large, wants or {}
         self.rng = random.Random(seed)
         self.network = Network(self.rng)
         self.first_terms = Terms.of(market_of(document))
@@ -110,12 +123,14 @@ class World:
     def change_values(self, name, scale):
         """Multiply each value of a process's buyers by a call of `scale`."""
         for buyer in self.buyers[name]:
-            revised = copy.deepcopy(self.preferences[buyer][-1])
-            for good, value in revised["values"].items():
-                segments = value if isinstance(value, list) else [{"value": value}]
-                revised["values"][good] = [segment | {"value": segment["value"] * scale()} for segment in segments]
-            self.preferences[buyer].append(revised)
+            self.preferences[buyer].append(_scaled(self.preferences[buyer][-1], scale))
         self.processes[name].revise(*self._own_values(name))
+
+    def restart_with_other_values(self, name, scale):
+        """Like `change_values`, but under the same revision."""
+        for buyer in self.buyers[name]:
+            self.preferences[buyer][-1] = _scaled(self.preferences[buyer][-1], scale)
+        self.crash(name)
 
     def stop_clearing(self, reason):
         self.coordinator.logic.stop_clearing(reason, self.network.now)
@@ -169,6 +184,8 @@ class World:
 
     def _own_values(self, name):
         buyers = {buyer: self.preferences[buyer][-1] for buyer in self.buyers[name]}
+        if name in self.wants:
+            buyers = {name: {"values": dict.fromkeys(self.wants[name], 1)}}
         return market_of({"buyers": buyers}), len(self.preferences[self.buyers[name][0]]) - 1
 
     def _break_calls(self, still_silent, process):
@@ -182,9 +199,10 @@ class World:
             self.network.after(self.rng.uniform(0.6, 1.0) * KEEPALIVE_SECONDS, None, keepalive, call)
 
     def _open_store(self):
+        facts = first_facts(self.settings.live, None)
         if self._disk is None:
-            return Store(sqlite3.connect(":memory:", isolation_level=None), None, self.settings.live, None)
-        store = Store(self._disk, Path("simulated"), self.settings.live, None)
+            return Store(Database(sqlite3.connect(":memory:", isolation_level=None), None, facts))
+        store = Store(Database(self._disk, Path("simulated"), facts))
         save = store.save
 
         def save_or_crash(*arguments):
