@@ -8,8 +8,8 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 from coordinator.settings import Settings
+from fisher_market.api.running import Run, default_deadline_seconds
 from fisher_market.launch.nursery import Nursery
-from fisher_market.running import Run, default_deadline_seconds
 from market_core.iteration import iterate
 from market_core.response import Method
 from market_core.trace import Round

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Coroutine
 
 import grpc
 
-from buyer_node.desk import GoodsPeer
+from buyer_node.state import GoodsPeer
 from market_wire.addresses import Address
 from market_wire.link import Link
 from market_wire.transport import Transport

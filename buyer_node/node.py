@@ -1,4 +1,4 @@
-"""A buyer process: connects a Desk to the coordinator and the goods."""
+"""A buyer process: connects a BuyerState to the coordinator and the goods."""
 
 import asyncio
 import logging
@@ -10,14 +10,14 @@ from functools import partial
 
 from grpc import StatusCode
 
-from buyer_node.desk import Desk, GoodsPeer, Outgoing
 from buyer_node.goods_links import GoodsLinks
 from buyer_node.service import BuyerService, Revision
+from buyer_node.state import BuyerState, GoodsPeer, Outgoing
 from buyer_node.strategy import Quote, StrategyResponder
 from market_core.errors import listing
 from market_core.market import Market
 from market_core.response import Bidders, Method
-from market_wire.attendance import Attendance
+from market_wire.coordinator_session import CoordinatorSession
 from market_wire.refusal import Refusal
 from market_wire.server import Server, listening
 from market_wire.transport import Transport
@@ -53,12 +53,15 @@ class BuyerNode:
         self._on_published = on_published
         self._published: asyncio.Queue[int | None] = asyncio.Queue()  # None: the market has let this node go
         self.joined = asyncio.Event()
-        # An author's code may block, so with a strategy the desk works on a thread of its own.
+        # An author's code may block, so with a strategy the state machine works on a thread of its own.
         self._jobs: queue.SimpleQueue[Callable[[], Outgoing] | None] | None = None
         if isinstance(bidding, Method):
-            self._desk = Desk(market, bidding.value, partial(Bidders, method=bidding))
+            self._state = BuyerState(market, bidding.value, partial(Bidders, method=bidding))
         else:
-            self._desk, self._jobs = Desk(market, "", partial(StrategyResponder, bid=bidding)), queue.SimpleQueue()
+            self._state, self._jobs = (
+                BuyerState(market, "", partial(StrategyResponder, bid=bidding)),
+                queue.SimpleQueue(),
+            )
         self._address = ""
         self._revision = 0
         self._undeclared: Market | None = None
@@ -70,7 +73,7 @@ class BuyerNode:
         self._goods = GoodsLinks(transport, self._hear)
         self._greeted_with = 0  # the revision that opened the present call
         self._last_result = 0
-        self._attendance = Attendance(
+        self._session = CoordinatorSession(
             coordinator, transport, "AttendAsBuyer", self._greet, self._instruct, self._fall_back
         )
 
@@ -79,7 +82,7 @@ class BuyerNode:
         async with AsyncExitStack() as stack:
             if self._listen is not None:
                 revise = self.revise if self._jobs is None else None
-                service = BuyerService(self._buyers, lambda: self._desk.holdings, revise)
+                service = BuyerService(self._buyers, lambda: self._state.holdings, revise)
                 self._server = await stack.enter_async_context(
                     listening(
                         self._listen, self._transport, "BuyerService", service, add_BuyerServiceServicer_to_server
@@ -93,7 +96,7 @@ class BuyerNode:
             stack.callback(asyncio.create_task(self._relay_results()).cancel)
             stack.callback(lambda: self._settle(self._revision, Refusal(StatusCode.UNAVAILABLE, "the buyer stopped")))
             stack.push_async_callback(self._goods.close)
-            await self._attendance.keep(self._note_presence)
+            await self._session.keep(self._note_presence)
         if self._failure is not None:
             raise self._failure
 
@@ -108,16 +111,16 @@ class BuyerNode:
 
     def leave(self) -> None:
         """Withdraw from a live market, then stop. Asked twice, it does not wait to be let go."""
-        if self._leaving or not self._attendance.present:
+        if self._leaving or not self._session.present:
             self.stop()
             return
         self._leaving = True
-        self._attendance.send(AttendAsBuyerRequest(leave=Leave()))
+        self._session.send(AttendAsBuyerRequest(leave=Leave()))
         asyncio.get_running_loop().call_later(_LEAVE_SECONDS, self.stop)
 
     def stop(self) -> None:
         """Hang up. The standing bids stay, so that the buyer can come back to them."""
-        self._attendance.end()
+        self._session.end()
 
     async def _note_presence(self, present: bool) -> None:
         if present:
@@ -137,8 +140,8 @@ class BuyerNode:
             self._undeclared = None
 
     def _redeclare(self, market: Market, revision: int) -> Outgoing:
-        self._desk.revise(market, revision)
-        return [(None, self._desk.declaration(self._address))]
+        self._state.revise(market, revision)
+        return [(None, self._state.declaration(self._address))]
 
     def _hear_verdict(self, declared: Declared) -> None:
         refusal = Refusal.of(declared.refusal) if declared.HasField("refusal") else None
@@ -150,14 +153,14 @@ class BuyerNode:
 
     def _fall_back(self, refusal: Refusal) -> bool:
         """A call was refused. The cause may be an update that has had no verdict, so try the values before it."""
-        if can_fall_back := self._desk.revisions()[0] < self._greeted_with:
+        if can_fall_back := self._state.revisions()[0] < self._greeted_with:
             self._retract(self._greeted_with, refusal)
         return can_fall_back
 
     def _retract(self, revision: int, refusal: Refusal) -> None:
-        before = max((known for known in self._desk.revisions() if known < revision), default=-1)
+        before = max((known for known in self._state.revisions() if known < revision), default=-1)
         self._settle(revision, refusal, after=before)
-        self._desk.retract(revision)
+        self._state.retract(revision)
         if refusal.reason != self._last_refusal:
             _log.warning("%s keeps its old values and goods: %s", listing(self._buyers), refusal.reason)
         self._last_refusal = refusal.reason
@@ -172,12 +175,12 @@ class BuyerNode:
             self.stop()
         self._goods.keep_only(())
         self._do(self._reset)
-        greeting = self._desk.declaration(self._address)
+        greeting = self._state.declaration(self._address)
         greeting.declaration.last_result, self._greeted_with = self._last_result, greeting.declaration.revision
         return greeting
 
     def _reset(self) -> Outgoing:
-        self._desk.reset()
+        self._state.reset()
         return []
 
     def _instruct(self, message: AttendAsBuyerResponse) -> None:
@@ -192,10 +195,10 @@ class BuyerNode:
         elif kind == "brief":
             self._settle(message.brief.revision, None)  # a declaration that opens a call gets no other answer
             self._goods.keep_only({GoodsPeer(route.address, route.tls_name) for route in message.brief.routes})
-        self._do(partial(self._desk.instruct, message))
+        self._do(partial(self._state.instruct, message))
 
     def _hear(self, peer: GoodsPeer, quote: TradeResponse) -> None:
-        self._do(partial(self._desk.hear, peer, quote))
+        self._do(partial(self._state.hear, peer, quote))
 
     def _do(self, job: Callable[[], Outgoing]) -> None:
         if self._jobs is None:
@@ -218,8 +221,8 @@ class BuyerNode:
     def _deliver(self, outgoing: Outgoing) -> None:
         for peer, message in outgoing:
             if isinstance(message, AttendAsBuyerRequest):
-                self._attendance.send(message)
+                self._session.send(message)
                 if message.HasField("report"):
-                    asyncio.get_running_loop().call_soon(self._do, self._desk.work_ahead)  # once the write has begun
-            elif peer is not None and self._attendance.present:
+                    asyncio.get_running_loop().call_soon(self._do, self._state.work_ahead)  # once the write has begun
+            elif peer is not None and self._session.present:
                 self._goods.send(peer, message)

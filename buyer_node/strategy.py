@@ -93,7 +93,9 @@ class StrategyResponder:
         try:
             bids = self._bid(quote)
             return np.array([float(bids.get(good, 0.0)) for good in self._names])
-        except BaseException as error:  # even sys.exit() must not end the thread that the desk works on
+        except (
+            BaseException
+        ) as error:  # even sys.exit() must not end the thread that the buyer's state machine works on
             self._complaints.log(error)
             return None
 

@@ -1,4 +1,4 @@
-"""Time for logic that reads no clock. The logic is written as generators, which yield to wait for the next event."""
+"""Time for a state machine that reads no clock. It is written as generators, which yield to wait for an event."""
 
 import math
 from collections.abc import Callable, Generator
@@ -11,7 +11,7 @@ Script = Generator[None, None, _Outcome]
 class Clock:
     def __init__(self, now: float) -> None:
         self.now = now
-        self.wake_at = math.inf  # when the logic must be stepped, even if nothing arrives
+        self.wake_at = math.inf  # when the state machine must be stepped, even if nothing arrives
         self.stop_at = math.inf  # when the clearing under way must end
 
     def until(self, done: Callable[[], object], deadline: float = math.inf, after_stop: float = 0.0) -> Script[bool]:

@@ -1,4 +1,4 @@
-"""Runs the coordinator's logic on the event loop: gives it the time, and delivers its messages."""
+"""Runs the coordinator's state machine on the event loop: gives it the time, and delivers its messages."""
 
 import asyncio
 import logging
@@ -7,12 +7,12 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from coordinator.logic import Coordinator
+from coordinator.membership.sessions import Session
+from coordinator.membership.terms import Terms
 from coordinator.overview import overview
-from coordinator.sessions import Session
 from coordinator.settings import Settings
-from coordinator.store import Store
-from coordinator.terms import Terms
+from coordinator.state import CoordinatorState
+from coordinator.storage.store import Store
 from market_wire.link import Link
 from market_wire.refusal import Refusal
 
@@ -23,11 +23,11 @@ _log = logging.getLogger(__name__)
 
 class Driver:
     def __init__(self, terms: Terms, settings: Settings, store: Store) -> None:
-        self.logic = Coordinator(terms, settings, store, now=0.0)
+        self.state = CoordinatorState(terms, settings, store, now=0.0)
         self.links: dict[Session, Link[Any]] = {}
         self.failure: Exception | None = None
         self.news = Signal()  # anything that a watcher of rounds might show
-        self.results = Signal()  # a result was published, the logic failed, or the coordinator is closing
+        self.results = Signal()  # a result was published, the state machine failed, or the coordinator is closing
         self.closing = False
         self._loop = asyncio.get_running_loop()
         self._now, self._read_at = 0.0, time.monotonic()
@@ -48,7 +48,7 @@ class Driver:
         if self.failure is not None or self.closing:
             return
         try:
-            outgoing = self.logic.step(self.now())
+            outgoing = self.state.step(self.now())
         except Exception as error:  # a full disk, say: whoever serves must hear of it
             self.fail(error)
             return
@@ -56,15 +56,15 @@ class Driver:
             if (link := self.links.get(session)) is not None:
                 link.close(message) if isinstance(message, Refusal) else link.send(message)
         wake_at = (
-            self.logic.clock.wake_at
-            if self.logic.idle
-            else min(self.logic.clock.wake_at, self._now + _HEARTBEAT_SECONDS)
+            self.state.clock.wake_at
+            if self.state.idle
+            else min(self.state.clock.wake_at, self._now + _HEARTBEAT_SECONDS)
         )
         if wake_at < self._timer_at:
             self._set_timer(wake_at)
         self.news.fire()
-        if self._result_count != self.logic.store.result_count:
-            self._result_count = self.logic.store.result_count
+        if self._result_count != self.state.store.result_count:
+            self._result_count = self.state.store.result_count
             self.results.fire()
 
     def fail(self, error: Exception) -> None:
@@ -89,7 +89,7 @@ class Driver:
         self.now()
         self._timer, self._timer_at = None, math.inf
         self.step()
-        wait = overview(self.logic).waiting_for
+        wait = overview(self.state).waiting_for
         if wait and (wait != self._last_wait or self._now - self._said_at > _REMINDER_SECONDS):
             _log.info("%s", wait)
             self._said_at = self._now

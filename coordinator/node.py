@@ -7,11 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from coordinator.driver import Driver
+from coordinator.membership.sessions import BuyerSession
+from coordinator.membership.terms import Terms
 from coordinator.service import CoordinatorService
-from coordinator.sessions import BuyerSession
 from coordinator.settings import Settings
-from coordinator.store import Store
-from coordinator.terms import Terms
+from coordinator.storage.store import Store
 from market_core.result import Result
 from market_wire.addresses import Address
 from market_wire.server import listening
@@ -40,7 +40,7 @@ class CoordinatorNode:
         stay: bool = False,
     ) -> None:
         self._terms, self._settings, self._transport, self._listen = terms, settings, transport, listen
-        self._state, self._fingerprint, self._stay = state, fingerprint, stay or settings.live
+        self._state_folder, self._fingerprint, self._stay = state, fingerprint, stay or settings.live
         self._driver: Driver | None = None
         self._stopping = False
 
@@ -49,7 +49,7 @@ class CoordinatorNode:
     ) -> None:
         """`on_result` hears a fixed market's result, or a live market's last."""
         with Store.open(
-            self._state, live=self._settings.live, fingerprint=self._fingerprint, terms=self._terms
+            self._state_folder, live=self._settings.live, fingerprint=self._fingerprint, terms=self._terms
         ) as store:
             self._driver = driver = Driver(self._terms, self._settings, store)
             service = CoordinatorService(driver)
@@ -75,15 +75,15 @@ class CoordinatorNode:
         """Publish the result so far, then return from `serve`. The nodes keep waiting for a coordinator."""
         self._stopping = True
         if (driver := self._driver) is not None:
-            driver.logic.shut_down(reason, driver.now())
+            driver.state.shut_down(reason, driver.now())
             driver.step()
             driver.results.fire()
 
     async def _until_done(self, driver: Driver) -> None:
-        logic = driver.logic
+        state = driver.state
         if self._stopping:
             self.stop()
-        await driver.results.until(lambda: driver.failure or logic.finished or (self._stopping and logic.idle))
+        await driver.results.until(lambda: driver.failure or state.finished or (self._stopping and state.idle))
         if driver.failure is not None:
             raise driver.failure
 

@@ -9,7 +9,7 @@ import logging
 from grpc import StatusCode
 
 from coordinator.driver import Driver
-from coordinator.sessions import BuyerSession, Session
+from coordinator.membership.sessions import BuyerSession, Session
 from market_wire.refusal import Refusal
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
 from market_wire.v1.common_pb2 import Probe
@@ -44,5 +44,5 @@ class Probes:
         driver = self._driver
         _log.warning("%s does not answer, and another process wants its name", holder)
         driver.links[holder].close(Refusal(StatusCode.UNAVAILABLE, "it took this node for dead"))
-        driver.logic.drop(holder, driver.now())
+        driver.state.drop(holder, driver.now())
         driver.step()

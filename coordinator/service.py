@@ -1,4 +1,4 @@
-"""CoordinatorService: checks who is calling, and passes the call on to the logic."""
+"""CoordinatorService: checks who is calling, and passes the call on to the state machine."""
 
 import asyncio
 import logging
@@ -9,14 +9,14 @@ import grpc
 from grpc import StatusCode
 
 from coordinator.driver import Driver
+from coordinator.membership.membership import NameTaken
 from coordinator.overview import overview
 from coordinator.probes import Probes
-from coordinator.roster import NameTaken
 from coordinator.views import restricted
 from market_core.errors import InputError, SystemFailure, listing
 from market_core.result import Result
-from market_wire.attendance import ACCEPTED, ANSWERS_PROBES
 from market_wire.conversions import result_pages, status_message, status_number
+from market_wire.coordinator_session import ACCEPTED, ANSWERS_PROBES
 from market_wire.identity import Caller, Role
 from market_wire.limits import EARNED, GREETING_SECONDS, Allowances
 from market_wire.link import Link
@@ -32,7 +32,7 @@ _log = logging.getLogger(__name__)
 
 class CoordinatorService:
     def __init__(self, driver: Driver) -> None:
-        self._driver, self._logic = driver, driver.logic
+        self._driver, self._state = driver, driver.state
         self.allowances = Allowances()
         self.watchers = 0
         self._probes = Probes(driver)
@@ -48,27 +48,27 @@ class CoordinatorService:
     @refusing(messages.GetStatusResponse)
     async def GetStatus(self, request: object, context: Context) -> messages.GetStatusResponse:
         self._admit(context, *_ONLOOKERS)
-        self._logic.clock.now = self._driver.now()
-        return messages.GetStatusResponse(status=status_message(overview(self._logic)))
+        self._state.clock.now = self._driver.now()
+        return messages.GetStatusResponse(status=status_message(overview(self._state)))
 
     @streaming
     async def WatchRounds(self, request: messages.WatchRoundsRequest, context: Context) -> None:
         self._admit(context, *_ONLOOKERS)
-        driver, history, market_id = self._driver, self._logic.clearing.history, self._logic.store.market_id
-        cursor = (request.epoch, request.round) if request.market_id == market_id else history.clearing_start
+        driver, round_log, market_id = self._driver, self._state.clearing.round_log, self._state.store.market_id
+        cursor = (request.epoch, request.round) if request.market_id == market_id else round_log.clearing_start
         goods_sent: tuple[str, ...] = ()
         self.watchers += 1
         try:
             while not driver.closing:
                 seen, results = driver.news.count, driver.results.count
-                goods, rounds = history.batch_after(cursor)
+                goods, rounds = round_log.batch_after(cursor)
                 response = messages.WatchRoundsResponse(market_id=market_id, rounds=rounds)
                 if rounds:
                     cursor = rounds[-1].epoch, rounds[-1].round
                     response.goods.extend(goods if goods != goods_sent else ())
                     goods_sent = goods
-                if caught_up := history.is_latest(cursor) or not rounds:
-                    response.status.CopyFrom(status_message(overview(self._logic)))
+                if caught_up := round_log.is_latest(cursor) or not rounds:
+                    response.status.CopyFrom(status_message(overview(self._state)))
                 await context.write(response)
                 if caught_up and results == driver.results.count:
                     await driver.results.wait(_BATCH_SECONDS)
@@ -82,12 +82,12 @@ class CoordinatorService:
     @streaming
     async def GetResult(self, request: messages.GetResultRequest, context: Context) -> None:
         self._admit_reader(context, request.buyers)
-        for page in result_pages(self._result(request.number or self._logic.store.result_count, request.buyers)):
+        for page in result_pages(self._result(request.number or self._state.store.result_count, request.buyers)):
             await context.write(messages.GetResultResponse(page=page))
 
     @streaming
     async def WatchPrices(self, request: messages.WatchPricesRequest, context: Context) -> None:
-        driver, store = self._driver, self._logic.store
+        driver, store = self._driver, self._state.store
         self._admit_reader(context, request.buyers)
         number = request.after if request.HasField("after") else max(store.result_count - 1, 0)
         if number > store.result_count:
@@ -102,10 +102,10 @@ class CoordinatorService:
                 continue
             self._check_reader(caller_of(context), request.buyers)  # the operator may have removed it since
             result = self._result(number := number + 1, request.buyers)
-            if result.revision != self._logic.roster.terms.revision:  # whether it holds for these may soon be known
-                await driver.news.until(lambda: driver.closing or not self._logic.rechecking)
+            if result.revision != self._state.membership.terms.revision:  # whether it holds for these may soon be known
+                await driver.news.until(lambda: driver.closing or not self._state.rechecking)
             prices = dict(zip(result.goods, result.prices.tolist(), strict=True))
-            status, revision = status_number(result.status), self._logic.revision_covered_by(result)
+            status, revision = status_number(result.status), self._state.revision_covered_by(result)
             await context.write(
                 messages.WatchPricesResponse(number=number, status=status, revision=revision, prices=prices)
             )
@@ -114,13 +114,13 @@ class CoordinatorService:
     @refusing(messages.GetTermsResponse)
     async def GetTerms(self, request: object, context: Context) -> messages.GetTermsResponse:
         self._admit(context, Role.OPERATOR)
-        return messages.GetTermsResponse(terms=self._logic.roster.terms.message())
+        return messages.GetTermsResponse(terms=self._state.membership.terms.message())
 
     @refusing(messages.ChangeTermsResponse)
     async def ChangeTerms(self, request: messages.ChangeTermsRequest, context: Context) -> messages.ChangeTermsResponse:
         self._admit(context, Role.OPERATOR)
         try:
-            revision = self._logic.change_terms(request)
+            revision = self._state.change_terms(request)
         except (SystemFailure, InputError) as error:
             raise Refusal(StatusCode.INTERNAL, f"nothing was changed: {error}") from None
         self._driver.step()
@@ -131,15 +131,15 @@ class CoordinatorService:
         self, request: messages.StopClearingRequest, context: Context
     ) -> messages.StopClearingResponse:
         self._admit(context, Role.OPERATOR)
-        self._logic.stop_clearing(request.reason[:200] or "the operator stopped it", self._driver.now())
+        self._state.stop_clearing(request.reason[:200] or "the operator stopped it", self._driver.now())
         self._driver.step()
         return messages.StopClearingResponse()
 
     async def _attend(self, caller: Caller, context: Context) -> None:
-        driver, logic = self._driver, self._logic
+        driver, state = self._driver, self._state
         greeting = await _first_message(context)
         try:
-            session = logic.join(greeting, caller)
+            session = state.join(greeting, caller)
         except Refusal as refusal:
             _log.warning("refused a node at %s: %s", caller.address, refusal.reason)
             if isinstance(refusal, NameTaken):
@@ -155,7 +155,7 @@ class CoordinatorService:
             # The answer to a declaration is no step of a round, so it must not earn anything.
             allowance.spend(1 + EARNED if message.WhichOneof("kind") == "declaration" else 1)
             self._probes.hear(session)
-            logic.receive(session, message, driver.now())
+            state.receive(session, message, driver.now())
             driver.step()
 
         try:
@@ -167,7 +167,7 @@ class CoordinatorService:
             del driver.links[session]
             self._probes.forget(session)
             if not driver.closing:
-                logic.drop(session, driver.now())
+                state.drop(session, driver.now())
                 driver.step()
         if driver.closing:
             raise Refusal(StatusCode.UNAVAILABLE, _CLOSING)
@@ -189,11 +189,11 @@ class CoordinatorService:
                 reason = "a buyer may read only its own part of a result, so give its name (--buyer NAME)"
                 raise Refusal(StatusCode.PERMISSION_DENIED, reason)
             caller.require_names(Role.BUYER, buyers)
-            if removed := [name for name in buyers if name not in self._logic.roster.terms.budgets]:
+            if removed := [name for name in buyers if name not in self._state.membership.terms.budgets]:
                 raise Refusal(StatusCode.PERMISSION_DENIED, f"buyer {listing(removed)} is not in this market")
 
     def _result(self, number: int, buyers: Sequence[str]) -> Result:
-        store = self._logic.store
+        store = self._state.store
         if not 0 < number <= store.result_count:
             raise Refusal(
                 StatusCode.NOT_FOUND, f"result {number} has not been published" if number else "there is no result yet"
@@ -204,7 +204,7 @@ class CoordinatorService:
             raise Refusal(StatusCode.DATA_LOSS, str(error)) from None
         if result is None:
             raise Refusal(StatusCode.OUT_OF_RANGE, f"result {number} is no longer kept; with --state every result is")
-        return restricted(result, buyers, self._logic.roster.goods_of(buyers)) if buyers else result
+        return restricted(result, buyers, self._state.membership.goods_of(buyers)) if buyers else result
 
 
 async def _first_message(context: Context) -> Any:

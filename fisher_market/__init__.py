@@ -10,13 +10,13 @@ from fisher_market.shadowing import FOR_AGENTS, FOR_MARKETS, FOR_SOLVING, check_
 
 if TYPE_CHECKING:
     from buyer_node.strategy import Quote
-    from fisher_market.agent import Agent
+    from fisher_market.agents.agent import Agent
+    from fisher_market.agents.outcome import Outcome
+    from fisher_market.api.inputs import as_market
+    from fisher_market.api.operating import Operator
+    from fisher_market.api.running import run
+    from fisher_market.api.solving import solve
     from fisher_market.files import load_market, save_market
-    from fisher_market.hosting.outcome import Outcome
-    from fisher_market.inputs import as_market
-    from fisher_market.operating import Operator
-    from fisher_market.running import run
-    from fisher_market.solving import solve
     from market_core.errors import InputError, SystemFailure
     from market_core.market import Market
     from market_core.result import Result, Status
@@ -39,20 +39,20 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Agent": "fisher_market.agent",
+    "Agent": "fisher_market.agents.agent",
     "InputError": "market_core.errors",
     "Market": "market_core.market",
-    "Operator": "fisher_market.operating",
-    "Outcome": "fisher_market.hosting.outcome",
+    "Operator": "fisher_market.api.operating",
+    "Outcome": "fisher_market.agents.outcome",
     "Quote": "buyer_node.strategy",
     "Result": "market_core.result",
     "Status": "market_core.result",
     "SystemFailure": "market_core.errors",
-    "as_market": "fisher_market.inputs",
+    "as_market": "fisher_market.api.inputs",
     "load_market": "fisher_market.files",
-    "run": "fisher_market.running",
+    "run": "fisher_market.api.running",
     "save_market": "fisher_market.files",
-    "solve": "fisher_market.solving",
+    "solve": "fisher_market.api.solving",
 }
 _PACKAGES_NEEDED = {"run": FOR_MARKETS} | dict.fromkeys(("Agent", "Operator", "Quote"), FOR_AGENTS)
 

@@ -16,15 +16,15 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from buyer_node.node import BuyerNode
+from coordinator.membership.terms import Terms
 from coordinator.node import CoordinatorNode
 from coordinator.settings import LIVE
-from coordinator.terms import Terms
-from fisher_market.agent import Agent
-from fisher_market.hosting.background import background_loop
-from fisher_market.hosting.participation import Participation
-from fisher_market.inputs import as_market, positive
-from fisher_market.live import LiveMarket
-from fisher_market.operating import Operator
+from fisher_market.agents.agent import Agent
+from fisher_market.agents.background import background_loop
+from fisher_market.agents.participation import Participation
+from fisher_market.api.inputs import as_market, positive
+from fisher_market.api.operating import Operator
+from fisher_market.launch.live_market import LiveMarket
 from market_core.response import Method
 from market_core.result import Result
 from market_wire.addresses import ANY_LOOPBACK_PORT, Address
@@ -95,9 +95,9 @@ class TrialMarket:
             self._check_services()
             # The agents are read first: any change that they made before this has then reached the status.
             heard = {self._last_heard(agent) for agent in self._agents} - {None}
-            seated = self._rival_node is None or self._rival_node.joined.is_set()
+            joined = self._rival_node is None or self._rival_node.joined.is_set()
             status = self._client.status()
-            if seated and status.state == "idle" and heard <= {status.result_number}:
+            if joined and status.state == "idle" and heard <= {status.result_number}:
                 return self._client.result(status.result_number)
             if time.monotonic() > deadline:
                 raise TimeoutError(f"not at rest after {timeout:g} s and {status.result_number} results")

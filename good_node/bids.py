@@ -16,7 +16,7 @@ class Bids:
     def __init__(self, by_buyer: Groups, goods: Indices, good_count: int, standing: Floats) -> None:
         self._by_buyer, self._goods, self._good_count = by_buyer, goods, good_count
         self._held = standing
-        self._displaced: dict[int, tuple[slice, Changes]] = {}  # by seat, which is known by its first pair
+        self._displaced: dict[int, tuple[slice, Changes]] = {}  # by shard, which is known by its first pair
         # Of the held bids, or None until they are worked out.
         self._totals: Floats | None = None
         self._money: Floats | None = None
@@ -26,24 +26,24 @@ class Bids:
     def standing(self) -> Floats:
         """The array is good until the bids change, as is that of `standing_at`."""
         standing = self._held.copy() if self._displaced else self._held
-        for seat, _ in self._displaced.values():
-            standing[seat] = self.standing_at(seat)
+        for shard, _ in self._displaced.values():
+            standing[shard] = self.standing_at(shard)
         return standing
 
-    def standing_at(self, seat: slice) -> Floats:
-        held = self._held[seat]
-        return self._displaced[seat.start][1].applied_to(held) if seat.start in self._displaced else held
+    def standing_at(self, shard: slice) -> Floats:
+        held = self._held[shard]
+        return self._displaced[shard.start][1].applied_to(held) if shard.start in self._displaced else held
 
-    def hold(self, seat: slice, changes: Changes) -> None:
-        """At most once a round for each seat, which is a slice of the pairs."""
-        held, places, self._money = self._held[seat], changes.places, None
+    def hold(self, shard: slice, changes: Changes) -> None:
+        """At most once a round for each shard, which is a slice of the pairs."""
+        held, places, self._money = self._held[shard], changes.places, None
         before = held.copy() if places is None else held[places]
-        self._displaced[seat.start] = seat, Changes(before, places)
+        self._displaced[shard.start] = shard, Changes(before, places)
         held[slice(None) if places is None else places] = changes.amounts
         if self._totals is None or places is None or not (places[1:] > places[:-1]).all():
             self._totals = None  # a pair that is named twice would be adjusted twice
             return
-        buyers = self._buyers[seat][places]
+        buyers = self._buyers[shard][places]
         firsts = np.flatnonzero(run_starts(buyers))
         with np.errstate(over="ignore"):
             self._totals[adjusted := buyers[firsts]] += np.add.reduceat(changes.amounts - before, firsts)

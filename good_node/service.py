@@ -1,4 +1,4 @@
-"""GoodService: the thin gRPC layer around a Ledger."""
+"""GoodService: the thin gRPC layer around a GoodState."""
 
 import asyncio
 import logging
@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from grpc import StatusCode
 
-from good_node.ledger import COORDINATOR, Ledger, Outgoing, Seat
+from good_node.state import COORDINATOR, BuyerShard, GoodState, Outgoing
 from market_core.changes import Changes
 from market_core.errors import listing, suggestion
-from market_wire.attendance import Attendance
+from market_wire.coordinator_session import CoordinatorSession
 from market_wire.identity import Role
 from market_wire.limits import Allowances
 from market_wire.link import Link
@@ -33,11 +33,11 @@ class GoodNode:
         self, goods: Sequence[str], coordinator: str, transport: Transport, listen: str, advertise: str | None = None
     ) -> None:
         self._goods, self._transport, self._listen, self._advertise = goods, transport, listen, advertise
-        self._ledger, self.allowances = Ledger(), Allowances()
+        self._state, self.allowances = GoodState(), Allowances()
         self._address = ""
         self._links: set[Link[messages.TradeResponse]] = set()
         self._placing: set[asyncio.Future[messages.TradeResponse]] = set()
-        self._attendance = Attendance(coordinator, transport, "AttendAsGood", self._greet, self._instruct)
+        self._session = CoordinatorSession(coordinator, transport, "AttendAsGood", self._greet, self._instruct)
 
     async def serve(self) -> None:
         """Returns when the market is over, or after `stop`."""
@@ -49,17 +49,17 @@ class GoodNode:
                 "serving %s at %s", listing(self._goods) or "every good that no other process holds", self._address
             )
             try:
-                await self._attendance.keep(server.set_serving)
+                await self._session.keep(server.set_serving)
             finally:
                 self._reset()
                 for link in self._links:
                     link.close()
 
     def expect_loss_of_coordinator(self) -> None:
-        self._attendance.expects_loss = True
+        self._session.expects_loss = True
 
     def stop(self) -> None:
-        self._attendance.end()
+        self._session.end()
 
     @streaming
     async def Trade(self, requests: object, context: Context) -> None:
@@ -70,7 +70,7 @@ class GoodNode:
         link: Link[messages.TradeResponse] = Link()
 
         def receive(request: messages.TradeRequest) -> None:
-            outgoing = self._ledger.trade(link.send, caller, request, time.monotonic())
+            outgoing = self._state.trade(link.send, caller, request, time.monotonic())
             if outgoing and outgoing[0][0] != COORDINATOR:  # answered at once, so not bids that a round asked for
                 allowance.spend()
             else:
@@ -85,20 +85,20 @@ class GoodNode:
 
     @refusing(messages.PlaceBidsResponse)
     async def PlaceBids(self, request: messages.PlaceBidsRequest, context: Context) -> messages.PlaceBidsResponse:
-        seat = self._seat(request, context)
+        shard = self._shard(request, context)
         closed: asyncio.Future[messages.TradeResponse] = asyncio.get_running_loop().create_future()
         response = messages.PlaceBidsResponse()
 
         def answer(quote: messages.TradeResponse) -> None:
             if closed.done():
                 return
-            if quote.money:  # read now: by the time the handler resumes, the ledger may have moved on
-                response.MergeFrom(messages.PlaceBidsResponse(counted=not quote.uncounted, **self._standing(seat)))
+            if quote.money:  # read now: by the time the handler resumes, the state may have moved on
+                response.MergeFrom(messages.PlaceBidsResponse(counted=not quote.uncounted, **self._standing(shard)))
             closed.set_result(quote)
 
         bids = request.bids
         self._deliver(
-            self._ledger.place(answer, seat, request.round, lambda: self._in_order(seat, bids), time.monotonic())
+            self._state.place(answer, shard, request.round, lambda: self._in_order(shard, bids), time.monotonic())
         )
         self.allowances.of(caller_of(context).key).earn()
         self._placing.add(closed)
@@ -109,35 +109,35 @@ class GoodNode:
 
     @refusing(messages.GetQuoteResponse)
     async def GetQuote(self, request: messages.GetQuoteRequest, context: Context) -> messages.GetQuoteResponse:
-        return messages.GetQuoteResponse(round=self._ledger.round, **self._standing(self._seat(request, context)))
+        return messages.GetQuoteResponse(round=self._state.round, **self._standing(self._shard(request, context)))
 
-    def _seat(self, request: messages.PlaceBidsRequest | messages.GetQuoteRequest, context: Context) -> Seat:
+    def _shard(self, request: messages.PlaceBidsRequest | messages.GetQuoteRequest, context: Context) -> BuyerShard:
         caller = caller_of(context)
         caller.require_role(Role.BUYER)
         self.allowances.of(caller.key).spend()
-        seat = self._ledger.seat(caller, request.ticket, request.epoch)
-        if not seat.buyer:
+        shard = self._state.shard(caller, request.ticket, request.epoch)
+        if not shard.buyer:
             raise Refusal(StatusCode.FAILED_PRECONDITION, "a process of several buyers must use Trade")
-        if request.buyer != seat.buyer:
-            raise Refusal(StatusCode.PERMISSION_DENIED, f"the ticket is for {seat.buyer!r}, not {request.buyer!r}")
-        return seat
+        if request.buyer != shard.buyer:
+            raise Refusal(StatusCode.PERMISSION_DENIED, f"the ticket is for {shard.buyer!r}, not {request.buyer!r}")
+        return shard
 
-    def _names(self, seat: Seat) -> list[str]:
-        return [self._ledger.goods[good] for good in self._ledger.pair_goods[seat.pairs]]
+    def _names(self, shard: BuyerShard) -> list[str]:
+        return [self._state.goods[good] for good in self._state.pair_goods[shard.pairs]]
 
-    def _in_order(self, seat: Seat, bids: Mapping[str, float]) -> Changes:
-        names = self._names(seat)
+    def _in_order(self, shard: BuyerShard, bids: Mapping[str, float]) -> Changes:
+        names = self._names(shard)
         for good in sorted(set(bids).difference(names)):
             reason = f"{good!r} is not among this buyer's goods here{suggestion(good, names)}"
             raise Refusal(StatusCode.NOT_FOUND, reason)
         return Changes(np.array([bids.get(good, 0.0) for good in names]))
 
-    def _standing(self, seat: Seat) -> dict[str, Any]:
-        ledger, names = self._ledger, self._names(seat)
-        goods = ledger.pair_goods[seat.pairs]
+    def _standing(self, shard: BuyerShard) -> dict[str, Any]:
+        state, names = self._state, self._names(shard)
+        goods = state.pair_goods[shard.pairs]
         return {
-            "prices": dict(zip(names, (ledger.money[goods] / ledger.supplies[goods]).tolist(), strict=True)),
-            "bids": dict(zip(names, ledger.bids.standing_at(seat.pairs).tolist(), strict=True)),
+            "prices": dict(zip(names, (state.money[goods] / state.supplies[goods]).tolist(), strict=True)),
+            "bids": dict(zip(names, state.bids.standing_at(shard.pairs).tolist(), strict=True)),
         }
 
     def _greet(self) -> AttendAsGoodRequest:
@@ -145,7 +145,7 @@ class GoodNode:
         return AttendAsGoodRequest(offer=Offer(goods=self._goods, address=self._address))
 
     def _reset(self) -> None:
-        self._ledger.reset()
+        self._state.reset()
         lost = Refusal(StatusCode.ABORTED, "the goods lost the coordinator; wait for its next brief")
         for closed in self._placing:
             if not closed.done():
@@ -154,11 +154,11 @@ class GoodNode:
     def _instruct(self, message: AttendAsGoodResponse) -> None:
         if message.HasField("finish"):
             self.stop()
-        self._deliver(self._ledger.instruct(message, time.monotonic()))
+        self._deliver(self._state.instruct(message, time.monotonic()))
 
     def _deliver(self, outgoing: Outgoing) -> None:
         for receiver, message in outgoing:
-            send: Callable[[Any], None] = receiver if callable(receiver) else self._attendance.send
+            send: Callable[[Any], None] = receiver if callable(receiver) else self._session.send
             send(message)
             if isinstance(message, AttendAsGoodRequest) and message.HasField("tally"):
-                asyncio.get_running_loop().call_soon(self._ledger.work_ahead)  # once the write has begun
+                asyncio.get_running_loop().call_soon(self._state.work_ahead)  # once the write has begun

@@ -11,7 +11,7 @@ import numpy as np
 
 from market_core.arrays import Floats, Indices, bounds_of, totals
 from market_core.demand import Demand
-from market_core.errors import counted, suggestion
+from market_core.errors import plural, suggestion
 from market_core.figures import Figures
 from market_core.market import Market
 from market_core.measures import Reports, appraise_pair_bids, for_every_buyer
@@ -195,8 +195,8 @@ class Result:
         }
 
     def __repr__(self) -> str:
-        size = f"{counted(len(self.buyers), 'buyer')}, {counted(len(self.goods), 'good')}"
-        return f"Result({self.status}, {size}, {counted(self.rounds, 'round')}, regret {self.regret:.1e})"
+        size = f"{plural(len(self.buyers), 'buyer')}, {plural(len(self.goods), 'good')}"
+        return f"Result({self.status}, {size}, {plural(self.rounds, 'round')}, regret {self.regret:.1e})"
 
     @cached_property
     def _buyer_positions(self) -> dict[str, int]:

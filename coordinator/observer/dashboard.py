@@ -13,7 +13,7 @@ from typing import Any, Self
 from urllib.parse import urlsplit
 
 from coordinator.observer import metrics, pages
-from coordinator.observer.live import live_state
+from coordinator.observer.live_page import live_state
 from coordinator.observer.observer import Observer
 from market_core.errors import SystemFailure
 

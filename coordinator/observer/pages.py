@@ -36,7 +36,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for words in (wording.counted, wording.measure, wording.printable):
+    for words in (wording.plural, wording.measure, wording.printable):
         templates.filters[words.__name__] = words
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return templates

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from coordinator.observer.digest import Digest
-from coordinator.observer.holdings import pair_bids, positions
-from coordinator.observer.wording import amount, counted, label, some_of
+from coordinator.observer.spending import pair_bids, positions
+from coordinator.observer.wording import amount, label, plural, some_of
 from market_core.arrays import Floats, safe_log
 from market_core.demand import Demand
 from market_core.market import Market
@@ -123,6 +123,6 @@ class Reasons:
         summary = f"It does best by spending only where a unit of money earns the most, which is {rate}."
         if binding_caps:
             summary = (
-                f"It fills {counted(binding_caps, 'cap')} first; beyond them, a unit of money earns at most {rate}."
+                f"It fills {plural(binding_caps, 'cap')} first; beyond them, a unit of money earns at most {rate}."
             )
         return summary + (" Money that it keeps earns 1." if demand.keeps_money[row] else "")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from coordinator.observer.holdings import different_market, pair_bids, positions
+from coordinator.observer.spending import different_market, pair_bids, positions
 from market_core.arrays import Floats, safe_log
 from market_core.demand import Demand
 from market_core.figures import Figures

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from market_core.errors import counted as counted
+from market_core.errors import plural as plural
 from market_core.result import Result, Status
 from market_core.trace import Node, Overview
 
@@ -68,7 +68,7 @@ def headline(result: Result) -> str:
     if is_blank(result):
         return "Stopped before any bids stood"
     opening = {Status.CONVERGED: "Converged in", Status.PARTIAL: "Partial after", Status.STOPPED: "Stopped after"}
-    steps = counted(result.rounds, "iteration" if result.method in _SOLVER_METHODS else "round")
+    steps = plural(result.rounds, "iteration" if result.method in _SOLVER_METHODS else "round")
     return f"{opening[result.status]} {steps} ({duration(result.seconds)})"
 
 
@@ -83,7 +83,7 @@ def verdict(result: Result) -> str:
     reason = printable(result.reason).rstrip(".")
     why = f"{reason[0].upper()}{reason[1:]}. " if reason else ""
     if result.status is Status.PARTIAL:
-        return f"{why}This is an equilibrium for all but {counted(len(result.unsettled), 'buyer')}."
+        return f"{why}This is an equilibrium for all but {plural(len(result.unsettled), 'buyer')}."
     if is_blank(result):
         return f"{why}So there are no prices yet, and nobody gets anything."
     return f"{why}This is the result so far, not an equilibrium within the tolerance."

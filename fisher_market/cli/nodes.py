@@ -56,8 +56,8 @@ def buyer_command(
         log_to_standard_error()
         run_until_stopped(node.serve, node.leave)
     elif strategy is not None and source is None:
-        from fisher_market.hosting.loading import load_agent
-        from fisher_market.hosting.participation import Participation
+        from fisher_market.agents.loading import load_agent
+        from fisher_market.agents.participation import Participation
 
         if len(names) != 1:
             raise click.UsageError("--strategy needs one --name: the buyer that the operator gave a budget")

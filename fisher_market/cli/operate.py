@@ -46,7 +46,7 @@ def set_command(budgets: Amounts, supplies: Amounts, wait: bool, coordinator: st
         _change(coordinator, transport, wait, budgets=dict(budgets), supplies=dict(supplies))
         return
 
-    from coordinator.terms import Terms
+    from coordinator.membership.terms import Terms
     from fisher_market.files import save_market
     from market_wire.client import CoordinatorClient
 
@@ -77,7 +77,7 @@ def remove_command(
 def _change(coordinator: str, transport: "Transport", wait: bool, **change: Any) -> None:
     import sys
 
-    from coordinator.terms import Terms
+    from coordinator.membership.terms import Terms
     from fisher_market.cli.exits import status_of
     from market_core.errors import suggestion
     from market_core.result import Status

@@ -4,8 +4,8 @@ import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from coordinator.membership.terms import Terms
 from coordinator.observer.wording import printable
-from coordinator.terms import Terms
 
 _MOST_CHANGES = 10  # spelled out for each command
 

@@ -56,11 +56,11 @@ def run_command(
     import time
 
     from coordinator.settings import Settings
+    from fisher_market.api.running import Run, default_deadline_seconds
     from fisher_market.cli.exits import status_of
     from fisher_market.cli.output import show
     from fisher_market.cli.watching import watching
     from fisher_market.launch.memory import lean, share_one_heap
-    from fisher_market.running import Run, default_deadline_seconds
     from market_core.response import Method
     from market_wire.addresses import Address
 

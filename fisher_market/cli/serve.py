@@ -41,9 +41,9 @@ def coordinator_command(
     import sys
     from functools import partial
 
+    from coordinator.membership.terms import Terms
     from coordinator.node import CoordinatorNode
     from coordinator.settings import Settings
-    from coordinator.terms import Terms
     from fisher_market.cli.exits import status_of
     from fisher_market.cli.output import show
     from fisher_market.files.results import prepare_folder
@@ -96,11 +96,11 @@ def serve_command(
     MARKET gives the first budgets and supplies; `set` and `remove` change them. Values come from the
     agents alone. This process also holds each good that no `good` process does; --advertise is for those.
     """
+    from coordinator.membership.terms import Terms
     from coordinator.node import CoordinatorNode
     from coordinator.settings import LIVE
-    from coordinator.store import OtherTerms
-    from coordinator.terms import Terms
-    from fisher_market.live import LiveMarket
+    from coordinator.storage.store import OtherTerms
+    from fisher_market.launch.live_market import LiveMarket
     from market_wire.addresses import Address
     from market_wire.process import log_to_standard_error, run_until_stopped
 

@@ -16,9 +16,9 @@ from fisher_market.cli.options import json_option, out_option, tolerance_option
 def solve_command(source: MarketSource, tol: float, as_json: bool, out: Path | None) -> None:
     """Find the exact equilibrium in this process, without a network."""
     from coordinator.observer.wording import printable
+    from fisher_market.api.solving import solve
     from fisher_market.cli.output import deliver
     from fisher_market.files.results import prepare_folder
-    from fisher_market.solving import solve
 
     market = source.load()
     if out is not None:

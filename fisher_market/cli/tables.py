@@ -10,7 +10,7 @@ from rich.text import Text
 
 from coordinator.observer import wording
 from coordinator.observer.digest import BuyerRow, Digest
-from coordinator.observer.wording import amount, counted, measure, printable
+from coordinator.observer.wording import amount, measure, plural, printable
 from market_core.result import Result, Status
 from market_core.trace import Overview
 
@@ -88,7 +88,7 @@ def _print_buyers(console: Console, digest: Digest) -> None:
     rows: list[list[Cell]] = [[buyer.name, buyer.spent, buyer.kept, buyer.utility, _bundle(buyer)] for buyer in buyers]
     _print_table(console, ["Buyer", "Spent", "Kept", "Utility", "Gets"], rows, numeric={1, 2, 3})
     if count > len(buyers):
-        console.print(f"... and {counted(count - len(buyers), 'more buyer')}, none spending more", style="dim")
+        console.print(f"... and {plural(count - len(buyers), 'more buyer')}, none spending more", style="dim")
 
 
 def _bundle(buyer: BuyerRow) -> Text:

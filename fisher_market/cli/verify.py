@@ -31,7 +31,7 @@ def verify_command(source: MarketSource, result: str, tol: float, as_json: bool)
     """
     import json
 
-    from fisher_market.claims import load_claim
+    from fisher_market.files.result_reader import load_claim
     from market_core.verification import verify
 
     if source.path == result == "-":

@@ -1,4 +1,4 @@
-"""The first container to start: `python -m fisher_market.deploy.setup EDITION`.
+"""The first container to start: `python -m fisher_market.deploy.setup DIGEST`.
 
 It makes the authority on first start, and puts each other container's identity and file into that container's volume.
 """
@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fisher_market.cli.exits import BAD_INPUT, SYSTEM_FAILED
-from fisher_market.deploy.edition import edition_of
+from fisher_market.deploy.config_digest import config_digest
 from fisher_market.files import load_market
 from market_core.errors import InputError
 from market_wire.authority import Authority
@@ -19,7 +19,7 @@ from market_wire.identity import AUTHORITY_FILE, Role, tls_name
 _USER = 10001  # the image's
 
 
-def set_up(edition: str, root: Path) -> None:
+def set_up(digest: str, root: Path) -> None:
     """Under `root`, deploy/ holds the files, certs/ the authority, and nodes/ a volume for each service.
 
     retired/ has the volumes of services that are gone, whose values and keys must not stay behind.
@@ -27,7 +27,7 @@ def set_up(edition: str, root: Path) -> None:
     volumes = sorted((root / "nodes").iterdir())
     paths = {volume.name: root / "deploy" / f"{volume.name}.json" for volume in volumes}
     files = {service: path.read_bytes() for service, path in paths.items() if path.exists()}
-    if edition_of(files) != edition:
+    if config_digest(files) != digest:
         raise InputError(
             "the files in deploy/ are not those that docker-compose.yml was written for. "
             "To change the market, edit your market file and run `fisher-market compose` again"
@@ -39,7 +39,7 @@ def set_up(edition: str, root: Path) -> None:
     if not _is_issued_by(authority, certs / "operator"):
         _issue(authority, [tls_name(Role.OPERATOR)], "operator", certs / "operator")
     for volume in volumes:
-        own_file, identity = volume / f"{edition}.json", volume / "identity"
+        own_file, identity = volume / f"{digest}.json", volume / "identity"
         if own_file.exists() and _is_issued_by(authority, identity):
             continue
         for stale in volume.glob("*.json"):

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import jinja2
 
-from coordinator.terms import Terms
+from coordinator.membership.terms import Terms
+from fisher_market.api.running import message_bytes
 from fisher_market.deploy import source
+from fisher_market.deploy.config_digest import config_digest
 from fisher_market.deploy.earlier import Earlier
-from fisher_market.deploy.edition import edition_of
 from fisher_market.deploy.services import SERVICE_NAME, node_services
 from fisher_market.files import save_market
 from fisher_market.files.atomic import unwritable, write_files
 from fisher_market.launch.packing import Processes
-from fisher_market.running import message_bytes
 from market_core.errors import InputError
 from market_core.market import Market
 from market_wire import limits
@@ -57,9 +57,9 @@ def write_deployment(market: Market, plan: Plan, out: Path) -> Written:
         known["observer"] = market
     files = {service: _file_content(part) for service, part in known.items()}
     version, dependencies = source.version_and_dependencies()
-    edition, message_mib = edition_of(files), message_bytes(market) >> 20
+    digest, message_mib = config_digest(files), message_bytes(market) >> 20
 
-    run = f"{edition}-{plan.method}{'-live' if plan.live else ''}"
+    run = f"{digest}-{plan.method}{'-live' if plan.live else ''}"
     earlier, with_volumes = Earlier.in_folder(out), ["coordinator", "observer", *dict(goods + buyers)]
 
     in_checkout = out.resolve() == source.ROOT  # where the code already lies
@@ -67,7 +67,7 @@ def write_deployment(market: Market, plan: Plan, out: Path) -> Written:
         "docker-compose.yml": _render(
             "docker-compose.yml",
             version=version,
-            edition=edition,
+            digest=digest,
             run=run,
             goods=[service.name for service in goods],
             buyers=[service.name for service in buyers],

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fisher_market.files.draft import Draft, Positions
 from fisher_market.files.limits import check_count
+from fisher_market.files.parsed_market import ParsedMarket, Positions
 from market_core.arrays import owners_of
 from market_core.errors import InputError, listing, suggestion
 from market_core.market import Market, check_names
@@ -27,7 +27,7 @@ _PLAIN_NUMBERS: set[type] = {float, int}
 Entries = Iterator[tuple[str, Any]]
 
 
-def read_document(document: Any) -> Draft:
+def read_document(document: Any) -> ParsedMarket:
     reader = _Reader()
     sections: set[str] = set()
     fault: InputError | None = None
@@ -185,7 +185,7 @@ class _Reader:
             self.values.append(number_of(segment["value"], "value"))
             self.goods.append(good)
 
-    def finish(self, lists_goods: bool) -> Draft:
+    def finish(self, lists_goods: bool) -> ParsedMarket:
         owners = owners_of(np.asarray(self.bounds, dtype=np.intp))
         goods = np.asarray(self.goods, dtype=np.intp)
         if lists_goods:
@@ -210,7 +210,7 @@ class _Reader:
             rho=self.rho,
             keeps_money=self.keeps_money,
         )
-        return Draft(market, self.has_budgets, self.has_supplies, lists_goods)
+        return ParsedMarket(market, self.has_budgets, self.has_supplies, lists_goods)
 
 
 def _are(things: Iterable[Any], kinds: set[type]) -> bool:

@@ -8,11 +8,11 @@ from typing import Any
 
 from fisher_market.files.content import FilePath, Text, errors_in, label_of, open_content
 from fisher_market.files.document import read_document
-from fisher_market.files.draft import Draft
 from fisher_market.files.json_syntax import parse_json
 from fisher_market.files.limits import MOST_NESTING, too_deep
 from fisher_market.files.options import Columns, Options
-from fisher_market.files.terms import with_terms
+from fisher_market.files.parsed_market import ParsedMarket
+from fisher_market.files.side_amounts import with_terms
 from market_core.errors import InputError
 from market_core.market import Market
 
@@ -73,36 +73,36 @@ def load_market(
     return logged(read_market(source, budgets, supplies, options, allow_empty))
 
 
-def logged(draft: Draft) -> Market:
+def logged(parsed: ParsedMarket) -> Market:
     """A program's user sees the note only if it holds a guess, or if they ask for the log."""
-    if draft.note:
+    if parsed.note:
         import logging
 
-        logging.getLogger("fisher_market").log(logging.WARNING if draft.guessed else logging.INFO, "%s", draft.note)
-    return draft.market
+        logging.getLogger("fisher_market").log(logging.WARNING if parsed.guessed else logging.INFO, "%s", parsed.note)
+    return parsed.market
 
 
-def read_market(source: FilePath, budgets: Any, supplies: Any, options: Options, allow_empty: bool) -> Draft:
+def read_market(source: FilePath, budgets: Any, supplies: Any, options: Options, allow_empty: bool) -> ParsedMarket:
     """The market, and a note on how it was read."""
     if sum(isinstance(path, str | os.PathLike) and os.fspath(path) == "-" for path in (source, budgets, supplies)) > 1:
         raise InputError("only one file can come from standard input")
     with errors_in(source):
-        draft = _read(source, options)
-        if not draft.market.buyers and not allow_empty:
+        parsed = _read(source, options)
+        if not parsed.market.buyers and not allow_empty:
             raise InputError("the market has no buyers")
-    if draft.note:
-        terms = (("budgets", draft.has_budgets, budgets), ("supplies", draft.has_supplies, supplies))
+    if parsed.note:
+        terms = (("budgets", parsed.has_budgets, budgets), ("supplies", parsed.has_supplies, supplies))
         lacking = " or ".join(what for what, found, given in terms if not found and given is None)
         defaults = f" Found no {lacking}, so each is 1." if lacking else ""
-        draft = replace(draft, note=f"Read {label_of(source)} as {draft.note}.{defaults}")
-    return with_terms(draft, budgets, supplies, options)
+        parsed = replace(parsed, note=f"Read {label_of(source)} as {parsed.note}.{defaults}")
+    return with_terms(parsed, budgets, supplies, options)
 
 
 def format_by_suffix(path: FilePath) -> str | None:
     return _SUFFIXES.get(Path(path).suffix.lower())
 
 
-def _read(source: FilePath, options: Options) -> Draft:
+def _read(source: FilePath, options: Options) -> ParsedMarket:
     content = open_content(source, options.encoding)
     if isinstance(content, Text):
         syntax = options.format or format_by_suffix(source) or _format_by_opening(content, options)
@@ -111,9 +111,9 @@ def _read(source: FilePath, options: Options) -> Draft:
         if syntax in ("json", "yaml", "toml"):
             if unusable := options.for_tables():
                 raise InputError(f"{unusable[0]} is for tables, and this is a market file in {syntax.upper()}")
-            draft = read_document(_parse(content.whole(), syntax))
+            parsed = read_document(_parse(content.whole(), syntax))
             return (
-                replace(draft, note=f"{syntax.upper()}, {content.remark}", guessed=True) if content.guessed else draft
+                replace(parsed, note=f"{syntax.upper()}, {content.remark}", guessed=True) if content.guessed else parsed
             )
     from fisher_market.files.tables.reading import read_table
 

@@ -13,8 +13,8 @@ from market_wire.addresses import Address
 from market_wire.transport import Transport
 
 if TYPE_CHECKING:
+    from coordinator.membership.terms import Terms
     from coordinator.settings import Settings
-    from coordinator.terms import Terms
 
 
 class Job(Protocol):

@@ -1,5 +1,5 @@
 """The exact solver, for whoever holds the whole market. docs/solver.md describes the method."""
 
-from market_core.solver.clearing import solve_market
+from market_core.solver.attempts import solve_market
 
 __all__ = ["solve_market"]

@@ -18,8 +18,8 @@ from pathlib import Path
 
 import pytest
 
-from coordinator.database import FILE_NAME, FORMAT, Database
-from coordinator.store import Store, first_facts
+from coordinator.storage.database import FILE_NAME, FORMAT, Database
+from coordinator.storage.store import Store, first_facts
 from market_core.errors import InputError
 from tests.faults.slow_market import ENDLESS, TIE
 from tests.support.command import fisher_market
@@ -41,8 +41,14 @@ def state(tmp_path):
 def everything_in(state):
     with Store.open(state, live=False, fingerprint=None) as store:
         results = [store.result(number + 1).to_dict() for number in range(store.result_count)]
-        book = store.book()
-        return store.market_id, book.message(), book.published, store.rounds_between((0, -1), None, 99), results
+        checkpoint = store.checkpoint()
+        return (
+            store.market_id,
+            checkpoint.message(),
+            checkpoint.published,
+            store.rounds_between((0, -1), None, 99),
+            results,
+        )
 
 
 def sql(state, statement):
@@ -155,15 +161,15 @@ def test_an_upgrade_that_is_cut_short_loses_nothing(state, monkeypatch):
 
 def test_records_larger_than_a_row_may_be_are_stored_in_parts(state):
     with Store.open(state, live=False, fingerprint=None) as store:
-        book, result = store.book(), store.result(1)
+        checkpoint, result = store.checkpoint(), store.result(1)
     connection = sqlite3.connect(":memory:", isolation_level=None)
     connection.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 400)
-    assert book.message().ByteSize() > 400
+    assert checkpoint.message().ByteSize() > 400
     for _ in range(2):  # the second checkpoint replaces every part of the first
         store = Store(Database(connection, state, first_facts(False, None)))
-        store.save(book, [], replace(result, number=store.result_count + 1))
+        store.save(checkpoint, [], replace(result, number=store.result_count + 1))
     store = Store(Database(connection, state, {}))
-    assert (store.book().message(), store.result(1).to_dict()) == (book.message(), result.to_dict())
+    assert (store.checkpoint().message(), store.result(1).to_dict()) == (checkpoint.message(), result.to_dict())
 
     connection.execute("DELETE FROM parts WHERE record = 'results/2' AND position = 1")
     with pytest.raises(InputError, match="is damaged"):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from fisher_market.inputs import as_market
+from fisher_market.api.inputs import as_market
 from market_core.errors import InputError
 from tests.support.markets import market_of, random_document
 

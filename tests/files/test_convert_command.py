@@ -36,7 +36,7 @@ def test_a_missing_file_exits_2(tmp_path):
 
 
 def test_loading_json_imports_nothing_heavy(write):
-    script = "import sys, fisher_market.inputs as i; i.as_market(sys.argv[1]); print(*sys.modules)"
+    script = "import sys, fisher_market.api.inputs as i; i.as_market(sys.argv[1]); print(*sys.modules)"
     path = write('{"buyers": {"a": {"values": {"x": 1}}}}', "m.json")
     modules = subprocess.check_output([sys.executable, "-c", script, path], text=True).split()
     assert not {"scipy", "pandas", "yaml", "openpyxl", "charset_normalizer", "grpc"} & set(modules)

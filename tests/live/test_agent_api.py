@@ -10,7 +10,7 @@ import pytest
 from grpc import StatusCode
 
 from fisher_market import Agent, InputError, SystemFailure
-from fisher_market.hosting.loading import load_agent
+from fisher_market.agents.loading import load_agent
 from fisher_market.testing import TrialMarket
 from market_wire.transport import Transport
 from market_wire.v1.buyer_pb2 import GetBundleRequest, SetValuesRequest

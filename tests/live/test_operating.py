@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from coordinator.database import FILE_NAME
+from coordinator.storage.database import FILE_NAME
 from tests.live.stage import MARKET, market_of
 from tests.support.command import fisher_market
 from tests.support.processes import eventually, free_ports

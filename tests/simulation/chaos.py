@@ -2,7 +2,7 @@
 
 import random
 
-from coordinator.terms import Terms
+from coordinator.membership.terms import Terms
 from market_core.response import Method
 from market_core.schedule import Schedule, Turns
 from tests.simulation.network import KEEPALIVE_SECONDS, Weather
@@ -74,7 +74,7 @@ class Chaos:
         require(result.converged, "Recovery", f"the last result is {result.status}: {result.reason}")
         revisions = {name: len(known) - 1 for name, known in world.preferences.items()}
         current = {name: result.value_revisions.get(name, 0) for name in result.buyers} == revisions
-        covered = world.coordinator.logic.revision_covered_by(result)
+        covered = world.coordinator.state.revision_covered_by(result)
         require(current and covered == len(world.terms) - 1, "Recovery", "the last result is out of date")
         self._demand_results_only_for_changes(result)
 

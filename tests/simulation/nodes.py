@@ -3,10 +3,10 @@
 import math
 from functools import partial
 
-from buyer_node.desk import Desk
+from buyer_node.state import BuyerState
 from buyer_node.strategy import StrategyResponder
-from coordinator.logic import Coordinator
-from good_node.ledger import COORDINATOR, Ledger
+from coordinator.state import CoordinatorState
+from good_node.state import COORDINATOR, GoodState
 from market_core.response import Bidders
 from market_wire.identity import Caller
 from market_wire.refusal import Refusal
@@ -38,7 +38,7 @@ class Process:
 class CoordinatorProcess(Process):
     def __init__(self, world, store):
         super().__init__(world, "coordinator", "coordinator:1")
-        self.logic = Coordinator(world.first_terms, world.settings, store, self.network.now)
+        self.state = CoordinatorState(world.first_terms, world.settings, store, self.network.now)
         self.sessions, self._calls_by_session = {}, {}
         self._timer_at = math.inf
         self.network.after(0.0, self, self.step)
@@ -46,9 +46,9 @@ class CoordinatorProcess(Process):
     def receive(self, call, message):
         try:
             if call in self.sessions:
-                self.logic.receive(self.sessions[call], message, self.network.now)
+                self.state.receive(self.sessions[call], message, self.network.now)
             else:
-                self.sessions[call] = self.logic.join(message, Caller(call.client.address))
+                self.sessions[call] = self.state.join(message, Caller(call.client.address))
                 self._calls_by_session[self.sessions[call]] = call
         except Refusal as refusal:
             self._refuse(call, refusal)
@@ -56,17 +56,17 @@ class CoordinatorProcess(Process):
 
     def lose(self, call):
         if call in self.sessions:
-            self.logic.drop(self.sessions[call], self.network.now)
+            self.state.drop(self.sessions[call], self.network.now)
             self.step()
 
     def step(self):
-        outgoing = self.logic.step(self.network.now)
+        outgoing = self.state.step(self.network.now)
         self.world.referee.watch_coordinator(self)
         for session, message in outgoing:
             call = self._calls_by_session[session]
             self._refuse(call, message) if isinstance(message, Refusal) else call.send(self, message)
-        if self.logic.clock.wake_at < self._timer_at:
-            self._timer_at = self.logic.clock.wake_at
+        if self.state.clock.wake_at < self._timer_at:
+            self._timer_at = self.state.clock.wake_at
             self.network.after(max(self._timer_at - self.network.now, 0.0) + 1e-9, self, self._wake, self._timer_at)
 
     def _wake(self, timer_at):
@@ -79,7 +79,7 @@ class CoordinatorProcess(Process):
         self.world.refusals.append(refusal)
         call.hang_up(self)
         if call in self.sessions:
-            self.logic.drop(self.sessions[call], self.network.now)
+            self.state.drop(self.sessions[call], self.network.now)
 
 
 class Node(Process):
@@ -102,25 +102,25 @@ class Node(Process):
 class GoodsProcess(Node):
     def __init__(self, world, name, address, goods):
         super().__init__(world, name, address)
-        self.goods, self.ledger = goods, Ledger()
+        self.goods, self.state = goods, GoodState()
 
     def greet(self):
-        self.ledger.reset()
+        self.state.reset()
         return AttendAsGoodRequest(offer=Offer(goods=self.goods, address=self.address))
 
     def receive(self, call, message):
         if call is self.attendance:
-            outgoing = self.ledger.instruct(message, self.network.now)
+            outgoing = self.state.instruct(message, self.network.now)
         else:
-            outgoing = self.ledger.trade(call, Caller(call.client.address), message, self.network.now)
+            outgoing = self.state.trade(call, Caller(call.client.address), message, self.network.now)
         self.world.referee.watch_goods(self)
         for receiver, answer in outgoing:
             (self.attendance if receiver == COORDINATOR else receiver).send(self, answer)
             if kind_of(answer) == "tally":
-                self.ledger.work_ahead()
+                self.state.work_ahead()
 
 
-class DeskOfMany(Desk):
+class StateOfManyBuyers(BuyerState):
     """It sends changes and summaries, as a process of thousands of buyers would."""
 
     def _are_few(self, changes):
@@ -134,23 +134,23 @@ class BuyersProcess(Node):
     def __init__(self, world, name, address, market, revision):
         super().__init__(world, name, address)
         if name in world.wants:
-            self.desk = Desk(market, "", partial(StrategyResponder, bid=bid_for(world.wants[name])))
+            self.state = BuyerState(market, "", partial(StrategyResponder, bid=bid_for(world.wants[name])))
         else:
-            kind = DeskOfMany if world.as_if_large else Desk
-            self.desk = kind(market, world.method.value, partial(Bidders, method=world.method))
-        self.desk.revise(market, revision)
+            kind = StateOfManyBuyers if world.as_if_large else BuyerState
+            self.state = kind(market, world.method.value, partial(Bidders, method=world.method))
+        self.state.revise(market, revision)
         self._trades = {}
 
     def greet(self):
         for call in self._trades.values():
             call.hang_up(self)
         self._trades = {}
-        self.desk.reset()
-        return self.desk.declaration("")
+        self.state.reset()
+        return self.state.declaration("")
 
     def revise(self, market, revision):
-        self.desk.revise(market, revision)
-        self._tell(self.desk.declaration(""))
+        self.state.revise(market, revision)
+        self._tell(self.state.declaration(""))
 
     def leave(self):
         self._tell(AttendAsBuyerRequest(leave=Leave()))
@@ -158,18 +158,18 @@ class BuyersProcess(Node):
     def receive(self, call, message):
         self.world.referee.watch_what_buyers_hear(self, message)
         if call is not self.attendance:
-            outgoing = self.desk.hear(next(peer for peer, known in self._trades.items() if known is call), message)
+            outgoing = self.state.hear(next(peer for peer, known in self._trades.items() if known is call), message)
         elif message.HasField("finish"):
             self.crash()
             return
         else:
-            outgoing = self.desk.instruct(message)
+            outgoing = self.state.instruct(message)
         self.world.referee.watch_what_buyers_send(self, outgoing)
         for peer, request in outgoing:
             if peer is None:
                 self._tell(request)
                 if kind_of(request) == "report":
-                    self.desk.work_ahead()
+                    self.state.work_ahead()
                 continue
             if self._trades.get(peer) not in self.calls:
                 self._trades[peer] = Call(self.network, self, self.network.listening[peer.address])

@@ -43,30 +43,30 @@ class Referee:
         self.results = []
 
     def watch_goods(self, process):
-        ledger, call = process.ledger, process.attendance
-        if ledger.epoch:
-            held = self._held[call.server, ledger.epoch, ledger.round]
-            standing = ledger.bids.standing().tobytes()
+        state, call = process.state, process.attendance
+        if state.epoch:
+            held = self._held[call.server, state.epoch, state.round]
+            standing = state.bids.standing().tobytes()
             first = held.setdefault(call.server.sessions[call], standing)
             require(first == standing, "All or nothing", f"{process.name}'s bids changed between two closes")
 
     def watch_what_buyers_hear(self, process, heard):
-        desk = process.desk
+        state = process.state
         if isinstance(heard, AttendAsBuyerResponse) and heard.HasField("brief"):
             quoted = {good for route in heard.brief.routes for good in route.goods}
             valued = self._world.ever_valued(process.name)
             require(quoted <= valued, "Locality", f"{process.name} is routed to {quoted - valued}")
-        elif kind_of(heard) == "quote" and heard.money and heard.epoch == desk._brief.epoch:
-            sizes = [8 * route.good_count for route in desk.routes.values()]
+        elif kind_of(heard) == "quote" and heard.money and heard.epoch == state._brief.epoch:
+            sizes = [8 * route.good_count for route in state.routes.values()]
             require(len(heard.money) in sizes, "Locality", f"{process.name} was sent other goods' prices")
 
     def watch_what_buyers_send(self, process, outgoing):
-        desk, holdings = process.desk, process.desk.holdings
+        state, holdings = process.state, process.state.holdings
         for peer, message in outgoing:
             kind, coordinator = kind_of(message), process.attendance.server
             if kind == "bids":
                 rows, columns = self._cells_of(holdings.market, owners_of(holdings.pair_bounds), holdings.pair_goods)
-                pairs = desk.routes[peer].pairs
+                pairs = state.routes[peer].pairs
                 placed = self._placed[coordinator, message.epoch, message.round]
                 standing = holdings.bids[pairs]
                 changes = unpack_bids(message, len(standing))
@@ -76,14 +76,14 @@ class Referee:
                 self._believed[coordinator, message.report.epoch, message.report.round].append(believed)
 
     def watch_coordinator(self, process):
-        clearing, store = process.logic.clearing, process.logic.store
+        clearing, store = process.state.clearing, process.state.store
         if process is not self._watched:
-            self._watched, self._cursor = process, (clearing.book.epoch - (clearing.epoch is not None), 2**62)
+            self._watched, self._cursor = process, (clearing.checkpoint.epoch - (clearing.epoch is not None), 2**62)
             self._check_nothing_was_lost(store)
         if clearing.epoch is not None and (process, clearing.epoch.number) not in self._layouts:
-            self._note_layout(process, clearing.epoch.layout)
-        if self._layouts and not clearing.history.is_latest(self._cursor):
-            for closed in clearing.history.batch_after(self._cursor)[1]:
+            self._note_placement(process, clearing.epoch.placement)
+        if self._layouts and not clearing.round_log.is_latest(self._cursor):
+            for closed in clearing.round_log.batch_after(self._cursor)[1]:
                 self._cursor = closed.epoch, closed.round
                 self._check_round(process, closed)
         while len(self._published) < store.result_count:
@@ -93,12 +93,12 @@ class Referee:
             self.results.append(self._published[-1])
             self.check_result(self.results[-1])
 
-    def _note_layout(self, process, layout):
-        book = layout.book
-        self._layouts[process, book.epoch] = layout
-        rows, columns = self._cells_of(book.market, book.pair_buyers, book.pair_goods)
-        for host in layout.hosts:
-            self._cells[process, book.epoch, host.session] = rows[host.pairs], columns[host.pairs]
+    def _note_placement(self, process, placement):
+        checkpoint = placement.checkpoint
+        self._layouts[process, checkpoint.epoch] = placement
+        rows, columns = self._cells_of(checkpoint.market, checkpoint.pair_buyers, checkpoint.pair_goods)
+        for host in placement.goods_shards:
+            self._cells[process, checkpoint.epoch, host.session] = rows[host.pairs], columns[host.pairs]
 
     def _cells_of(self, market, buyers, goods):
         rows = np.array([self._row[name] for name in market.buyers], dtype=np.intp)
@@ -107,7 +107,7 @@ class Referee:
     def _table(self, moment):
         if moment not in self._tables:
             table = self._tables[moment] = np.zeros(self._shape)
-            for host in self._layouts[moment[:2]].hosts:
+            for host in self._layouts[moment[:2]].goods_shards:
                 held = self._held[moment].get(host.session)
                 require(held is not None, "All or nothing", f"{host.session} never committed round {moment[2]}")
                 table[self._cells[*moment[:2], host.session]] = np.frombuffer(held)
@@ -115,18 +115,18 @@ class Referee:
 
     def _check_round(self, process, closed):
         moment, where = (process, closed.epoch, closed.round), f"round {closed.round} of epoch {closed.epoch}"
-        book = self._layouts[moment[:2]].book
+        checkpoint = self._layouts[moment[:2]].checkpoint
         before, table = self._table((process, closed.epoch, closed.round - 1)), self._table(moment)
-        if closed.round - 1 == book.round >= 0 and not self._world.settings.live:
-            earlier = (bids for record, bids, _ in self.rounds if record.round == book.round)
+        if closed.round - 1 == checkpoint.round >= 0 and not self._world.settings.live:
+            earlier = (bids for record, bids, _ in self.rounds if record.round == checkpoint.round)
             require(any(np.array_equal(before, bids) for bids in earlier), "Recovery", f"{where} follows no real round")
         self.rounds.append((closed, table, self._world.network.now))
 
-        terms, money = self._world.terms[book.revision], table.sum(axis=0)
+        terms, money = self._world.terms[checkpoint.revision], table.sum(axis=0)
         budgets = np.array([terms.budgets.get(name, 0.0) for name in self._row])
         require(table.min() >= 0, "Conservation", f"a bid is negative or NaN in {where}")
         require((table.sum(axis=1) <= budgets * (1 + ROUNDING)).all(), "Conservation", f"overspending in {where}")
-        for good, price in zip(book.market.goods, np.frombuffer(closed.prices).tolist(), strict=True):
+        for good, price in zip(checkpoint.market.goods, np.frombuffer(closed.prices).tolist(), strict=True):
             summed = money[self._column[good]]
             is_sum = abs(price * terms.supplies[good] - summed) <= 1e-12 * summed
             require(is_sum, "Conservation", f"the price of {good} is not the sum of its bids in {where}")

@@ -7,23 +7,23 @@ import textwrap
 import pytest
 
 from buyer_node import strategy
-from buyer_node.desk import Desk
-from coordinator import recheck
-from coordinator.book import Book
-from coordinator.briefing import Briefing
-from coordinator.clearing import Clearing
-from coordinator.epoch import Epoch
-from coordinator.layout import Layout
-from coordinator.polling import Poll
-from coordinator.store import Store
-from good_node.ledger import Ledger
+from buyer_node.state import BuyerState
+from coordinator.rounds import recheck
+from coordinator.rounds.clearing import Clearing
+from coordinator.rounds.epoch import Epoch
+from coordinator.rounds.placement import Placement
+from coordinator.rounds.polling import Poll
+from coordinator.rounds.readiness import Readiness
+from coordinator.storage.checkpoint import Checkpoint
+from coordinator.storage.store import Store
+from good_node.state import GoodState
 from tests.simulation.chaos import Chaos
 from tests.simulation.referee import Broken
 
 # What goes wrong: (the method, its right text, the wrong text, the guarantees of which one must be named).
 PLANTED = {
     "a buyer counts at the goods that it reached": (
-        Ledger._commit,
+        GoodState._commit,
         "self.bids.commit(uncounted)",
         "self.bids.commit(None)",
         "All or nothing|Conservation|Honest status",
@@ -35,21 +35,21 @@ PLANTED = {
         "All or nothing|Conservation",
     ),
     "a repeated close commits again": (
-        Ledger.instruct,
+        GoodState.instruct,
         "if message.close.round == self.round + 1",
         "if message.close.round >= self.round",
         "All or nothing",
     ),
     "stale bids are taken for the open round's": (
-        Ledger.place,
+        GoodState.place,
         "round_number != self.round + 1",
         "False",
         "All or nothing|Conservation",
     ),
     "another run's bids are taken": (
-        Ledger.seat,
-        "self._seats_by_ticket.get(ticket)",
-        "self._seats_by_ticket.get(ticket, self._seats[0])",
+        GoodState.shard,
+        "self._shards_by_ticket.get(ticket)",
+        "self._shards_by_ticket.get(ticket, self._shards[0])",
         "All or nothing",
     ),
     "a stale answer is taken for this round's": (
@@ -58,26 +58,26 @@ PLANTED = {
         "answer.epoch != self._epoch",
         "All or nothing|Conservation",
     ),
-    "bids outlive a lowered budget": (Book.carried_to, "bids * shrink[buyers]", "bids", "Conservation"),
+    "bids outlive a lowered budget": (Checkpoint.carried_to, "bids * shrink[buyers]", "bids", "Conservation"),
     "an epoch starts without the checkpoint's bids": (
-        Layout.load,
+        Placement.load,
         "if bids[start:end].any()",
         "if False",
         "Recovery|No repeats",
     ),
     "a buyer believes that refused bids stand": (
-        Desk._report,
+        BuyerState._report,
         "held.after(number, self._proposal, counted, money)",
         "held.after(number, self._proposal, None, money)",
         "Honest status",
     ),
     "a silent buyer is taken to have settled": (
         Clearing._verdict,
-        "played.errors <= self._settings.tolerance",
-        "~(played.errors > self._settings.tolerance)",
+        "outcome.errors <= self._settings.tolerance",
+        "~(outcome.errors > self._settings.tolerance)",
         "Honest status",
     ),
-    "a late buyer is never briefed again": (Briefing.call_the_roll, "self._brief(seat)", "pass", "Recovery"),
+    "a late buyer is never briefed again": (Readiness.call_the_roll, "self._brief(shard)", "pass", "Recovery"),
     "a save drops the earlier results": (
         Store.save,
         "if rounds and rounds[0][1] == 0:",
@@ -103,8 +103,8 @@ PLANTED = {
         "Honest status",
     ),
     "a buyer is sent the prices of other goods": (
-        Ledger._quote,
-        "self.money[seat.quoted_goods]",
+        GoodState._quote,
+        "self.money[shard.quoted_goods]",
         "self.money",
         "Locality",
     ),

@@ -88,7 +88,7 @@ def test_a_buyer_that_cannot_reach_a_good_costs_one_deadline_only():
 
 def test_a_buyer_that_dies_having_reached_one_of_its_goods_counts_at_none():
     world = under_way()
-    before, cpu = bids(world), world.processes["cpu"].ledger
+    before, cpu = bids(world), world.processes["cpu"].state
     lose(world, "bids", "ann", "gpu")
     world.run_until(lambda: cpu._placed.all())
     world.crash("ann")
@@ -176,9 +176,9 @@ def test_a_restarted_buyer_recovers_its_bids_from_the_goods():
     world.crash("bob")
     world.run_rounds(2)
     world.start("bob", new_address=True)
-    desk = world.processes["bob"].desk
-    world.run_until(lambda: desk.holdings.round >= 0)
-    assert np.array_equal(desk.holdings.bids, bids(world)[BOB])
+    state = world.processes["bob"].state
+    world.run_until(lambda: state.holdings.round >= 0)
+    assert np.array_equal(state.holdings.bids, bids(world)[BOB])
     assert world.finish().converged
 
 
@@ -194,11 +194,11 @@ def test_a_stop_that_greets_a_restarted_coordinator_leaves_its_stored_result_sta
 
 def test_a_live_market_clears_again_for_a_straggler_that_returned_in_the_last_round():
     world = under_way(live=True, patience_seconds=3)
-    bob, clearing, held_back = world.processes["bob"], world.coordinator.logic.clearing, []
+    bob, clearing, held_back = world.processes["bob"], world.coordinator.state.clearing, []
     lose(world, "bids", "bob", "gpu")
-    world.run_until(lambda: clearing.epoch.layout.seats[BOB].session.late)
+    world.run_until(lambda: clearing.epoch.placement.buyer_shards[BOB].session.late)
     world.network.loses = lambda *sent: kind_of(sent[2]) == "ready" and not held_back.append(sent[2])
-    world.run_until(lambda: clearing.patience.frozen is not None)
+    world.run_until(lambda: clearing.stragglers.frozen is not None)
     world.pause("gpu", 0.1)  # holds up the partial result, which is on its way
     world.heal()
     bob.attendance.send(bob, held_back[-1])

@@ -44,8 +44,8 @@ def test_a_buyer_that_keeps_overspending_behind_a_summary_does_not_prevent_a_res
 
     world.network.loses = overspend
     world.referee.watch_coordinator = lambda process: None  # it knows only the bids that were meant
-    world.run_until(lambda: world.coordinator.logic.finished)
-    result = world.coordinator.logic.store.result(1)
+    world.run_until(lambda: world.coordinator.state.finished)
+    result = world.coordinator.state.store.result(1)
     assert result.status is Status.PARTIAL
     assert "cyd" in result.unsettled
 
@@ -64,6 +64,6 @@ def test_a_live_market_gets_every_buyer_s_report():
 def test_a_summary_cannot_stand_in_for_settled_buyers(live, regret, complaint):
     world = World(MARKET, live=live)
     world.run_rounds(2)
-    epoch = world.coordinator.logic.clearing.epoch
+    epoch = world.coordinator.state.clearing.epoch
     with pytest.raises(Refusal, match=complaint):
-        epoch._reports.hear(epoch.layout.seats[0], Report(summary=Summary(regret=regret)))
+        epoch._reports.hear(epoch.placement.buyer_shards[0], Report(summary=Summary(regret=regret)))

@@ -8,11 +8,11 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from coordinator.database import Database
+from coordinator.membership.terms import Terms
 from coordinator.overview import overview
 from coordinator.settings import Settings
-from coordinator.store import Store, first_facts
-from coordinator.terms import Terms
+from coordinator.storage.database import Database
+from coordinator.storage.store import Store, first_facts
 from market_core.response import Method
 from market_wire.v1.coordinator_pb2 import ChangeTermsRequest
 from tests.simulation.network import KEEPALIVE_SECONDS, Network, Weather
@@ -79,8 +79,8 @@ class World:
 
     @property
     def status(self):
-        self.coordinator.logic.clock.now = self.network.now
-        return overview(self.coordinator.logic)
+        self.coordinator.state.clock.now = self.network.now
+        return overview(self.coordinator.state)
 
     def start(self, name, new_address=False):
         self._moves[name] += new_address
@@ -115,7 +115,7 @@ class World:
         change = ChangeTermsRequest(
             budgets=budgets, supplies=supplies, remove_buyers=remove_buyers, remove_goods=remove_goods
         )
-        revision = self.coordinator.logic.change_terms(change)
+        revision = self.coordinator.state.change_terms(change)
         require(revision == len(self.terms), "Recovery", "a change of terms was lost in a restart")
         self.terms.append(self.terms[-1].changed(change))
         self.network.after(0.0, self.coordinator, self.coordinator.step)
@@ -133,7 +133,7 @@ class World:
         self.crash(name)
 
     def stop_clearing(self, reason):
-        self.coordinator.logic.stop_clearing(reason, self.network.now)
+        self.coordinator.state.stop_clearing(reason, self.network.now)
         self.network.after(0.0, self.coordinator, self.coordinator.step)
 
     def step(self):
@@ -162,7 +162,7 @@ class World:
 
     def finish(self):
         """Run a fixed market to its end, and give its result."""
-        self.run_until(lambda: self.coordinator.alive and self.coordinator.logic.finished)
+        self.run_until(lambda: self.coordinator.alive and self.coordinator.state.finished)
         return self.referee.results[-1]
 
     def heal(self):

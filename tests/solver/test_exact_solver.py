@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fisher_market.solving import solve
+from fisher_market.api.solving import solve
 from market_core.errors import InputError
 from market_core.generators import capped_market, dense_market, sparse_market
 from market_core.solver import solve_market

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from market_core.result import Status
-from market_core.solver import clearing, solve_market
+from market_core.solver import attempts, solve_market
 from market_core.solver.linear import NewtonSystem
 from market_core.solver.screening import Estimate
 from tests.solver.hard_markets import hard_document
@@ -20,7 +20,7 @@ def singular(*_):
 
 @pytest.fixture
 def no_finish(monkeypatch):
-    monkeypatch.setattr(clearing, "exact_bids", lambda *_: None)
+    monkeypatch.setattr(attempts, "exact_bids", lambda *_: None)
 
 
 def assert_solved_by(method, document):
@@ -30,14 +30,14 @@ def assert_solved_by(method, document):
 
 
 def test_wrong_screening_is_mended_without_opening_everything(monkeypatch):
-    estimate = clearing.estimate_prices
+    estimate = attempts.estimate_prices
 
     def mislead(demand, temperatures):
         log_prices, moves = estimate(demand, temperatures)
         return Estimate(log_prices + np.random.default_rng(0).normal(0, 0.1, len(moves)), 0 * moves)
 
-    monkeypatch.setattr(clearing, "estimate_prices", mislead)
-    monkeypatch.setattr(clearing, "_unscreened", lambda _: ())
+    monkeypatch.setattr(attempts, "estimate_prices", mislead)
+    monkeypatch.setattr(attempts, "_unscreened", lambda _: ())
     assert_solved_by("exact", hard_document(1, "degenerate", large=True))
 
 
@@ -55,9 +55,9 @@ def test_without_linear_algebra_the_rounds_take_over(monkeypatch):
 
 @pytest.mark.parametrize("factor", [1.5, np.nan])
 def test_a_finish_that_breaks_budgets_is_not_believed(monkeypatch, factor):
-    finish = clearing.exact_bids
+    finish = attempts.exact_bids
     monkeypatch.setattr(
-        clearing, "exact_bids", lambda *given: None if (bids := finish(*given)) is None else bids * factor
+        attempts, "exact_bids", lambda *given: None if (bids := finish(*given)) is None else bids * factor
     )
     assert_solved_by("accelerated", {"buyers": {"b": {"values": {"x": 1, "y": 3}}}})
 
@@ -65,7 +65,7 @@ def test_a_finish_that_breaks_budgets_is_not_believed(monkeypatch, factor):
 @pytest.mark.usefixtures("no_finish")
 def test_when_every_path_fails_the_status_says_so(monkeypatch):
     monkeypatch.setattr(NewtonSystem, "factor", singular)
-    monkeypatch.setattr(clearing, "_MOST_ROUNDS", 3)
+    monkeypatch.setattr(attempts, "_MOST_ROUNDS", 3)
     result = solve_market(market_of(SMALL))
     assert result.status is Status.STOPPED
     assert result.unsettled

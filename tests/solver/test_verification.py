@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fisher_market.claims import claim_of
+from fisher_market.files.result_reader import claim_of
 from market_core.errors import InputError
 from market_core.solver import solve_market
 from market_core.verification import verify

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from fisher_market.files.content import FilePath, Text, open_content
 from fisher_market.files.options import Options
+from fisher_market.files.tables.bounds import TableBounds, holds_text
 from fisher_market.files.tables.delimited import delimited_grid
 from fisher_market.files.tables.grid import Grid
 from fisher_market.files.tables.headers import role_of
 from fisher_market.files.tables.numbers import Numbers, is_missing, is_number, with_numbers
-from fisher_market.files.tables.survey import Survey, holds_text
 from market_core.errors import InputError
 
 _SHEETS = {"budget": ("budgets", "budget", "buyers"), "supply": ("supplies", "supply", "goods")}
@@ -19,18 +19,18 @@ def read_amounts(
     path: FilePath, what: str, kind: str, known: Sequence[str], options: Options
 ) -> tuple[dict[str, float], str]:
     """Each name's amount, and remarks on how the file was read. `known` are the market's names of that kind."""
-    survey = Survey.of(_grid(path, what, options))
-    survey.check_sample()
-    names_at, amounts_at = _columns(survey, what, kind, set(known))
-    name, amount = survey.sample[0][names_at], survey.sample[0][amounts_at]
+    table = TableBounds.of(_grid(path, what, options))
+    table.check_sample()
+    names_at, amounts_at = _columns(table, what, kind, set(known))
+    name, amount = table.sample[0][names_at], table.sample[0][amounts_at]
     has_header = bool(role_of(amount)) or not (is_number(amount) or is_missing(amount) or name in known)
     if has_header and role_of(amount) in set(_SHEETS) - {what}:
         raise InputError(f"its column is headed {amount!r}, but it was given as each {what}")
-    unit = survey.grid.unit
+    unit = table.grid.unit
 
     def read(numbers: Numbers) -> dict[str, float]:
         amounts: dict[str, float] = {}
-        for lines, rows in survey.batches(has_header, needed=1 + max(names_at, amounts_at)):
+        for lines, rows in table.batches(has_header, needed=1 + max(names_at, amounts_at)):
             places = [f"{unit} {line}, {kind} {row[names_at]!r}" for line, row in zip(lines, rows, strict=True)]
             column = numbers.read([row[amounts_at] for row in rows], what, places.__getitem__)
             for place, row, number in zip(places, rows, column.tolist(), strict=True):
@@ -43,8 +43,8 @@ def read_amounts(
             raise InputError("the table has a header and no rows")
         return amounts
 
-    amounts, notation = with_numbers(read, survey.grid, options.decimal)
-    return amounts, ", ".join(filter(None, (*survey.remarks, notation)))
+    amounts, notation = with_numbers(read, table.grid, options.decimal)
+    return amounts, ", ".join(filter(None, (*table.remarks, notation)))
 
 
 def _grid(path: FilePath, what: str, options: Options) -> Grid:
@@ -59,13 +59,13 @@ def _grid(path: FilePath, what: str, options: Options) -> Grid:
     return workbook_grid(content, None, likely=_SHEETS[what])
 
 
-def _columns(survey: Survey, what: str, kind: str, known: set[str]) -> tuple[int, int]:
-    used = survey.used()
-    roles = [role_of(survey.sample[0][position]) for position in used]
+def _columns(table: TableBounds, what: str, kind: str, known: set[str]) -> tuple[int, int]:
+    used = table.used()
+    roles = [role_of(table.sample[0][position]) for position in used]
     if roles.count(what) == 1 and len(used) > 1:
         others = [position for position, role in zip(used, roles, strict=True) if role != what]
         headed = [position for position, role in zip(used, roles, strict=True) if role == kind]
-        naming = [position for position in others if known.issuperset(survey.column(position, 1))]
+        naming = [position for position in others if known.issuperset(table.column(position, 1))]
         for candidates in (others, headed, naming):
             if len(candidates) == 1:
                 return candidates[0], used[roles.index(what)]
@@ -74,6 +74,6 @@ def _columns(survey: Survey, what: str, kind: str, known: set[str]) -> tuple[int
             f"expected two columns, a {kind}'s name and its {what}, but found {len(used)}"
             + (f"; head those two {kind!r} and {what!r}" if len(used) > 2 else "")
         )
-    first, second = (survey.column(position, min(1, len(survey.sample) - 1)) for position in used)
+    first, second = (table.column(position, min(1, len(table.sample) - 1)) for position in used)
     is_reversed = roles[1] == kind or (holds_text(second) and not holds_text(first) and not known.isdisjoint(second))
     return (used[1], used[0]) if is_reversed else (used[0], used[1])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fisher_market.files.document import name_of, number_of
-from fisher_market.files.draft import Draft
+from fisher_market.files.parsed_market import ParsedMarket
 from fisher_market.files.tables.headers import BUYER_TERMS, could_be_budget, is_label, role_of
 from fisher_market.files.tables.layout import Outline, row_roles
 from fisher_market.files.tables.rows import Named, draft_of, market_of_rows
@@ -14,7 +14,7 @@ from market_core.arrays import Floats
 from market_core.errors import InputError
 
 
-def read_frame(frame: Any) -> Draft:
+def read_frame(frame: Any) -> ParsedMarket:
     if frame.columns.nlevels > 1:
         raise InputError("the DataFrame has several levels of columns, but needs one")
     if frame.index.nlevels > 1 or (role_of(name_of(frame.index.name)) and _has_role(frame, "value")):
@@ -42,7 +42,7 @@ def read_frame(frame: Any) -> Draft:
     return market_of_rows(buyers, goods, amounts, lambda index: f"row {name_of(frame.index[index])!r}")
 
 
-def _matrix(frame: Any, header: list[str], columns: list[Any], text: list[int]) -> Draft:
+def _matrix(frame: Any, header: list[str], columns: list[Any], text: list[int]) -> ParsedMarket:
     roles = [role_of(title) for title in header]
     names_at = _names_column(frame, header, text)
     labels = frame.index if names_at is None else columns[names_at]
@@ -73,11 +73,11 @@ def _matrix(frame: Any, header: list[str], columns: list[Any], text: list[int]) 
         terms["supply"] = np.array(supplies)
         del buyers[supply_rows[0]]
     wanted = np.repeat(np.arange(len(goods)), np.array([len(own) for own in owners[1:]], dtype=np.intp))
-    draft = draft_of(buyers, goods, (np.concatenate(owners), wanted, np.concatenate(values)), terms)
+    parsed = draft_of(buyers, goods, (np.concatenate(owners), wanted, np.concatenate(values)), terms)
     if "budget" not in terms and (doubtful := next(filter(could_be_budget, goods), None)):
         note = f"Took the column {doubtful!r} as a good; if it holds the budgets, call it 'budget'."
-        return replace(draft, note=note, guessed=True)
-    return draft
+        return replace(parsed, note=note, guessed=True)
+    return parsed
 
 
 def _names_column(frame: Any, header: list[str], text: list[int]) -> int | None:

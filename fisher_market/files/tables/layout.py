@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from fisher_market.files.options import Options
+from fisher_market.files.tables.bounds import TableBounds, holds_text
 from fisher_market.files.tables.headers import (
     SKIP,
     is_aside,
@@ -14,7 +15,6 @@ from fisher_market.files.tables.headers import (
     suggests_lower_is_better,
 )
 from fisher_market.files.tables.numbers import is_blank, is_missing, is_number
-from fisher_market.files.tables.survey import Survey, holds_text
 from market_core.errors import InputError
 
 CORE_ROLES = ("buyer", "good", "value")
@@ -31,14 +31,14 @@ class Outline:
     given: dict[int, str]  # roles from --columns
 
     @classmethod
-    def of(cls, survey: Survey, options: Options) -> "Outline":
-        given = roles_given(options.columns, survey.sample[0])
-        has_header = _has_header(survey, given, options) if options.header is None else options.header
-        if len(survey.sample) == has_header:
+    def of(cls, table: TableBounds, options: Options) -> "Outline":
+        given = roles_given(options.columns, table.sample[0])
+        has_header = _has_header(table, given, options) if options.header is None else options.header
+        if len(table.sample) == has_header:
             raise InputError("the table has a header and no rows")
-        columns = {position: survey.column(position, has_header) for position in sorted({*survey.used(), *given})}
+        columns = {position: table.column(position, has_header) for position in sorted({*table.used(), *given})}
         text = [position for position, cells in columns.items() if holds_text(cells)]
-        return cls(survey.sample[0] if has_header else None, columns, text, given)
+        return cls(table.sample[0] if has_header else None, columns, text, given)
 
     def is_remark(self, position: int) -> bool:
         """Whether this is a column of comments, which is left out unless --columns wants it."""
@@ -183,19 +183,19 @@ def check_not_numbered_rows(outline: Outline) -> None:
         )
 
 
-def _has_header(survey: Survey, given: dict[int, str], options: Options) -> bool:
-    first, used = survey.sample[0], survey.used()
+def _has_header(table: TableBounds, given: dict[int, str], options: Options) -> bool:
+    first, used = table.sample[0], table.used()
     unclear = InputError(
-        f"{survey.grid.unit} {survey.first_line} could be a header or data; give --header or --no-header"
+        f"{table.grid.unit} {table.first_line} could be a header or data; give --header or --no-header"
     )
     if "good" in given.values() and "value" in given.values():
         numeric = [position for position, role in given.items() if role == "value"]
     else:
-        numeric = [position for position in used if not holds_text(survey.column(position, 1))]
+        numeric = [position for position in used if not holds_text(table.column(position, 1))]
     if not numeric and any(map(role_of, first)):
         return True
-    if not numeric or (len(survey.sample) == 1 and not any(map(is_number, first))):
-        if len(survey.sample) == 1 and len(used) > 1:
+    if not numeric or (len(table.sample) == 1 and not any(map(is_number, first))):
+        if len(table.sample) == 1 and len(used) > 1:
             return True
         hint = "; if its cells are split by something unusual, give --sep" if len(used) == 1 else ""
         raise InputError(f"found no column of numbers in this table{hint}")
@@ -204,43 +204,43 @@ def _has_header(survey: Survey, given: dict[int, str], options: Options) -> bool
     numbers = [position for position in numeric if is_number(first[position])]
     corner = first[used[0]]
     is_rows = len(names) > 1 or "good" in given.values() or options.layout == "rows"
-    if any(role_of(first[position]) for position in words) or (not is_rows and _is_corner(survey, used[0])):
+    if any(role_of(first[position]) for position in words) or (not is_rows and _is_corner(table, used[0])):
         return True
     if words:
-        recurs = any(first[position] and first[position] in survey.column(position, 1) for position in names)
-        if len(survey.sample) == 1:
+        recurs = any(first[position] and first[position] in table.column(position, 1) for position in names)
+        if len(table.sample) == 1:
             return False
         if numbers or recurs or all(is_missing(first[position]) for position in words):
             raise unclear
         return True
-    if is_rows or len(survey.sample) == 1:
+    if is_rows or len(table.sample) == 1:
         return False
-    if (names and not _all_distinct(survey.column(names[0], 0))) or _are_numbered_rows(survey):
+    if (names and not _all_distinct(table.column(names[0], 0))) or _are_numbered_rows(table):
         return False
-    if names or not corner or _could_number_goods(survey, [first[position] for position in used]):
+    if names or not corner or _could_number_goods(table, [first[position] for position in used]):
         raise unclear
     return False
 
 
-def _is_corner(survey: Survey, position: int) -> bool:
+def _is_corner(table: TableBounds, position: int) -> bool:
     """Whether the first cell says that it heads names."""
-    corner, below = survey.sample[0][position], survey.column(position, 1)
+    corner, below = table.sample[0][position], table.column(position, 1)
     if not corner:
         return bool(below) and all(below) and (holds_text(below) or (is_run(below) and len(below) > 1))
     is_heading = role_of(corner) in ("buyer", "good") or is_label(corner)
     return is_heading and not any(role_of(cell) in ("buyer", "good") for cell in below)
 
 
-def _are_numbered_rows(survey: Survey) -> bool:
+def _are_numbered_rows(table: TableBounds) -> bool:
     """A first row like all the others is no header, whatever else is unclear."""
-    return any(map(has_leading_zero, survey.column(min(1, survey.width - 1), 1)))
+    return any(map(has_leading_zero, table.column(min(1, table.width - 1), 1)))
 
 
-def _could_number_goods(survey: Survey, first: list[str]) -> bool:
+def _could_number_goods(table: TableBounds, first: list[str]) -> bool:
     if any(map(has_leading_zero, first[1:])):
         return True
     if len(first) < 2 or not all(map(is_whole, first)) or not _all_distinct(first):
         return False
-    below = [cell for row in survey.sample[1:20] for cell in row if cell]
+    below = [cell for row in table.sample[1:20] for cell in row if cell]
     stands_out = min(map(len, first)) > 1 + max(map(len, below)) or not any(map(is_whole, below))
     return stands_out or (is_run(first) and len(first) >= (3 if first[0] == "0" else 5))

@@ -7,26 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from fisher_market.files.draft import Draft
 from fisher_market.files.limits import check_count
+from fisher_market.files.parsed_market import ParsedMarket
+from fisher_market.files.tables.bounds import TableBounds
 from fisher_market.files.tables.headers import could_be_supply, is_total, role_of
 from fisher_market.files.tables.matrix_layout import UPRIGHT, MatrixLayout
 from fisher_market.files.tables.numbers import Numbers
 from fisher_market.files.tables.rows import draft_of
-from fisher_market.files.tables.survey import Survey
 from market_core.arrays import Floats, totals
 from market_core.errors import InputError
 
 
-def read_matrix(survey: Survey, has_header: bool, layout: MatrixLayout, numbers: Numbers) -> Draft:
-    """The draft's note holds remarks on rows and columns that were not read as values."""
-    reader = _Reader(survey.grid.unit, layout, numbers)
+def read_matrix(table: TableBounds, has_header: bool, layout: MatrixLayout, numbers: Numbers) -> ParsedMarket:
+    """The parsed's note holds remarks on rows and columns that were not read as values."""
+    reader = _Reader(table.grid.unit, layout, numbers)
     read = {*layout.values, *layout.terms.values(), *layout.skipped, layout.names}
-    unread = [position for position in range(survey.width) if position not in read]
-    for lines, rows in survey.batches(has_header, needed=1 + max(layout.values, default=0)):
+    unread = [position for position in range(table.width) if position not in read]
+    for lines, rows in table.batches(has_header, needed=1 + max(layout.values, default=0)):
         for position in unread:
             for line in (line for line, row in zip(lines, rows, strict=True) if row[position]):
-                raise InputError(f"{survey.grid.unit} {line} has a cell in column {position + 1}, which is empty above")
+                raise InputError(f"{table.grid.unit} {line} has a cell in column {position + 1}, which is empty above")
         reader.add(lines, rows)
     return reader.finish()
 
@@ -113,7 +113,7 @@ class _Reader:
                 )
         return False
 
-    def finish(self) -> Draft:
+    def finish(self) -> ParsedMarket:
         axes = self._layout.axes
         names = [list(self._lines), self._columns]
         terms = [{what: np.asarray(column) for what, column in self._row_terms.items()}, self._column_terms]
@@ -137,5 +137,5 @@ class _Reader:
                     f"remove or rename it, or give --layout matrix if it is a {kind}"
                 )
         buyers, goods = (0, 1) if axes is UPRIGHT else (1, 0)
-        draft = draft_of(names[buyers], names[goods], (places[buyers], places[goods], values), terms[0] | terms[1])
-        return replace(draft, note=", ".join(self._remarks))
+        parsed = draft_of(names[buyers], names[goods], (places[buyers], places[goods], values), terms[0] | terms[1])
+        return replace(parsed, note=", ".join(self._remarks))

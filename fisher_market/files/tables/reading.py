@@ -4,8 +4,9 @@ from dataclasses import replace
 from functools import partial
 
 from fisher_market.files.content import Text
-from fisher_market.files.draft import Draft
 from fisher_market.files.options import Options
+from fisher_market.files.parsed_market import ParsedMarket
+from fisher_market.files.tables.bounds import TableBounds
 from fisher_market.files.tables.delimited import delimited_grid
 from fisher_market.files.tables.grid import Grid
 from fisher_market.files.tables.headers import role_of
@@ -14,26 +15,25 @@ from fisher_market.files.tables.matrix import read_matrix
 from fisher_market.files.tables.matrix_layout import MatrixLayout, matrix_layout
 from fisher_market.files.tables.numbers import with_numbers
 from fisher_market.files.tables.rows import read_rows
-from fisher_market.files.tables.survey import Survey
-from market_core.errors import InputError, counted
+from market_core.errors import InputError, plural
 
 
-def read_table(content: Text | bytes, options: Options) -> Draft:
-    survey = Survey.of(_grid(content, options), find_start=options.skip is None)
-    survey.check_sample()
-    outline = Outline.of(survey, options)
+def read_table(content: Text | bytes, options: Options) -> ParsedMarket:
+    table = TableBounds.of(_grid(content, options), find_start=options.skip is None)
+    table.check_sample()
+    outline = Outline.of(table, options)
     has_header = outline.header is not None
     if roles := row_roles(outline, options.layout):
-        read, how = partial(read_rows, survey, has_header, roles), _describe_rows(outline, roles)
+        read, how = partial(read_rows, table, has_header, roles), _describe_rows(outline, roles)
     else:
         layout = matrix_layout(outline, options)
-        read, how = partial(read_matrix, survey, has_header, layout), _describe_matrix(outline, layout)
-    draft, notation = with_numbers(read, survey.grid, options.decimal)
-    market = draft.market
+        read, how = partial(read_matrix, table, has_header, layout), _describe_matrix(outline, layout)
+    parsed, notation = with_numbers(read, table.grid, options.decimal)
+    market = parsed.market
     sizes = (("buyer", len(market.buyers)), ("good", len(market.goods)), ("value", len(market.values)))
-    size = ", ".join(counted(count, kind) for kind, count in sizes)
-    remarks = ", ".join(filter(None, (*how[1:], draft.note, *survey.remarks, notation)))
-    return replace(draft, note=f"{how[0]} ({remarks}): {size}", guessed=survey.grid.guessed)
+    size = ", ".join(plural(count, kind) for kind, count in sizes)
+    remarks = ", ".join(filter(None, (*how[1:], parsed.note, *table.remarks, notation)))
+    return replace(parsed, note=f"{how[0]} ({remarks}): {size}", guessed=table.grid.guessed)
 
 
 def _grid(content: Text | bytes, options: Options) -> Grid:

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fisher_market.files.draft import Draft, Positions
 from fisher_market.files.limits import check_count
+from fisher_market.files.parsed_market import ParsedMarket, Positions
+from fisher_market.files.tables.bounds import TableBounds
 from fisher_market.files.tables.layout import CORE_ROLES
 from fisher_market.files.tables.numbers import Numbers, Place
-from fisher_market.files.tables.survey import Survey
 from market_core.arrays import Floats, Indices
 from market_core.errors import InputError
 from market_core.market import Market
@@ -19,13 +19,13 @@ _DEFAULTS = {"budget": 1.0, "supply": 1.0, "rho": 1.0, "keeps_money": 0.0}
 Named = tuple[Sequence[str], Indices]  # the names, and each row's position among them, or -1 for a blank
 
 
-def read_rows(survey: Survey, has_header: bool, roles: Mapping[str, int], numbers: Numbers) -> Draft:
-    unit = survey.grid.unit
+def read_rows(table: TableBounds, has_header: bool, roles: Mapping[str, int], numbers: Numbers) -> ParsedMarket:
+    unit = table.grid.unit
     lines = array("q")
     names = {role: Positions({"": 0}) for role in ("buyer", "good")}
     positions = {role: array("q") for role in names}
     amounts = {role: array("d") for role in roles if role not in names}
-    for batch_lines, rows in survey.batches(has_header, needed=1 + max(roles[role] for role in CORE_ROLES)):
+    for batch_lines, rows in table.batches(has_header, needed=1 + max(roles[role] for role in CORE_ROLES)):
         columns = list(zip(*rows, strict=True))
         for role, known in names.items():
             positions[role].fromlist(list(map(known.__getitem__, columns[roles[role]])))
@@ -47,7 +47,7 @@ def read_rows(survey: Survey, has_header: bool, roles: Mapping[str, int], number
     return market_of_rows(named("buyer"), named("good"), floats, lambda index: f"{unit} {lines[index]}")
 
 
-def market_of_rows(buyers: Named, goods: Named, amounts: Mapping[str, Floats], place: Place) -> Draft:
+def market_of_rows(buyers: Named, goods: Named, amounts: Mapping[str, Floats], place: Place) -> ParsedMarket:
     """NaN is a blank cell. A row without a value only introduces its buyer or good."""
     values, caps = amounts["value"], amounts.get("cap")
     valued = ~np.isnan(values)
@@ -76,7 +76,7 @@ def draft_of(
     terms: Mapping[str, Floats],
     caps: Floats | float = np.inf,
     lists_goods: bool = True,
-) -> Draft:
+) -> ParsedMarket:
     """A blank rho or keeps_money is the default. A blank among budgets or supplies is more likely a slip."""
     terms = {what: column for what, column in terms.items() if not np.isnan(column).all()}
     for what, kind, names in (("budget", "buyer", buyers), ("supply", "good", goods)):
@@ -95,7 +95,7 @@ def draft_of(
         rho=given["rho"],
         keeps_money=given["keeps_money"],
     )
-    return Draft(market, "budget" in terms, "supply" in terms, lists_goods or "supply" in terms)
+    return ParsedMarket(market, "budget" in terms, "supply" in terms, lists_goods or "supply" in terms)
 
 
 def _check_repeats(buyers: Named, goods: Named, uncapped: Indices, place: Place) -> None:

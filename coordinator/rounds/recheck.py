@@ -1,0 +1,67 @@
+"""Whether a live market's last result still holds, after an event that may have changed nothing.
+
+Revisions cannot tell, since a buyer that restarts may bring new values under its old one. So the result's bids are
+loaded into the goods, and a round is played in which nobody's bids count. Each buyer thus reports on the result itself.
+"""
+
+import numpy as np
+
+from coordinator.clock import Clock, Script
+from coordinator.rounds.epoch import Epoch
+from coordinator.settings import Settings
+from coordinator.storage.checkpoint import Checkpoint, pair_keys
+from market_core.arrays import Flags
+from market_core.measures import Reports
+
+_RETRY_SECONDS = 0.2
+# A buyer with caps may spread the same money over a good's segments a little better than it did in the rounds.
+_UTILITY_TOLERANCES = 10
+
+
+def same_declarations(now: Checkpoint, published: Checkpoint) -> bool:
+    """The same buyers want the same goods, and none has asked for a clearing. A restarted one is at revision 0."""
+    if (now.market.buyers, now.market.goods) != (published.market.buyers, published.market.goods):
+        return False
+    wanted, before = (
+        np.sort(pair_keys(checkpoint.market, checkpoint.pair_buyers, checkpoint.pair_goods))
+        for checkpoint in (now, published)
+    )
+    return np.array_equal(wanted, before) and now.value_revisions.items() <= published.value_revisions.items()
+
+
+def same_reports(epoch: Epoch, published: Reports, restless: Flags, settings: Settings, clock: Clock) -> Script[bool]:
+    """Buyers that are away are not asked. One that is present, and silent for the whole patience, has changed."""
+    yield from epoch.load_goods()
+    yield from epoch.brief_buyers()
+    everyone, number = np.ones(len(published.error), dtype=bool), epoch.placement.checkpoint.round
+    unheard, give_up_at = everyone.copy(), clock.now + settings.patience_seconds
+    while True:
+        last_chance, number = clock.now >= give_up_at, number + 1
+        yield from epoch.play(number, plain=False, barred=everyone)
+        reports = epoch.reports()
+        heard = ~np.isnan(reports.error)
+        if (heard & ~_alike(reports, published, restless, settings.tolerance)).any():
+            return False
+        unheard &= ~heard
+        silent = unheard & _present(epoch)
+        if last_chance or not silent.any() or clock.now >= clock.stop_at:
+            return bool(np.isnan(published.error[silent]).all())
+        yield from clock.until(lambda: False, clock.now + _RETRY_SECONDS)
+
+
+def _alike(now: Reports, before: Reports, restless: Flags, tolerance: float) -> Flags:
+    """Settled then and now, or just as restless, and at the same utility. One that was too slow gets another try."""
+    settled = (now.error <= tolerance) & (before.error <= tolerance)
+    as_far = restless & np.isclose(now.error, before.error, rtol=1e-6, atol=1e-12)
+    as_well_off = np.isclose(
+        now.utility, before.utility, rtol=_UTILITY_TOLERANCES * tolerance + 1e-12, atol=0.0, equal_nan=True
+    )
+    alike: Flags = (settled | as_far) & as_well_off
+    return alike
+
+
+def _present(epoch: Epoch) -> Flags:
+    present = np.zeros(len(epoch.placement.market.buyers), dtype=bool)
+    for shard in epoch.placement.buyer_shards:
+        present[shard.buyers] = shard.session.open
+    return present

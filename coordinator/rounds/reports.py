@@ -1,0 +1,76 @@
+"""One round's reports. A process that has not settled may send a summary, and is asked for the rest at a checkpoint."""
+
+import numpy as np
+from grpc import StatusCode
+
+from coordinator.rounds.placement import BuyerShard, Placement
+from coordinator.settings import Settings
+from market_core.arrays import Flags, Floats
+from market_core.figures import Figures, Summary
+from market_core.measures import Reports
+from market_wire.packing import unpack_reports
+from market_wire.refusal import Refusal
+from market_wire.v1.buyer_session_pb2 import Report
+
+
+class RoundReports:
+    def __init__(self, placement: Placement, settings: Settings) -> None:
+        self._placement, self._settings = placement, settings
+        self._rows: dict[BuyerShard, Floats] = {}  # a row for each field of Reports
+        self.summaries: dict[BuyerShard, Summary] = {}
+        self.refused: Flags | None = None  # buyers whose bids were missing or refused, and whose reports are void
+
+    def hear(self, shard: BuyerShard, report: Report) -> bool:
+        """Whether it was news."""
+        if report.HasField("summary"):
+            if shard in self.summaries:
+                return False
+            self.summaries[shard] = self._checked_summary(report)
+        elif (packed := report.packed) or len(shard.buyers) > 1:
+            self._rows[shard] = unpack_reports(packed, len(shard.buyers))
+        else:
+            given = {field.name: number for field, number in report.ListFields()}
+            self._rows[shard] = np.array([[given.get(name, np.nan)] for name in Reports._fields])
+        return True
+
+    def itemized(self) -> Reports:
+        """Unknown for a buyer that has sent nothing, or only its process's summary."""
+        rows = np.full((len(Reports._fields), len(self._placement.market.buyers)), np.nan)
+        for shard, given in self._rows.items():
+            rows[:, shard.span] = given
+        if self.refused is not None:
+            rows[:, self.refused] = np.nan
+        return Reports(*rows)
+
+    def measures(self) -> tuple[Floats, Figures]:
+        """Each buyer's error, or the largest in its process's summary, and the market's figures."""
+        budgets = self._placement.market.budgets
+        if not self.summaries:
+            reports = self.itemized()
+            return reports.error, Figures.of(reports, budgets)
+        errors, parts = np.full(len(budgets), np.nan), []
+        for shard in self._placement.buyer_shards:
+            if shard in self.summaries and self.refused is not None and self.refused[shard.span].any():
+                continue  # it may be the refused buyer alone that has not settled
+            if shard in self.summaries:
+                errors[shard.span] = self.summaries[shard].error
+                parts.append(self.summaries[shard])
+            elif shard in self._rows:
+                reports = Reports(*self._rows[shard])
+                errors[shard.span] = reports.error
+                parts.append(Summary.of(reports, budgets[shard.span]))
+        if self.refused is not None:
+            errors[self.refused] = np.nan
+        if np.isnan(errors).any():
+            parts.append(Summary())
+        return errors, Figures.of_summary(Summary.joined(parts), budgets)
+
+    def _checked_summary(self, report: Report) -> Summary:
+        """A round that converges thus has every buyer's own report, whatever fails afterwards."""
+        summary = Summary(*(getattr(report.summary, name) for name in Summary._fields))
+        if not self._settings.accepts_summaries:
+            raise Refusal(StatusCode.INVALID_ARGUMENT, "this market takes no summary in place of each buyer's report")
+        if not summary.error > self._settings.tolerance:
+            reason = "a summary needs a regret or misspend above the tolerance; once settled, report for each buyer"
+            raise Refusal(StatusCode.INVALID_ARGUMENT, reason)
+        return summary

@@ -1,0 +1,206 @@
+"""The coordinator as plain state: events and the time go in, and messages come out. gRPC and the simulator drive it."""
+
+import logging
+import math
+
+from grpc import StatusCode
+
+from coordinator.clock import Clock, Script
+from coordinator.membership.membership import Membership
+from coordinator.membership.sessions import BuyerSession, GoodSession, Outbox, Session
+from coordinator.membership.terms import Terms
+from coordinator.rounds.clearing import Clearing
+from coordinator.rounds.polling import GoodsLost, GoodsSilent
+from coordinator.settings import Settings
+from coordinator.storage.checkpoint import Checkpoint
+from coordinator.storage.store import Store
+from market_core.result import Result, Status
+from market_wire.identity import Caller
+from market_wire.refusal import Refusal
+from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, AttendAsBuyerResponse, Published
+from market_wire.v1.coordinator_pb2 import ChangeTermsRequest
+from market_wire.v1.good_session_pb2 import AttendAsGoodRequest
+
+_log = logging.getLogger(__name__)
+
+NodeMessage = AttendAsBuyerRequest | AttendAsGoodRequest
+
+
+class CoordinatorState:
+    """After each event, and whenever `clock.wake_at` comes, call `step` and send what it returns.
+
+    A method that raises Refusal has changed nothing. Stored terms take the place of the ones given.
+    """
+
+    def __init__(self, terms: Terms, settings: Settings, store: Store, now: float) -> None:
+        self.settings, self.store, self.clock = settings, store, Clock(now)
+        self._outbox: Outbox = []
+        if (stored := store.terms()) is not None:
+            terms = stored
+        elif settings.live:
+            store.save_terms(terms)
+        checkpoint = store.checkpoint() or Checkpoint.empty(
+            terms.market(() if settings.live else terms.budgets), terms.revision
+        )
+        self.membership = Membership(terms, checkpoint.market.buyers, settings, self._outbox, now)
+        self.clearing = Clearing(checkpoint, settings, self.membership, store, self.clock, self._outbox)
+        self.idle = False
+        self.rechecking = False
+        self._shutting_down = False
+        self._last = store.result(store.result_count) if checkpoint.published else None  # None while clearing
+        self._script = self._keep_clearing() if settings.live else self._clear_once()
+
+    @property
+    def finished(self) -> bool:
+        return self.idle and not self.settings.live
+
+    def step(self, now: float) -> Outbox:
+        self.clock.now = now
+        next(self._script)
+        outgoing = self._outbox.copy()
+        self._outbox.clear()
+        return outgoing
+
+    def join(self, greeting: NodeMessage, caller: Caller) -> Session:
+        kind = greeting.WhichOneof("kind")
+        if isinstance(greeting, AttendAsBuyerRequest) and kind == "declaration":
+            return self.membership.join_buyers(greeting.declaration, caller)
+        if isinstance(greeting, AttendAsGoodRequest) and kind == "offer":
+            return self.membership.join_goods(greeting.offer, caller)
+        raise Refusal(StatusCode.INVALID_ARGUMENT, "the first message must be a buyer's declaration or a good's offer")
+
+    def receive(self, session: Session, message: NodeMessage, now: float) -> None:
+        """A Refusal means that the session's call should end."""
+        self.clock.now = now
+        if not session.open:
+            return
+        if isinstance(session, BuyerSession) and isinstance(message, AttendAsBuyerRequest):
+            self._hear_buyer(session, message)
+        elif isinstance(session, GoodSession) and isinstance(message, AttendAsGoodRequest) and self.clearing.epoch:
+            self.clearing.epoch.poll.hear(session, message)
+
+    def drop(self, session: Session, now: float) -> None:
+        """The session's call has ended."""
+        if session.open:
+            self.membership.drop(session, now)
+            if self.clearing.epoch:
+                self.clearing.epoch.lose(session)
+            if not self.finished:
+                _log.warning("lost %s: its process ended, or the network between us failed", session)
+
+    def change_terms(self, change: ChangeTermsRequest) -> int:
+        """Returns the new revision."""
+        if not self.settings.live:
+            raise Refusal(
+                StatusCode.FAILED_PRECONDITION, "this market is fixed; `fisher-market serve` runs one that can change"
+            )
+        terms = self.membership.terms.changed(change)
+        self.store.save_terms(terms)
+        self.membership.set_terms(terms)
+        return terms.revision
+
+    def revision_covered_by(self, result: Result) -> int:
+        """The latest terms for which a result holds. They are later than its own if the changes left it as it was."""
+        is_last = self._last is not None and self._last.number == result.number
+        return self.membership.terms.revision if is_last and self._may_still_hold() else result.revision
+
+    def stop_clearing(self, reason: str, now: float) -> None:
+        if not self.idle and now < self.clock.stop_at:
+            self.clock.stop_at, self.clearing.stop_reason = now, reason
+
+    def shut_down(self, reason: str, now: float) -> None:
+        """Stop the clearing under way, and begin no other."""
+        self._shutting_down = True
+        self.stop_clearing(reason, now)
+
+    def _hear_buyer(self, session: BuyerSession, message: AttendAsBuyerRequest) -> None:
+        kind, epoch = message.WhichOneof("kind"), self.clearing.epoch
+        if kind == "report" and epoch:
+            epoch.hear_report(session, message.report)
+        elif kind == "ready" and epoch:
+            epoch.hear_ready(session, message.ready)
+        elif kind == "leave":
+            self.membership.leave(session)
+        elif kind == "declaration":
+            self.membership.redeclare(session, message.declaration)
+
+    def _clear_once(self) -> Script[None]:
+        if self._last and self._last.converged and self._last.tolerance <= self.settings.tolerance:
+            _log.warning("this market has already cleared: its stored result stands")
+        else:
+            if self.clearing.round >= 0:
+                _log.warning("resuming from the checkpoint after round %d", self.clearing.round)
+            yield from self._clear(afresh=False)
+        self.idle, self.clock.wake_at = True, math.inf
+        while True:
+            yield
+
+    def _keep_clearing(self) -> Script[None]:
+        membership, clock, market = self.membership, self.clock, self.clearing.checkpoint.market
+        if self._last is None or not membership.terms.agree(Terms.of(market), market.buyers):
+            yield from self._clear(afresh=True)
+        while True:
+            self.idle = True
+            while self._shutting_down or not self._has_news():
+                clock.wake_at = math.inf if self._shutting_down else membership.next_lapse()
+                yield
+            self.idle = False
+            if self._must_clear() or ((yield from self._recheck_finds_a_change()) and not self._shutting_down):
+                yield from self._clear(afresh=True)
+
+    def _has_news(self) -> bool:
+        return self._must_clear() or (self._in_doubt() and not self.membership.missing_goods())
+
+    def _must_clear(self) -> bool:
+        """A good that returns matters only if the last result lacked it."""
+        membership = self.membership
+        return (
+            membership.market_changed
+            or self.clock.now >= membership.next_lapse()
+            or (self._straggler_returned() and not (self._last and self._last.converged))
+            or (membership.good_returned and self._last is not None and bool(self._last.missing_goods))
+            or (self._in_doubt() and not self._may_still_hold())
+        )
+
+    def _in_doubt(self) -> bool:
+        """A buyer that returns may bring other values, and terms that are set again ask whether anyone has."""
+        membership = self.membership
+        return (
+            membership.buyer_returned or self._straggler_returned() or membership.terms is not membership.admitted_terms
+        )
+
+    def _straggler_returned(self) -> bool:
+        return self.clearing.epoch is not None and self.clearing.epoch.readiness.straggler_returned
+
+    def _may_still_hold(self) -> bool:
+        if self._last is None or self._last.status is Status.STOPPED:
+            return False
+        return self._last.tolerance <= self.settings.tolerance and not self.membership.market_changed
+
+    def _recheck_finds_a_change(self) -> Script[bool]:
+        assert self._last is not None
+        self.rechecking = True
+        try:
+            holds = yield from self.clearing.recheck(self._last)
+        except (GoodsLost, GoodsSilent):
+            self.membership.buyer_returned = True  # so it is tried again
+            return False
+        finally:
+            self.rechecking, self.clock.stop_at = False, math.inf
+        if holds and not self.membership.market_changed:
+            self._announce(only_where_news=True)
+        return not holds
+
+    def _clear(self, afresh: bool) -> Script[None]:
+        self._last = None  # it no longer holds
+        self._last = yield from self.clearing.run(afresh)
+        self._announce(only_where_news=False)
+
+    def _announce(self, only_where_news: bool) -> None:
+        """Tell the buyers of the latest result. One that has restarted must learn what it holds."""
+        number = self.store.result_count
+        published = AttendAsBuyerResponse(published=Published(number=number))
+        for session in self.membership.buyer_sessions:
+            if session.admitted and not (only_where_news and session.last_result in (number, None)):
+                session.last_result = number
+                self._outbox.append((session, published))

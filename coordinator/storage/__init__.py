@@ -1,0 +1,1 @@
+"""What outlasts a crash: the terms, a checkpoint of the bids, the log of rounds and the results."""

@@ -1,0 +1,130 @@
+"""A checkpoint: the bids that stood after one round. Every epoch starts from one, and every result is made of one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from coordinator.membership.terms import Terms
+from market_core.arrays import Flags, Floats, Indices, bounds_of, totals
+from market_core.market import Market
+from market_core.measures import Reports
+from market_core.result import Result
+from market_wire.packing import pack_floats, pack_indices, pack_reports, unpack_floats, unpack_indices, unpack_reports
+from market_wire.v1 import stored_pb2
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    market: Market  # the buyers in the market and every good, without values
+    revision: int  # of the terms
+    pair_buyers: Indices
+    pair_goods: Indices
+    bids: Floats
+    reports: Reports
+    epoch: int = 0
+    round: int = -1
+    seconds: float = 0.0
+    method: str = ""
+    value_revisions: Mapping[str, int] = field(default_factory=dict)
+    published: bool = False  # the latest result was made of these bids
+
+    @classmethod
+    def empty(cls, market: Market, revision: int) -> Self:
+        no_pairs = np.empty(0, dtype=np.intp)
+        return cls(market, revision, no_pairs, no_pairs, np.empty(0), Reports.unknown(len(market.buyers)))
+
+    @classmethod
+    def of_message(cls, message: stored_pb2.Checkpoint) -> Self:
+        terms = Terms.of_message(message.terms)
+        market = terms.market(terms.budgets)
+        buyers = unpack_indices(message.pair_buyers, "buyers", len(market.buyers))
+        return cls(
+            market,
+            terms.revision,
+            buyers,
+            unpack_indices(message.pair_goods, "goods", len(market.goods)),
+            unpack_floats(message.bids, len(buyers), "bids"),
+            Reports(*unpack_reports(message.reports, len(market.buyers))),
+            message.epoch,
+            message.round,
+            message.seconds,
+            message.method,
+            dict(message.value_revisions),
+        )
+
+    def message(self) -> stored_pb2.Checkpoint:
+        return stored_pb2.Checkpoint(
+            epoch=self.epoch,
+            round=self.round,
+            seconds=self.seconds,
+            terms=Terms.of(self.market, self.revision).message(),
+            pair_buyers=pack_indices(self.pair_buyers),
+            pair_goods=pack_indices(self.pair_goods),
+            bids=pack_floats(self.bids),
+            reports=pack_reports(self.reports),
+            method=self.method,
+            value_revisions=self.value_revisions,
+        )
+
+    def carried_to(self, market: Market) -> tuple[Indices, Indices, Floats]:
+        """The pairs and bids under new terms: they shrink to a lowered budget, and go with a removed buyer or good."""
+        buyers = positions(self.market.buyers, market.buyers)[self.pair_buyers]
+        goods = positions(self.market.goods, market.goods)[self.pair_goods]
+        kept = tradable(market, buyers, goods)
+        buyers, goods, bids = buyers[kept], goods[kept], self.bids[kept]
+        spent = totals(buyers, bids, len(market.buyers))
+        shrink = np.divide(market.budgets, spent, out=np.ones(len(spent)), where=spent > with_slack(market.budgets))
+        return buyers, goods, bids * shrink[buyers]
+
+    def result(self, **facts: Any) -> Result:
+        order = _rising_order(pair_keys(self.market, self.pair_buyers, self.pair_goods))
+        buyers, goods = self.pair_buyers[order], self.pair_goods[order]
+        # Who wants what is all that the warnings need, and it is only known once everyone has declared.
+        wants = replace(
+            self.market, bounds=bounds_of(np.bincount(buyers, minlength=len(self.market.buyers))), segment_goods=goods
+        )
+        return Result.assemble(
+            self.market,
+            (buyers, goods, self.bids[order]),
+            self.reports,
+            warnings=() if np.isnan(self.reports.error).any() else tuple(wants.warnings()),
+            method=self.method,
+            rounds=max(self.round, 0),
+            seconds=self.seconds,
+            revision=self.revision,
+            value_revisions=self.value_revisions,
+            **facts,
+        )
+
+
+def with_slack(budgets: Floats) -> Floats:
+    """The most that a buyer's bids may sum to. Honest bids that fill a budget pass it by rounding."""
+    return budgets * (1 + 1e-11)
+
+
+def positions(names: Sequence[str], among: tuple[str, ...]) -> Indices:
+    """Where each name is, or -1."""
+    if names == among:
+        return np.arange(len(among))
+    position = {name: index for index, name in enumerate(among)}
+    return np.array([position.get(name, -1) for name in names], dtype=np.intp)
+
+
+def pair_keys(market: Market, buyers: Indices, goods: Indices) -> Indices:
+    """A number for each pair, which rises with the buyer and then with the good."""
+    keys: Indices = np.multiply(buyers, len(market.goods), dtype=np.intp)
+    keys += goods
+    return keys
+
+
+def _rising_order(keys: Indices) -> Indices | slice:
+    return slice(None) if (keys[1:] > keys[:-1]).all() else np.argsort(keys, kind="stable")
+
+
+def tradable(market: Market, buyers: Indices, goods: Indices) -> Flags:
+    """The pairs whose buyer has a budget and whose good has a supply. Position -1 has neither."""
+    can_buy: Flags = np.append(market.budgets > 0, False)
+    can_sell: Flags = np.append(market.supplies > 0, False)
+    return can_buy[buyers] & can_sell[goods]

@@ -1,0 +1,1 @@
+"""The Agent class, and what runs one: finding its class, its buyer node and threads, and their event loop."""

@@ -1,0 +1,137 @@
+"""The base of every Python bidding agent. docs/agents.md is its manual."""
+
+import asyncio
+import logging
+import signal
+import threading
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+from typing import Any, Self
+
+from buyer_node.strategy import Quote
+from fisher_market.agents.background import background_loop
+from fisher_market.agents.outcome import Outcome
+from fisher_market.agents.participation import Participation
+from fisher_market.api.operating import Folder, connection
+from market_core.errors import InputError, SystemFailure
+from market_core.response import Method
+from market_wire.process import log_to_standard_error
+
+_log = logging.getLogger(__name__)
+
+
+class Agent:
+    """One buyer in a market. Either give it `values`, and it is bid for, or give it `goods` and override `bid`.
+
+    Set these in the class, on the object, or through the constructor, which a subclass need not call.
+    The values never leave the process. The budget is the operator's to set.
+    """
+
+    values: Mapping[str, Any] | None = None  # per unit, or lists of {"value", "cap"}, as in a market file
+    rho: float = 1.0  # below 1, the goods are imperfect substitutes (CES)
+    keeps_money: bool = False  # values are money, and nothing is bought for more than its value
+    goods: Sequence[str] | None = None  # what `bid` may bid on; by default the keys of `values`
+    _participation: Participation | None = None
+
+    def __init__(
+        self, values: Mapping[str, Any] | None = None, *, rho: float | None = None, keeps_money: bool | None = None
+    ) -> None:
+        given = {"values": values, "rho": rho, "keeps_money": keeps_money}
+        vars(self).update({name: setting for name, setting in given.items() if setting is not None})
+
+    def bid(self, quote: Quote) -> Mapping[str, float]:
+        """Override this to choose the money for each good yourself, once a round. A good left out gets none.
+
+        The agent has settled when the answer stops changing. If this raises, the previous bids stand.
+        """
+        raise NotImplementedError
+
+    def on_result(self, outcome: Outcome) -> None:
+        """Override this to hear each result, in order. Values that it changes are declared when it returns."""
+
+    def on_end(self, error: Exception | None) -> None:
+        """Override this to hear that the agent is no longer in the market. It comes once, after the last `on_result`.
+
+        `error` says why it was put out, for example by the operator. It is None if it left, or the market is over.
+        """
+
+    def update(self, values: Mapping[str, Any] | None = None) -> None:
+        """Declare new values, from any thread. With no argument, declare the attributes as they are now.
+
+        The market clears again, unless the values are the same. For an agent with a `bid` method it always does.
+        """
+        before = self.values
+        if values is not None:
+            self.values = values
+        try:
+            if self._participation is not None:
+                self._participation.update(even_if_same=True)
+        except BaseException:
+            self.values = before
+            raise
+
+    def run(self, name: str, coordinator: str | None = None, identity: Folder | None = None) -> None:
+        """Be the buyer `name` until the market ends, or `leave`, Ctrl-C or SIGTERM. It only dials out.
+
+        `coordinator` and `identity` have the defaults of the command line's options.
+        """
+        log_to_standard_error()
+        participation, served = self._begin(name, coordinator, identity)
+        signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+        before = {number: signal.signal(number, lambda *_: participation.leave()) for number in signals}
+        try:
+            served.result()
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+    def start(
+        self, name: str, coordinator: str | None = None, identity: Folder | None = None, timeout: float | None = 60
+    ) -> Self:
+        """Like `run`, but in the background: it returns once the market has accepted the agent."""
+        participation, served = self._begin(name, coordinator, identity)
+        try:
+            with participation.changed:
+                participation.changed.wait_for(lambda: participation.joined or participation.ended, timeout)
+            if not participation.joined:
+                if not participation.ended:
+                    raise SystemFailure(f"no coordinator at {participation.coordinator} answered in {timeout:g} s")
+                served.result()
+        except BaseException:
+            self.leave()
+            raise
+        served.add_done_callback(_log_failure)
+        return self
+
+    def leave(self) -> None:
+        """Withdraw from a live market, with the standing bids. A `with` block around `start` ends with this."""
+        if (participation := self._participation) is not None:
+            participation.leave()
+            participation.wait_until_ended()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Wait for the end of an agent that was started, and say whether it came. Raises the error that put it out."""
+        if (participation := self._participation) is None:
+            raise InputError("this agent has not been started")
+        if (ended := participation.wait_until_ended(timeout)) and participation.failure is not None:
+            raise participation.failure
+        return ended
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.leave()
+
+    def _is_strategy(self) -> bool:
+        return getattr(self.bid, "__func__", None) is not Agent.bid
+
+    def _begin(self, name: str, coordinator: str | None, identity: Folder | None) -> tuple[Participation, Future[None]]:
+        participation = Participation(self, name, Method.ACCELERATED, *connection(coordinator, identity))
+        return participation, asyncio.run_coroutine_threadsafe(participation.serve(), background_loop())
+
+
+def _log_failure(served: Future[None]) -> None:
+    """Its author may not have written `on_end`, and must still learn that it was put out."""
+    if (failure := served.exception()) is not None:
+        _log.warning("%s", failure)

@@ -1,0 +1,25 @@
+"""Mistakes in an agent's class that would otherwise pass in silence."""
+
+import inspect
+import logging
+from difflib import get_close_matches
+
+from market_core.errors import InputError
+
+_OPTIONAL = ("keeps_money", "rho", "on_result")  # misspell any other, and the agent cannot start
+
+_log = logging.getLogger(__name__)
+
+
+def check_agent(agent: object) -> None:
+    kind = type(agent).__name__
+    for name in ("bid", "on_result"):
+        method = getattr(agent, name)
+        if inspect.iscoroutinefunction(method) or inspect.isasyncgenfunction(method):
+            raise InputError(f"{kind}.{name} must be a plain def, not async; it has a thread of its own, and may block")
+    for name in dir(agent):
+        if name == "budget":
+            _log.warning("the market ignores %s.budget: the operator sets budgets, with `set --budget`", kind)
+        elif name not in _OPTIONAL and not name.startswith("_"):
+            for meant in get_close_matches(name.casefold(), _OPTIONAL, n=1, cutoff=0.85):
+                _log.warning("the market ignores %s.%s (did you mean %r?)", kind, name, meant)

@@ -1,0 +1,23 @@
+"""`fisher_market.solve`: the equilibrium, computed directly in this process."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from fisher_market.api.inputs import as_market, positive
+from market_core.result import Result
+from market_core.solver import solve_market
+
+
+def solve(values: Any, budgets: Any = None, supplies: Any = None, tol: float = 1e-9) -> Result:
+    """Find the equilibrium prices and allocation, exactly up to rounding.
+
+    `values` is a market, a NumPy array, nested lists or dicts, a SciPy sparse matrix or a DataFrame, buyers by goods.
+    `budgets` and `supplies` default to the market's own, or to 1. The result's status is `converged` only if
+    every buyer's regret and misspend were measured to be at most `tol`. Bad input raises `InputError`.
+    """
+    tolerance = positive("tol", tol)
+    market = as_market(values, budgets, supplies)
+    started = time.perf_counter()
+    result = solve_market(market, tolerance)
+    return replace(result, seconds=time.perf_counter() - started)

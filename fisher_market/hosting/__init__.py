@@ -1,1 +1,0 @@
-"""What runs an author's Agent: finding its class, its buyer node and threads, and the event loop behind them."""
