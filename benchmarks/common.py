@@ -10,10 +10,10 @@ from pathlib import Path
 from coordinator.settings import Settings
 from fisher_market.api.running import Run, default_deadline_seconds
 from fisher_market.launch.nursery import Nursery
-from market_core.iteration import iterate
-from market_core.response import Method
-from market_core.trace import Round
-from market_core.verification import Claim, verify
+from market_core.dynamics.bidders import Method
+from market_core.dynamics.iteration import iterate
+from market_core.measures.trace import Round
+from market_core.measures.verification import Claim, verify
 
 COMMAND = [str(Path(sys.executable).with_name("fisher-market"))]
 _WARM_UP_ROUNDS = 5

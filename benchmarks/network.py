@@ -5,8 +5,8 @@ import statistics
 from benchmarks import echo
 from benchmarks.common import round_in_memory, round_over_grpc, row, shared_path, table, typical_step
 from fisher_market.files import load_market
+from market_core.buyers.reports import Reports
 from market_core.generators import sparse_market
-from market_core.measures import Reports
 from market_wire.v1 import buyer_session_pb2 as buyers
 from market_wire.v1 import good_session_pb2 as goods
 from market_wire.v1.good_pb2 import TradeRequest, TradeResponse

@@ -15,7 +15,7 @@ import cvxpy as cp
 import numpy as np
 from scipy.sparse import csr_array
 
-from market_core.demand import Demand
+from market_core.buyers.population import Population
 from market_core.result import Result
 
 REPEAT_SECONDS = 1.0
@@ -47,42 +47,42 @@ class Run(NamedTuple):
     cpu_seconds: float = math.nan
 
 
-def eisenberg_gale(demand, scaling):
+def eisenberg_gale(segments, scaling):
     """The problem for linear buyers, and a function that reads the bids off it once it is solved."""
-    by_buyer, budgets = demand.by_buyer, demand.budgets / _money_unit(demand, scaling)
-    supplies = np.ones(demand.good_count)
+    by_buyer, budgets = segments.by_buyer, segments.budgets / _money_unit(segments, scaling)
+    supplies = np.ones(segments.good_count)
     if scaling.supply == "crowd":
-        even_bids = by_buyer.spread(demand.budgets / demand.budgets.mean() / by_buyer.sizes)
-        supplies = np.maximum(demand.money_on_goods(even_bids), 1e-9)
-    values = np.exp(demand.log_values) / supplies[demand.goods]
+        even_bids = by_buyer.spread(segments.budgets / segments.budgets.mean() / by_buyer.sizes)
+        supplies = np.maximum(segments.money_on_goods(even_bids), 1e-9)
+    values = np.exp(segments.log_values) / supplies[segments.goods]
     if scaling.values == "share":
-        shares = by_buyer.spread(budgets) / demand.money_on_goods(by_buyer.spread(budgets))[demand.goods]
-        values /= by_buyer.spread(by_buyer.sum(values * shares * supplies[demand.goods]))
+        shares = by_buyer.spread(budgets) / segments.money_on_goods(by_buyer.spread(budgets))[segments.goods]
+        values /= by_buyer.spread(by_buyer.sum(values * shares * supplies[segments.goods]))
     elif scaling.values != "raw":
         values /= by_buyer.spread(getattr(by_buyer, scaling.values)(values))
 
     amounts = cp.Variable(len(values), nonneg=True)
-    clearing = _by_good(demand)[:-1] @ amounts <= supplies
-    problem = cp.Problem(cp.Maximize(budgets @ cp.log(_by_buyer(demand, values) @ amounts)), [clearing])
-    return problem, lambda: amounts.value * clearing.dual_value[demand.goods] * _money_unit(demand, scaling)
+    clearing = _by_good(segments)[:-1] @ amounts <= supplies
+    problem = cp.Problem(cp.Maximize(budgets @ cp.log(_by_buyer(segments, values) @ amounts)), [clearing])
+    return problem, lambda: amounts.value * clearing.dual_value[segments.goods] * _money_unit(segments, scaling)
 
 
-def spending_program(demand, scaling):
+def spending_program(segments, scaling):
     """The same for the paper's program over bids, which covers every kind of buyer."""
-    by_buyer, unit = demand.by_buyer, _money_unit(demand, scaling)
-    kept = demand.goods == demand.good_count
-    log_values = np.where(kept, 0.0, demand.log_values - np.log(unit))
+    by_buyer, unit = segments.by_buyer, _money_unit(segments, scaling)
+    kept = segments.goods == segments.good_count
+    log_values = np.where(kept, 0.0, segments.log_values - np.log(unit))
     if scaling.values != "raw":
         log_values = log_values - by_buyer.spread(by_buyer.max(log_values))
 
     bids = cp.Variable(len(log_values), nonneg=True)
-    money = _by_good(demand)[np.unique(demand.goods[~kept])] @ bids
+    money = _by_good(segments)[np.unique(segments.goods[~kept])] @ bids
     objective = -log_values @ bids - cp.sum(cp.entr(money) + money)
-    if len(ces := np.flatnonzero(by_buyer.spread(demand.rho < 1))):
-        objective -= by_buyer.spread(1 / demand.rho - 1)[ces] @ cp.entr(bids[ces])
-    constraints = [_by_buyer(demand, np.ones(len(log_values))) @ bids == demand.spendable / unit]
-    if len(capped := np.flatnonzero(np.isfinite(demand.caps))):
-        constraints.append(bids[capped] <= demand.caps[capped] / unit)
+    if len(ces := np.flatnonzero(by_buyer.spread(segments.entropy_weights > 0))):
+        objective -= by_buyer.spread(segments.entropy_weights)[ces] @ cp.entr(bids[ces])
+    constraints = [_by_buyer(segments, np.ones(len(log_values))) @ bids == segments.spendable / unit]
+    if len(capped := np.flatnonzero(np.isfinite(segments.caps))):
+        constraints.append(bids[capped] <= segments.caps[capped] / unit)
     return cp.Problem(cp.Minimize(objective), constraints), lambda: bids.value * unit
 
 
@@ -125,18 +125,18 @@ def run_peer(market, solver, scaling, time_limit):
 
 def regret_of(market, bids):
     """The largest regret under a peer's bids, once they are trimmed to the caps and budgets."""
-    demand = Demand.of(market)
-    bids = np.clip(bids, 0.0, demand.caps)
-    bids /= demand.by_buyer.spread(np.maximum(demand.by_buyer.sum(bids) / demand.budgets, 1.0))
-    return Result.of_bids(market, demand.pair_bids(bids), tolerance=1.0, method="peer", rounds=0).regret
+    segments = Population(market).segments
+    bids = np.clip(bids, 0.0, segments.caps)
+    bids /= segments.by_buyer.spread(np.maximum(segments.by_buyer.sum(bids) / segments.budgets, 1.0))
+    return Result.of_bids(market, segments.pair_bids(bids), tolerance=1.0, method="peer", rounds=0).regret
 
 
 def _attempt(market, solver, scaling, pipe):
     warnings.simplefilter("ignore")  # the measured regret says how inaccurate an answer is
-    demand = Demand.of(market)
-    model = spending_program if demand.has_caps or demand.has_kept_money or demand.has_ces else eisenberg_gale
+    segments = Population(market).segments
+    model = spending_program if segments.has_caps or segments.has_kept_money or segments.has_entropy else eisenberg_gale
     pipe.send("started")
-    pipe.send(best_time(lambda: _solve(*model(demand, scaling), solver)))
+    pipe.send(best_time(lambda: _solve(*model(segments, scaling), solver)))
 
 
 def _solve(problem, read_bids, solver):
@@ -147,14 +147,14 @@ def _solve(problem, read_bids, solver):
     return problem.status, read_bids() if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else None
 
 
-def _money_unit(demand, scaling):
-    return getattr(demand.budgets, scaling.money)()
+def _money_unit(segments, scaling):
+    return getattr(segments.budgets, scaling.money)()
 
 
-def _by_buyer(demand, weights):
-    return csr_array((weights, np.arange(len(weights)), demand.by_buyer.bounds))
+def _by_buyer(segments, weights):
+    return csr_array((weights, np.arange(len(weights)), segments.by_buyer.bounds))
 
 
-def _by_good(demand):
-    count = len(demand.goods)
-    return csr_array((np.ones(count), (demand.goods, np.arange(count))), shape=(demand.good_count + 1, count))
+def _by_good(segments):
+    count = len(segments.goods)
+    return csr_array((np.ones(count), (segments.goods, np.arange(count))), shape=(segments.good_count + 1, count))

@@ -10,7 +10,7 @@ import time
 
 from benchmarks.by_hand import endless_market
 from benchmarks.common import row, table
-from market_core.trace import Round
+from market_core.measures.trace import Round
 from tests.support.processes import eventually
 
 TARGET_SECONDS = 5.0

@@ -2,8 +2,8 @@
 
 from benchmarks.common import row, shared_path, table
 from fisher_market import load_market
-from market_core.response import Method
-from market_core.schedule import Schedule, Turns
+from market_core.dynamics.bidders import Method
+from market_core.dynamics.schedule import Schedule, Turns
 from tests.support.markets import SMALL_SHARED
 from tests.support.rounds import cleared
 

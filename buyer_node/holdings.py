@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from market_core.arrays import Flags, Floats, Indices, bounds_of
-from market_core.changes import Changes
+from market_core.dynamics.changes import Changes
 from market_core.market import Market
 
 

@@ -14,9 +14,9 @@ from buyer_node.goods_links import GoodsLinks
 from buyer_node.service import BuyerService, Revision
 from buyer_node.state import BuyerState, GoodsPeer, Outgoing
 from buyer_node.strategy import Quote, StrategyResponder
+from market_core.dynamics.bidders import Bidders, Method
 from market_core.errors import listing
 from market_core.market import Market
-from market_core.response import Bidders, Method
 from market_wire.coordinator_session import CoordinatorSession
 from market_wire.refusal import Refusal
 from market_wire.server import Server, listening

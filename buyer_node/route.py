@@ -3,7 +3,7 @@
 import numpy as np
 
 from market_core.arrays import Floats, Indices, run_starts, span_of
-from market_core.changes import Changes
+from market_core.dynamics.changes import Changes
 
 
 class Route:

@@ -8,6 +8,7 @@ import numpy as np
 from grpc import StatusCode
 
 from buyer_node.holdings import Holdings
+from market_core.buyers import PARAMETERS
 from market_core.errors import InputError, suggestion
 from market_core.market import Market
 from market_wire.identity import Role
@@ -53,7 +54,7 @@ class BuyerService:
             raise Refusal(
                 StatusCode.FAILED_PRECONDITION, "only a process of one buyer that bids by values has any to set"
             )
-        segments = request.segments
+        segments, given = request.segments, {field.name: setting for field, setting in request.ListFields()}
         goods = {good: index for index, good in enumerate(dict.fromkeys(segment.good for segment in segments))}
         try:
             market = Market.build(
@@ -63,8 +64,7 @@ class BuyerService:
                 [goods[segment.good] for segment in segments],
                 [segment.value for segment in segments],
                 [segment.cap if segment.HasField("cap") else np.inf for segment in segments],
-                rho=request.rho if request.HasField("rho") else 1.0,
-                keeps_money=request.keeps_money,
+                **{parameter.name: given.get(parameter.name, parameter.default) for parameter in PARAMETERS},
             )
         except InputError as error:
             raise Refusal(StatusCode.INVALID_ARGUMENT, str(error)) from None

@@ -14,11 +14,11 @@ from grpc import StatusCode
 from buyer_node.holdings import Holdings
 from buyer_node.route import Route
 from market_core.arrays import Flags, Floats, Indices, positions_by_label
-from market_core.changes import Changes
+from market_core.buyers.reports import Reports
+from market_core.dynamics.changes import Changes
 from market_core.errors import listing
-from market_core.figures import Summary
 from market_core.market import Market
-from market_core.measures import Reports
+from market_core.measures.figures import Summary
 from market_wire.packing import pack_changes, pack_indices, pack_reports, unpack_floats, unpack_indices
 from market_wire.refusal import Refusal
 from market_wire.v1 import buyer_session_pb2 as session
@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 
 class Responder(Protocol):
-    """Decides the bids: `market_core.response.Bidders`, or a strategy. See the former for the contract."""
+    """Decides the bids: `market_core.dynamics.bidders.Bidders`, or a strategy. See the former for the contract."""
 
     def pairs(self) -> tuple[Indices, Indices]: ...
     def propose(self, *, momentum: bool, afresh: bool) -> Changes | None: ...

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from market_core.arrays import TINY, Flags, Floats, Indices
-from market_core.changes import Changes
-from market_core.demand import Demand
-from market_core.figures import Summary
+from market_core.buyers.population import Population
+from market_core.buyers.reports import Reports
+from market_core.dynamics.changes import Changes
 from market_core.market import Market
-from market_core.measures import Reports
+from market_core.measures.figures import Summary
 
 _OUR_MODULES = ("buyer_node.", "fisher_market.", "market_core.")  # an author has no use for their frames
 # A good is as good as free once all the money on it is below this share of the budget.
@@ -44,7 +44,7 @@ class StrategyResponder:
 
     def __init__(self, market: Market, bid: Callable[[Quote], Mapping[str, float]]) -> None:
         self._market, self._bid = market, bid
-        self._pairs = Demand.of(market).pairs()
+        self._pairs = Population(market).pairs()
         self._names = [market.goods[good] for good in self._pairs[1]]
         self._standing = np.zeros(len(self._names))
         self._answer: Floats | None = None
@@ -93,9 +93,7 @@ class StrategyResponder:
         try:
             bids = self._bid(quote)
             return np.array([float(bids.get(good, 0.0)) for good in self._names])
-        except (
-            BaseException
-        ) as error:  # even sys.exit() must not end the thread that the buyer's state machine works on
+        except BaseException as error:  # even sys.exit() must not end the thread of the buyer's state machine
             self._complaints.log(error)
             return None
 

@@ -6,7 +6,7 @@ from coordinator.membership.membership import Membership
 from coordinator.membership.sessions import BuyerSession, GoodSession
 from coordinator.state import CoordinatorState
 from market_core.errors import listing
-from market_core.trace import Node, Overview
+from market_core.measures.trace import Node, Overview
 
 _NAMES_SHOWN = 5
 _NOTICEABLE_SECONDS = 1.0

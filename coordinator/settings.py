@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from market_core.schedule import Schedule
+from market_core.dynamics.schedule import Schedule
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from fisher_market.agents.participation import Participation
 from fisher_market.api.inputs import as_market, positive
 from fisher_market.api.operating import Operator
 from fisher_market.launch.live_market import LiveMarket
-from market_core.response import Method
+from market_core.dynamics.bidders import Method
 from market_core.result import Result
 from market_wire.addresses import ANY_LOOPBACK_PORT, Address
 from market_wire.client import CoordinatorClient

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from market_core.arrays import Flags, Floats, Groups, Indices, narrow, owners_of, run_starts, totals
-from market_core.changes import Changes
+from market_core.dynamics.changes import Changes
 
 _ROUNDS_BETWEEN_SUMS = 100  # adjusted totals stay a thousand times closer than the slack on a budget
 

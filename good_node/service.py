@@ -10,7 +10,7 @@ import numpy as np
 from grpc import StatusCode
 
 from good_node.state import COORDINATOR, BuyerShard, GoodState, Outgoing
-from market_core.changes import Changes
+from market_core.dynamics.changes import Changes
 from market_core.errors import listing, suggestion
 from market_wire.coordinator_session import CoordinatorSession
 from market_wire.identity import Role

@@ -14,7 +14,7 @@ from grpc import StatusCode
 
 from good_node.bids import Bids
 from market_core.arrays import Flags, Groups, Indices
-from market_core.changes import Changes
+from market_core.dynamics.changes import Changes
 from market_wire.identity import Caller
 from market_wire.packing import pack_changes, pack_floats, pack_indices, unpack_bids, unpack_floats, unpack_indices
 from market_wire.refusal import Refusal

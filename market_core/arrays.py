@@ -11,6 +11,7 @@ Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
 TINY = 1e-300  # stands in for zero under a logarithm or a division
+_LARGEST_EXPONENT = 500.0  # a free good has an unbounded rate; this keeps sums of rates finite
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
@@ -31,6 +32,18 @@ def members_of(bounds: Indices, groups: Indices) -> Indices:
     """The elements of the chosen groups, in the order chosen."""
     sizes = bounds[groups + 1] - bounds[groups]
     return np.repeat(bounds[groups] - bounds_of(sizes)[:-1], sizes) + np.arange(sizes.sum())
+
+
+def count_in_groups(bounds: Indices, elements: Indices) -> Indices:
+    """How many of these rising elements each group has."""
+    return np.diff(np.searchsorted(elements, bounds))
+
+
+def pair_keys(buyers: Indices, goods: Indices, good_count: int) -> Indices:
+    """A number for each pair, which rises with the buyer and then with the good."""
+    keys: Indices = np.multiply(buyers, good_count, dtype=np.intp)
+    keys += goods
+    return keys
 
 
 def span_of(indices: Indices) -> Indices | slice:
@@ -77,6 +90,10 @@ def safe_log(numbers: Floats) -> Floats:
     return np.log(np.maximum(numbers, TINY))
 
 
+def safe_exp(logs: Floats) -> Floats:
+    return np.exp(np.minimum(logs, _LARGEST_EXPONENT))
+
+
 class Groups:
     """Consecutive groups, none of them empty. No bit of a group's result depends on the other groups."""
 
@@ -106,10 +123,6 @@ class Groups:
 
     def max(self, numbers: Floats) -> Floats:
         return np.maximum.reduceat(numbers, self.starts)
-
-    def count(self, elements: Indices) -> Indices:
-        """How many of these rising elements each group has."""
-        return np.diff(np.searchsorted(elements, self.bounds))
 
     def any(self, flags: Flags) -> Flags:
         return np.logical_or.reduceat(flags, self.starts)

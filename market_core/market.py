@@ -4,13 +4,15 @@ import hashlib
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from market_core.arrays import Flags, Floats, Indices, bounds_of, members_of, owners_of, run_starts
+from market_core.arrays import Flags, Floats, Indices, bounds_of, count_in_groups, members_of, pair_keys, run_starts
+from market_core.buyers import KINDS, PARAMETERS
 from market_core.errors import InputError, listing
+from market_core.market_arrays import MarketArrays
 
 # Products and ratios of numbers in this range cannot overflow a double.
 SMALLEST_NUMBER = 1e-60
@@ -18,23 +20,8 @@ LARGEST_NUMBER = 1e60
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Market:
-    """Buyers, goods and the buyers' segments. Make one with `Market.build`, which checks it.
-
-    A segment is (good, value per unit, cap on the money spent). Buyer i owns the segments from
-    `bounds[i]` up to `bounds[i + 1]`, ordered by good and then best first. Every value and cap is positive.
-    """
-
-    buyers: tuple[str, ...]
-    goods: tuple[str, ...]
-    budgets: Floats
-    supplies: Floats
-    rho: Floats
-    keeps_money: Flags
-    bounds: Indices
-    segment_goods: Indices
-    values: Floats
-    caps: Floats
+class Market(MarketArrays):
+    """Buyers, goods and the buyers' segments. Make one with `Market.build`, which checks it."""
 
     @classmethod
     def build(
@@ -66,20 +53,20 @@ class Market:
 
         check_amounts(worth, "value", segment)
         check_amounts(limits, "cap", segment, may_be_infinite=True)
-        order = _canonical_order(owners * len(goods) + wanted, worth, (worth > 0) & (limits > 0))
+        order = _canonical_order(pair_keys(owners, wanted, len(goods)), worth, (worth > 0) & (limits > 0))
         market = cls(
             buyers=buyers,
             goods=goods,
             budgets=np.ones(len(buyers)),
             supplies=np.ones(len(goods)),
-            rho=_one_each(rho, len(buyers), "values of rho").copy(),
-            keeps_money=_one_each(keeps_money, len(buyers), "keeps_money flags") != 0,
             bounds=bounds_of(np.bincount(owners[order], minlength=len(buyers))),
             segment_goods=wanted[order],
             values=worth[order],
             caps=limits[order],
+            **_settings(len(buyers), rho=rho, keeps_money=keeps_money),
         )
-        market._check_kinds()
+        for kind in KINDS:
+            kind.check(market)
         return market.with_terms(budgets, supplies)
 
     def with_terms(self, budgets: ArrayLike | None = None, supplies: ArrayLike | None = None) -> Self:
@@ -101,32 +88,17 @@ class Market:
             goods=tuple(self.goods[index] for index in np.flatnonzero(valued).tolist()),
             budgets=self.budgets[buyers],
             supplies=self.supplies[valued],
-            rho=self.rho[buyers],
-            keeps_money=self.keeps_money[buyers],
             bounds=bounds_of(np.diff(self.bounds)[buyers]),
             segment_goods=(np.cumsum(valued) - 1)[self.segment_goods[segments]],
             values=self.values[segments],
             caps=self.caps[segments],
+            **{parameter.name: getattr(self, parameter.name)[buyers] for parameter in PARAMETERS},
         )
-
-    @property
-    def segment_buyers(self) -> Indices:
-        return owners_of(self.bounds)
-
-    def tradable(self) -> Flags:
-        """The segments on which money can be spent: the buyer has a budget and the good a supply."""
-        return np.repeat(self.budgets > 0, np.diff(self.bounds)) & (self.supplies > 0)[self.segment_goods]
-
-    def pairs(self) -> tuple[Indices, Indices]:
-        """The buyer and the good of each distinct pair that has a segment."""
-        owners = self.segment_buyers
-        first = run_starts(owners, self.segment_goods)
-        return owners[first], self.segment_goods[first]
 
     def warnings(self) -> list[str]:
         """What is allowed but probably not meant."""
         tradable = self.tradable()
-        buys = np.diff(np.searchsorted(np.flatnonzero(tradable), self.bounds)) > 0
+        buys = count_in_groups(self.bounds, np.flatnonzero(tradable)) > 0
         sells = np.zeros(len(self.goods), dtype=bool)
         sells[self.segment_goods[tradable]] = True
         cases = (
@@ -148,26 +120,14 @@ class Market:
             digest.update(np.ascontiguousarray(numbers, dtype="<f8").data)
         for indices in (self.bounds, self.segment_goods):
             digest.update(np.ascontiguousarray(indices, dtype="<i8").data)
+        # Stored states know a market by its digest, so any other parameter counts only where it is set.
+        for name, default, _ in PARAMETERS:
+            if name not in ("rho", "keeps_money") and (getattr(self, name) != default).any():
+                digest.update(name.encode() + getattr(self, name).astype("<f8").tobytes())
         return digest.hexdigest()
 
     def __repr__(self) -> str:
         return f"Market({len(self.buyers):,} buyers, {len(self.goods):,} goods, {len(self.values):,} values)"
-
-    def _check_kinds(self) -> None:
-        for index in np.flatnonzero(~((self.rho > 0) & (self.rho <= 1)))[:1]:
-            raise InputError(
-                f"buyer {self.buyers[index]!r}: rho is {self.rho[index]:g}, but must be above 0 and at most 1"
-            )
-        if (self.rho == 1).all():
-            return
-        owners = self.segment_buyers
-        constrained = self.keeps_money.copy()
-        constrained[owners[np.isfinite(self.caps) | ~run_starts(owners, self.segment_goods)]] = True
-        for index in np.flatnonzero(constrained & (self.rho < 1))[:1]:
-            raise InputError(
-                f"buyer {self.buyers[index]!r}: rho below 1 cannot be combined with caps, "
-                "several values for one good, or keeps_money"
-            )
 
 
 def check_names(kind: str, names: Sequence[str]) -> None:
@@ -203,6 +163,16 @@ def check_amounts(numbers: Floats, what: str, place: Callable[[int], str], may_b
     raise InputError(f"{place(index)}: the {what} is {number:g}, but {cause}")
 
 
+def _settings(buyer_count: int, **given: ArrayLike) -> dict[str, Any]:
+    """Each parameter as an array with an entry for each buyer."""
+    return {
+        parameter.name: _one_each(given[parameter.name], buyer_count, f"values of {parameter.name}").astype(
+            type(parameter.default)
+        )
+        for parameter in PARAMETERS
+    }
+
+
 def _one_each(numbers: ArrayLike, count: int, what: str) -> Floats:
     try:
         array = np.asarray(numbers, dtype=np.float64)
@@ -220,10 +190,10 @@ def _positions(numbers: ArrayLike, count: int, what: str) -> Indices:
     return positions
 
 
-def _canonical_order(pair_keys: Indices, values: Floats, kept: Flags) -> Indices:
+def _canonical_order(keys: Indices, values: Floats, kept: Flags) -> Indices:
     order = np.flatnonzero(kept)
-    order = order[np.argsort(pair_keys[order], kind="stable")]
-    same_pair = ~run_starts(pair_keys[order])[1:]
+    order = order[np.argsort(keys[order], kind="stable")]
+    same_pair = ~run_starts(keys[order])[1:]
     if same_pair.any() and (np.diff(values[order])[same_pair] > 0).any():
-        order = order[np.lexsort((-values[order], pair_keys[order]))]
+        order = order[np.lexsort((-values[order], keys[order]))]
     return order

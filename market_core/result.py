@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from market_core.arrays import Floats, Indices, bounds_of, totals
-from market_core.demand import Demand
+from market_core.buyers.population import Population
+from market_core.buyers.reports import Reports
 from market_core.errors import plural, suggestion
-from market_core.figures import Figures
 from market_core.market import Market
-from market_core.measures import Reports, appraise_pair_bids, for_every_buyer
+from market_core.measures.figures import Figures
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -66,11 +66,10 @@ class Result:
 
     @classmethod
     def of_bids(cls, market: Market, pair_bids: Floats, *, tolerance: float, method: str, rounds: int) -> Self:
-        """Measure bids on `Demand.pairs`. The status is `converged` only if those measures meet the tolerance."""
-        demand = Demand.of(market)
-        pair_buyers, pair_goods = demand.pairs()
-        money = totals(pair_goods, pair_bids, len(market.goods))
-        reports = for_every_buyer(market, demand, appraise_pair_bids(demand, pair_bids, money))
+        """Measure bids on `Population.pairs`. The status is `converged` only if those measures meet the tolerance."""
+        population = Population(market)
+        pair_buyers, pair_goods = population.pairs()
+        reports = population.evaluate(pair_bids, totals(pair_goods, pair_bids, len(market.goods)))
         unsettled = unsettled_buyers(market.buyers, reports, tolerance)
         return cls.assemble(
             market,

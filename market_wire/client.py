@@ -12,8 +12,8 @@ import grpc
 from grpc import StatusCode
 
 from market_core.errors import InputError, SystemFailure
+from market_core.measures.trace import Overview, Round
 from market_core.result import Result, Status
-from market_core.trace import Overview, Round
 from market_wire.conversions import overview_of, result_of, round_of, status_of
 from market_wire.identity import Role, tls_name
 from market_wire.transport import Transport

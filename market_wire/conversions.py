@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from market_core.arrays import Floats, bounds_of
-from market_core.figures import Figures
+from market_core.measures.figures import Figures
+from market_core.measures.trace import Node, Overview, Round
 from market_core.result import Result, Status
-from market_core.trace import Node, Overview, Round
 from market_wire.packing import unpack_floats
 from market_wire.v1 import common_pb2, coordinator_pb2, result_pb2
 

@@ -4,8 +4,8 @@ import numpy as np
 from grpc import StatusCode
 
 from market_core.arrays import Floats, Indices
-from market_core.changes import Changes
-from market_core.measures import Reports
+from market_core.buyers.reports import Reports
+from market_core.dynamics.changes import Changes
 from market_wire.refusal import Refusal
 from market_wire.v1.good_pb2 import TradeRequest
 

@@ -7,7 +7,7 @@ can rise for thousands of rounds. But the prices then travel one way, and noise 
 import numpy as np
 
 from market_core.arrays import Floats, safe_log
-from market_core.progress import Progress
+from market_core.dynamics.progress import Progress
 
 _LEG_ROUNDS = 50
 _STRAIGHT = 0.5  # of a leg's path, at least, is net travel. A random walk has about 0.14

@@ -24,8 +24,8 @@ from coordinator.rounds.epoch import RoundOutcome
 from coordinator.rounds.placement import BuyerShard, Placement
 from coordinator.settings import Settings
 from market_core.arrays import Flags, Floats
+from market_core.dynamics.schedule import Turns
 from market_core.result import Result
-from market_core.schedule import Turns
 
 _SILENT = "its bids were refused or missing, or it did not report (the agent's own log gives any refusal)"
 _SLOW, _RESTLESS = "too slow", "does not settle"

@@ -7,8 +7,8 @@ import numpy as np
 
 from coordinator.observer.trace_file import Row
 from market_core.arrays import Floats, Indices
+from market_core.measures.trace import Overview, Round
 from market_core.result import Result
-from market_core.trace import Overview, Round
 
 _SPACING = 1.01  # a kept round is this many times the one before, so a billion rounds leave under 2,000
 _FOLLOWED_GOODS = 200  # the dearest when first seen; the chart picks among them at the end

@@ -7,7 +7,7 @@ from coordinator.observer import wording
 from coordinator.observer.charts import charts_of
 from coordinator.observer.history import Snapshot
 from coordinator.observer.wording import measure, printable
-from market_core.trace import Overview
+from market_core.measures.trace import Overview
 
 _NODES = 200  # rows; the least healthy come first
 

@@ -10,8 +10,8 @@ from prometheus_client.registry import Collector
 from coordinator.observer.digest import leading
 from coordinator.observer.history import Snapshot
 from coordinator.observer.wording import HEALTHS, ROLES, tally
+from market_core.measures.trace import Overview, Round
 from market_core.result import Status
-from market_core.trace import Overview, Round
 
 __all__ = ["CONTENT_TYPE", "exposition"]
 

@@ -10,11 +10,11 @@ from coordinator.observer.history import History, Snapshot
 from coordinator.observer.reference import Reference, divergence_bound
 from coordinator.observer.trace_file import Row, TraceFile
 from coordinator.observer.wording import is_blank
-from market_core.demand import Demand
+from market_core.buyers.population import Population
 from market_core.errors import SystemFailure
 from market_core.market import Market
+from market_core.measures.trace import Overview, Round
 from market_core.result import Result
-from market_core.trace import Overview, Round
 
 _log = logging.getLogger(__name__)
 
@@ -95,7 +95,7 @@ class Observer:
 
     def snapshot(self) -> Snapshot:
         if self._log_mn is None and self._market is not None:
-            self._log_mn = divergence_bound(Demand.of(self._market))
+            self._log_mn = divergence_bound(Population(self._market).segments)
         with self._lock:
             return Snapshot(
                 points=list(self._history.points),

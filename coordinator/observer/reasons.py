@@ -9,9 +9,11 @@ from coordinator.observer.digest import Digest
 from coordinator.observer.spending import pair_bids, positions
 from coordinator.observer.wording import amount, label, plural, some_of
 from market_core.arrays import Floats, safe_log
-from market_core.demand import Demand
+from market_core.buyers.kind import Margin
+from market_core.buyers.population import Population
 from market_core.market import Market
-from market_core.measures import Prices, appraise
+from market_core.proportional_response import log_rates
+from market_core.segments import Prices
 
 
 class Choice(NamedTuple):
@@ -39,16 +41,17 @@ class Reasons:
 
     def __init__(self, market: Market, digest: Digest) -> None:
         self._market, self._digest = market, digest
-        self._demand = demand = Demand.of(market)
-        self._bids = demand.segment_bids(pair_bids(market, demand, digest.result))
-        money = demand.money_on_goods(self._bids)
-        self._prices, self._is_unpriced = Prices(money), np.append(money == 0, False)[demand.goods]
+        self._population = population = Population(market)
+        self._segments = segments = population.segments
+        self._bids = segments.segment_bids(pair_bids(market, population, digest.result))
+        money = segments.money_on_goods(self._bids)
+        self._prices, self._is_unpriced = Prices(money), np.append(money == 0, False)[segments.goods]
         # A free good has an unbounded rate, which may overflow to infinity.
         with np.errstate(over="ignore"):
-            self._rates = np.exp(demand.log_values - self._prices.logs[demand.goods])
+            self._rates = np.exp(log_rates(segments, self._prices))
             self.gains = self._gains()
         rows = np.full(len(market.buyers), -1)
-        rows[demand.buyers] = np.arange(len(demand.buyers))
+        rows[segments.buyers] = np.arange(len(segments.buyers))
         self._rows = rows[positions("buyer", digest.result.buyers, market.buyers)]
 
     def of(self, buyer: int, most_choices: int) -> Reason:
@@ -56,12 +59,12 @@ class Reasons:
         row = int(self._rows[buyer])
         if row < 0:
             return Reason("It has no budget, or values no good on offer.", "", [], 0)
-        demand = self._demand
-        own = np.arange(demand.by_buyer.bounds[row], demand.by_buyer.bounds[row + 1])
-        bids, goods = self._bids[own], demand.goods[own]
-        scale = np.minimum(self._prices.money[goods], np.minimum(demand.caps[own], bids.max()))
+        segments = self._segments
+        own = np.arange(segments.by_buyer.bounds[row], segments.by_buyer.bounds[row + 1])
+        bids, goods = self._bids[own], segments.goods[own]
+        scale = np.minimum(self._prices.money[goods], np.minimum(segments.caps[own], bids.max()))
         spent = np.where(bids >= self._digest.dust * scale, bids, 0.0)
-        binds = bids >= (1 - self._digest.dust) * demand.caps[own]
+        binds = bids >= (1 - self._digest.dust) * segments.caps[own]
 
         if self._is_unpriced[own].any():  # any rate or gain would be made up
             names = [self._market.goods[good] for good in np.unique(goods[self._is_unpriced[own]])]
@@ -74,7 +77,7 @@ class Reasons:
             self._choice(int(own[index]), spent[index], bool(binds[index]), rates.max())
             for index in shown[np.argsort(-rates[shown], kind="stable")]
         ]
-        summary = self._summary(row, int(binds.sum()), float(rates[~binds].max(initial=0.0)))
+        summary = self._explanation(int(segments.buyers[row]), int(binds.sum()), float(rates[~binds].max(initial=0.0)))
         return Reason(summary, self.worded(self.gains[row]), choices, len(own))
 
     def worded(self, gain: float) -> str:
@@ -88,21 +91,35 @@ class Reasons:
 
         Caps count as money at these prices. A buyer that keeps money pays for the part of its share that it can use.
         """
-        demand, budgets = self._demand, self._market.budgets
-        pair_buyers, pair_goods = demand.pairs()
+        segments, budgets = self._segments, self._market.budgets
+        pair_buyers, pair_goods = segments.pairs()
         costs = budgets[pair_buyers] / budgets.sum() * self._prices.money[pair_goods]
-        bids = demand.segment_bids(demand.pair_bids(np.minimum(demand.segment_bids(costs), demand.caps)))
-        got, due = (appraise(demand, held, self._prices).reports.utility for held in (self._bids, bids))
-        return np.expm1((safe_log(got) - safe_log(due)) / demand.rho)  # the power makes CES utility count like units
+        bids = segments.pair_bids(np.minimum(segments.segment_bids(costs), segments.caps))
+        return np.expm1(self._log_utilities(segments.pair_bids(self._bids)) - self._log_utilities(bids))
+
+    def _log_utilities(self, pair_bids: Floats) -> Floats:
+        """On a scale where twice the bundle is worth twice as much."""
+        population = self._population
+        logs = safe_log(population.evaluate(pair_bids, self._prices.money[:-1]).utility)
+        for kind in population.kinds:
+            logs[kind.buyers] /= kind.homogeneity
+        return logs[population.segments.buyers]
+
+    def _explanation(self, buyer: int, binding_caps: int, open_rate: float) -> str:
+        """For the buyer at this position in the market. `open_rate` is the most that more money could earn."""
+        caps = plural(binding_caps, "cap") if binding_caps else ""
+        margin = Margin(caps, amount(open_rate, self._digest.digits) if open_rate else "")
+        kind = next(kind for kind in self._population.kinds if buyer in kind.buyers)
+        return kind.explain(int(np.searchsorted(kind.buyers, buyer)), margin)
 
     def _choice(self, segment: int, spent: float, binds: bool, best_rate: float) -> Choice:
-        demand, digits = self._demand, self._digest.digits
-        good, rate, cap = int(demand.goods[segment]), float(self._rates[segment]), demand.caps[segment]
-        is_money = good == demand.good_count
+        segments, digits = self._segments, self._digest.digits
+        good, rate, cap = int(segments.goods[segment]), float(self._rates[segment]), segments.caps[segment]
+        is_money = good == segments.good_count
         supply = 1.0 if is_money else self._market.supplies[good]
         return Choice(
             good=None if is_money else label(self._market.goods[good]),
-            value=amount(math.exp(demand.log_values[segment]) / supply),
+            value=amount(math.exp(segments.log_values[segment]) / supply),
             price="1" if is_money else amount(self._prices.money[good] / supply, digits),
             rate=amount(rate, digits),
             share_of_best_rate=1.0 if rate == best_rate else rate / best_rate,
@@ -110,19 +127,3 @@ class Reasons:
             cap=amount(cap) if math.isfinite(cap) else "",
             binds=binds,
         )
-
-    def _summary(self, row: int, binding_caps: int, open_rate: float) -> str:
-        """`open_rate` is the most that one more unit of money could earn."""
-        demand, rate = self._demand, amount(open_rate, self._digest.digits)
-        if demand.rho[row] < 1:
-            return (
-                f"Each further unit of a good is worth less to it (rho {demand.rho[row]:g}), so it spreads its money."
-            )
-        if not open_rate:
-            return "Every one of its caps binds, so it can spend no more."
-        summary = f"It does best by spending only where a unit of money earns the most, which is {rate}."
-        if binding_caps:
-            summary = (
-                f"It fills {plural(binding_caps, 'cap')} first; beyond them, a unit of money earns at most {rate}."
-            )
-        return summary + (" Money that it keeps earns 1." if demand.keeps_money[row] else "")

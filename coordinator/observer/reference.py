@@ -6,19 +6,19 @@ import numpy as np
 
 from coordinator.observer.spending import different_market, pair_bids, positions
 from market_core.arrays import Floats, safe_log
-from market_core.demand import Demand
-from market_core.figures import Figures
+from market_core.buyers.population import Population
 from market_core.market import Market
-from market_core.measures import appraise_pair_bids, for_every_buyer
+from market_core.measures.figures import Figures
+from market_core.measures.trace import Round
 from market_core.result import Result
-from market_core.trace import Round
+from market_core.segments import Segments
 
 _SLACK = 1e-6  # far above rounding, so that only another market is called one
 
 
-def divergence_bound(demand: Demand) -> float:
+def divergence_bound(segments: Segments) -> float:
     """The paper's log(mn), for n buyers that can spend, each over at most m segments."""
-    return math.log(int(demand.by_buyer.sizes.max()) * len(demand.buyers)) if len(demand.buyers) else 0.0
+    return math.log(int(segments.by_buyer.sizes.max()) * len(segments.buyers)) if len(segments.buyers) else 0.0
 
 
 class Reference:
@@ -26,14 +26,13 @@ class Reference:
 
     def __init__(self, market: Market, optimum: Result) -> None:
         self.market = market
-        demand = Demand.of(market)
-        bids = pair_bids(market, demand, optimum)
-        money = demand.money_on_goods(demand.segment_bids(bids))
-        reports = for_every_buyer(market, demand, appraise_pair_bids(demand, bids, money))
-        self._best = Figures.of(reports, market.budgets)
-        self._log_mn = divergence_bound(demand)
-        self._has_psi = not (demand.has_caps or demand.has_kept_money)
-        self._spending_is_fixed = not demand.has_kept_money
+        population = Population(market)
+        segments, bids = population.segments, pair_bids(market, population, optimum)
+        money = segments.money_on_goods(segments.segment_bids(bids))
+        self._best = Figures.of(population.evaluate(bids, money), market.budgets)
+        self._log_mn = divergence_bound(segments)
+        self._has_psi = not (segments.has_caps or segments.has_kept_money)
+        self._spending_is_fixed = not segments.has_kept_money
         self._total_budget = float(market.budgets.sum()) or 1.0
         self._best_shares = money / self._total_budget
         self._align(market.goods)

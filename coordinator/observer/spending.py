@@ -3,7 +3,7 @@
 import numpy as np
 
 from market_core.arrays import Floats, Indices, owners_of
-from market_core.demand import Demand
+from market_core.buyers.population import Population
 from market_core.errors import InputError, listing
 from market_core.market import Market
 from market_core.result import Result
@@ -23,14 +23,14 @@ def different_market(evidence: str) -> InputError:
     return InputError(f"the reference is not the market that is being cleared: {evidence}")
 
 
-def pair_bids(market: Market, demand: Demand, result: Result) -> Floats:
-    """The money that each buyer spends on each good, in the order of `Demand.pairs`."""
+def pair_bids(market: Market, population: Population, result: Result) -> Floats:
+    """The money that each buyer spends on each good, in the order of `Population.pairs`."""
     buyers = positions("buyer", result.buyers, market.buyers)[owners_of(result.bounds)]
     goods = positions("good", result.goods, market.goods)[result.unit_goods]
-    pairs, valued = demand.find_pairs(buyers, goods)
+    pairs, valued = population.find_pairs(buyers, goods)
     for stray in np.flatnonzero(~valued)[:1]:
         buyer, good = market.buyers[buyers[stray]], market.goods[goods[stray]]
         raise different_market(f"buyer {buyer!r} bought {good!r}, which it does not value there")
-    bids = np.zeros(demand.pair_count)
+    bids = np.zeros(population.segments.pair_count)
     bids[pairs] = result.units * result.prices[result.unit_goods]
     return bids

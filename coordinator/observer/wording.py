@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from market_core.errors import plural as plural
+from market_core.measures.trace import Node, Overview
 from market_core.result import Result, Status
-from market_core.trace import Node, Overview
 
 EXACT_DIGITS = 6  # for numbers that no tolerance blurs, such as budgets and supplies
 UNKNOWN = "?"

@@ -19,10 +19,10 @@ from coordinator.storage.checkpoint import Checkpoint
 from coordinator.storage.round_log import RoundLog
 from coordinator.storage.store import Store
 from market_core.arrays import TINY, Floats
+from market_core.buyers.reports import Reports
+from market_core.dynamics.progress import Fallback
 from market_core.errors import listing, plural
-from market_core.figures import Figures
-from market_core.measures import Reports
-from market_core.progress import Fallback
+from market_core.measures.figures import Figures
 from market_core.result import Result, Status, unsettled_buyers
 from market_wire.conversions import figures_message
 from market_wire.packing import pack_floats

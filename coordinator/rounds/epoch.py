@@ -26,8 +26,8 @@ from coordinator.rounds.reports import RoundReports
 from coordinator.settings import Settings
 from coordinator.storage.checkpoint import with_slack
 from market_core.arrays import Flags, Floats
-from market_core.figures import Figures
-from market_core.measures import Reports
+from market_core.buyers.reports import Reports
+from market_core.measures.figures import Figures
 from market_wire.packing import pack_indices
 from market_wire.refusal import Refusal
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse, Itemize, Open, Ready, Report

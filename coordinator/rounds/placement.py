@@ -8,7 +8,7 @@ import numpy as np
 
 from coordinator.membership.membership import Membership
 from coordinator.membership.sessions import BuyerSession, CheckedDeclaration, GoodSession
-from coordinator.storage.checkpoint import Checkpoint, pair_keys, tradable
+from coordinator.storage.checkpoint import Checkpoint, tradable
 from market_core.arrays import (
     Flags,
     Floats,
@@ -16,12 +16,13 @@ from market_core.arrays import (
     Indices,
     bounds_of,
     narrow,
+    pair_keys,
     positions_by_label,
     run_starts,
     span_of,
 )
+from market_core.buyers.reports import Reports
 from market_core.market import Market
-from market_core.measures import Reports
 from market_wire.packing import pack_floats, pack_indices
 from market_wire.v1.buyer_session_pb2 import Route
 from market_wire.v1.good_session_pb2 import AttendAsGoodResponse, Load
@@ -153,7 +154,8 @@ class Placement:
 
         bids = np.zeros(len(goods))
         if old_bids.any():
-            bids = _look_up(pair_keys(market, buyers, goods), pair_keys(market, old_buyers, old_goods), old_bids)
+            count = len(market.goods)
+            bids = _look_up(pair_keys(buyers, goods, count), pair_keys(old_buyers, old_goods, count), old_bids)
         still_true = _same_terms(market, before.market) and np.array_equal(bids, before.bids)
         methods = sorted({shard.declaration.method or "strategy" for shard in self.buyer_shards})
         absent = [market.buyers[buyer] for buyer in np.flatnonzero(away)]

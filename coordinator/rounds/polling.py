@@ -10,7 +10,7 @@ from coordinator.clock import Clock, Script
 from coordinator.membership.sessions import GoodSession, Outbox
 from coordinator.rounds.placement import GoodsShard
 from coordinator.settings import Settings
-from market_core.changes import Changes
+from market_core.dynamics.changes import Changes
 from market_wire.packing import unpack_changes, unpack_floats
 from market_wire.refusal import Refusal
 from market_wire.v1.good_session_pb2 import AttendAsGoodRequest, AttendAsGoodResponse

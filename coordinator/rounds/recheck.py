@@ -9,9 +9,9 @@ import numpy as np
 from coordinator.clock import Clock, Script
 from coordinator.rounds.epoch import Epoch
 from coordinator.settings import Settings
-from coordinator.storage.checkpoint import Checkpoint, pair_keys
-from market_core.arrays import Flags
-from market_core.measures import Reports
+from coordinator.storage.checkpoint import Checkpoint
+from market_core.arrays import Flags, pair_keys
+from market_core.buyers.reports import Reports
 
 _RETRY_SECONDS = 0.2
 # A buyer with caps may spread the same money over a good's segments a little better than it did in the rounds.
@@ -23,7 +23,7 @@ def same_declarations(now: Checkpoint, published: Checkpoint) -> bool:
     if (now.market.buyers, now.market.goods) != (published.market.buyers, published.market.goods):
         return False
     wanted, before = (
-        np.sort(pair_keys(checkpoint.market, checkpoint.pair_buyers, checkpoint.pair_goods))
+        np.sort(pair_keys(checkpoint.pair_buyers, checkpoint.pair_goods, len(now.market.goods)))
         for checkpoint in (now, published)
     )
     return np.array_equal(wanted, before) and now.value_revisions.items() <= published.value_revisions.items()

@@ -6,8 +6,8 @@ from grpc import StatusCode
 from coordinator.rounds.placement import BuyerShard, Placement
 from coordinator.settings import Settings
 from market_core.arrays import Flags, Floats
-from market_core.figures import Figures, Summary
-from market_core.measures import Reports
+from market_core.buyers.reports import Reports
+from market_core.measures.figures import Figures, Summary
 from market_wire.packing import unpack_reports
 from market_wire.refusal import Refusal
 from market_wire.v1.buyer_session_pb2 import Report

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from coordinator.membership.terms import Terms
-from market_core.arrays import Flags, Floats, Indices, bounds_of, totals
+from market_core.arrays import Flags, Floats, Indices, bounds_of, pair_keys, totals
+from market_core.buyers.reports import Reports
 from market_core.market import Market
-from market_core.measures import Reports
 from market_core.result import Result
 from market_wire.packing import pack_floats, pack_indices, pack_reports, unpack_floats, unpack_indices, unpack_reports
 from market_wire.v1 import stored_pb2
@@ -79,7 +79,7 @@ class Checkpoint:
         return buyers, goods, bids * shrink[buyers]
 
     def result(self, **facts: Any) -> Result:
-        order = _rising_order(pair_keys(self.market, self.pair_buyers, self.pair_goods))
+        order = _rising_order(pair_keys(self.pair_buyers, self.pair_goods, len(self.market.goods)))
         buyers, goods = self.pair_buyers[order], self.pair_goods[order]
         # Who wants what is all that the warnings need, and it is only known once everyone has declared.
         wants = replace(
@@ -110,13 +110,6 @@ def positions(names: Sequence[str], among: tuple[str, ...]) -> Indices:
         return np.arange(len(among))
     position = {name: index for index, name in enumerate(among)}
     return np.array([position.get(name, -1) for name in names], dtype=np.intp)
-
-
-def pair_keys(market: Market, buyers: Indices, goods: Indices) -> Indices:
-    """A number for each pair, which rises with the buyer and then with the good."""
-    keys: Indices = np.multiply(buyers, len(market.goods), dtype=np.intp)
-    keys += goods
-    return keys
 
 
 def _rising_order(keys: Indices) -> Indices | slice:

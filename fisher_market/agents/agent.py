@@ -13,8 +13,8 @@ from fisher_market.agents.background import background_loop
 from fisher_market.agents.outcome import Outcome
 from fisher_market.agents.participation import Participation
 from fisher_market.api.operating import Folder, connection
+from market_core.dynamics.bidders import Method
 from market_core.errors import InputError, SystemFailure
-from market_core.response import Method
 from market_wire.process import log_to_standard_error
 
 _log = logging.getLogger(__name__)

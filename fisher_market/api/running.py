@@ -20,12 +20,12 @@ from fisher_market.launch.jobs import CoordinatorJob, NodesJob
 from fisher_market.launch.local import LocalProcesses
 from fisher_market.launch.nursery import Nursery
 from fisher_market.launch.packing import Processes, Share, pack, process_count
+from market_core.dynamics.bidders import Method
+from market_core.dynamics.schedule import Schedule, Turns
 from market_core.errors import InputError, SystemFailure
 from market_core.market import Market
-from market_core.response import Method
+from market_core.measures.trace import Overview, Round
 from market_core.result import Result
-from market_core.schedule import Schedule, Turns
-from market_core.trace import Overview, Round
 from market_wire import limits
 from market_wire.client import CoordinatorClient, Unreachable
 from market_wire.identity import Role, tls_name

@@ -47,7 +47,7 @@ def buyer_command(
         spare_blas_threads()
 
     from buyer_node.node import BuyerNode
-    from market_core.response import Method
+    from market_core.dynamics.bidders import Method
     from market_wire.process import log_to_standard_error, run_until_stopped
 
     where = coordinator, transport, None if dial_out else listen, advertise

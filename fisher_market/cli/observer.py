@@ -48,8 +48,8 @@ def observer_command(
     from fisher_market.cli.output import show
     from fisher_market.cli.watching import watching
     from market_core.errors import InputError
+    from market_core.measures.trace import Overview
     from market_core.result import Result
-    from market_core.trace import Overview
     from market_wire.addresses import Address
     from market_wire.client import CoordinatorClient
     from market_wire.process import STOP_SIGNALS

@@ -9,7 +9,7 @@ import time
 from typing import TYPE_CHECKING, Self
 
 from coordinator.observer.wording import measure, printable, waiting
-from market_core.trace import Overview, Round
+from market_core.measures.trace import Overview, Round
 
 if TYPE_CHECKING:
     from rich.console import RenderableType

@@ -85,7 +85,7 @@ def round_options(*, live: bool) -> Decorator:
 def settings_of(chosen: dict[str, Any], defaults: "Settings") -> "Settings":
     from dataclasses import replace
 
-    from market_core.schedule import Schedule, Turns
+    from market_core.dynamics.schedule import Schedule, Turns
 
     fields = dict(chosen)
     fields["tolerance"] = fields.pop("tol")

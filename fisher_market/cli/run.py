@@ -61,7 +61,7 @@ def run_command(
     from fisher_market.cli.output import show
     from fisher_market.cli.watching import watching
     from fisher_market.launch.memory import lean, share_one_heap
-    from market_core.response import Method
+    from market_core.dynamics.bidders import Method
     from market_wire.addresses import Address
 
     share_one_heap()

@@ -11,8 +11,8 @@ from rich.text import Text
 from coordinator.observer import wording
 from coordinator.observer.digest import BuyerRow, Digest
 from coordinator.observer.wording import amount, measure, plural, printable
+from market_core.measures.trace import Overview
 from market_core.result import Result, Status
-from market_core.trace import Overview
 
 _WHOLE_TABLE = 40  # rows; a longer table is cut to its leading ones
 _LEADING_ROWS = 10

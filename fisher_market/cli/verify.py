@@ -12,7 +12,7 @@ from fisher_market.cli.market_input import MarketSource, market_input
 from fisher_market.cli.options import POSITIVE, json_option
 
 if TYPE_CHECKING:
-    from market_core.verification import Verdict
+    from market_core.measures.verification import Verdict
 
 _VERDICT_FORMAT = 1
 _MOST_SHOWN = 5  # for each condition
@@ -32,7 +32,7 @@ def verify_command(source: MarketSource, result: str, tol: float, as_json: bool)
     import json
 
     from fisher_market.files.result_reader import load_claim
-    from market_core.verification import verify
+    from market_core.measures.verification import verify
 
     if source.path == result == "-":
         raise click.UsageError("MARKET and RESULT cannot both be standard input")

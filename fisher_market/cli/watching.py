@@ -11,7 +11,7 @@ from fisher_market.cli.progress import ProgressDisplay
 from fisher_market.files.results import prepare_folder
 from market_core.errors import SystemFailure
 from market_core.market import Market
-from market_core.trace import Overview, Round
+from market_core.measures.trace import Overview, Round
 from market_wire.addresses import Address
 
 

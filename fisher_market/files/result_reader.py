@@ -12,8 +12,8 @@ from fisher_market.files.document import number_of, shown
 from fisher_market.files.json_syntax import without_repeats
 from market_core.errors import InputError, suggestion
 from market_core.market import Market
+from market_core.measures.verification import Claim
 from market_core.result import RESULT_FORMAT
-from market_core.verification import Claim
 
 _SHAPE = '{"goods": {GOOD: {"price": ...}}, "buyers": {BUYER: {"allocation": {GOOD: UNITS}}}}'
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from fisher_market.launch.memory import lean
+from market_core.dynamics.bidders import Method
 from market_core.market import Market
-from market_core.response import Method
 from market_wire.addresses import Address
 from market_wire.transport import Transport
 

@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from market_core.arrays import Floats, safe_log, totals
-from market_core.capping import share_out
-from market_core.demand import Demand
-from market_core.iteration import iterate
+from market_core.buyers.population import Population
+from market_core.dynamics.iteration import iterate
 from market_core.market import Market
+from market_core.measures.verification import ROUNDING
+from market_core.proportional_response import share_out
 from market_core.result import Result, Status
+from market_core.segments import Segments
 from market_core.solver.finish import exact_bids, misplaced
 from market_core.solver.interior import central_path
 from market_core.solver.program import Program, advantages
 from market_core.solver.screening import estimate_prices, screen
-from market_core.verification import ROUNDING, pair_caps
 
 _WORTH_SCREENING = 2000  # segments
 _TEMPERATURES = (0.5, 0.15, 0.05, 0.015, 0.005)
@@ -37,10 +38,12 @@ class _Attempt(NamedTuple):
 
 def solve_market(market: Market, tolerance: float = 1e-9) -> Result:
     """The equilibrium, exact up to rounding if possible. If no path meets the tolerance, the best result, `stopped`."""
-    whole = Demand.of(market)
+    population = Population(market)
+    whole, direct = population.segments, all(kind.fits_program for kind in population.kinds)
+    attempts = chain(_screened(whole), _unscreened(whole)) if direct else iter(())
     best, least_error, rounds = None, np.inf, 0
     with np.errstate(all="ignore"):  # a path that overflows fails, and the next one takes over
-        for attempt in chain(_screened(whole), _unscreened(whole), _by_rounds(market, whole, tolerance)):
+        for attempt in chain(attempts, _by_rounds(market, whole, tolerance)):
             rounds += attempt.rounds
             if not _is_feasible(market, whole, attempt.pair_bids):
                 continue
@@ -58,15 +61,17 @@ def solve_market(market: Market, tolerance: float = 1e-9) -> Result:
     return replace(best, status=Status.STOPPED, rounds=rounds, reason="no method of the solver met the tolerance")
 
 
-def _is_feasible(market: Market, whole: Demand, pair_bids: Floats) -> bool:
+def _is_feasible(market: Market, whole: Segments, pair_bids: Floats) -> bool:
     """Regret and misspend take for granted that budgets and caps hold, and that money is not left idle."""
-    if not (pair_bids >= 0).all() or (whole.has_caps and (pair_bids > pair_caps(whole) * (1 + ROUNDING)).any()):
+    if not (pair_bids >= 0).all() or (
+        whole.has_caps and (pair_bids > whole.pair_bids(whole.caps) * (1 + ROUNDING)).any()
+    ):
         return False
     excess = totals(whole.pairs()[0], pair_bids, len(market.buyers))[whole.buyers] / whole.spendable - 1
     return bool((np.where(whole.keeps_money, excess, np.abs(excess)) <= 10 * ROUNDING).all())
 
 
-def _screened(whole: Demand) -> Iterator[_Attempt]:
+def _screened(whole: Segments) -> Iterator[_Attempt]:
     """Solve for the segments in doubt alone, and open more of them until the rest agree with the prices."""
     if len(whole.goods) < _WORTH_SCREENING:
         return
@@ -88,7 +93,7 @@ def _screened(whole: Demand) -> Iterator[_Attempt]:
     yield _Attempt(method, rounds, whole.pair_bids(bids))
 
 
-def _unscreened(whole: Demand) -> Iterator[_Attempt]:
+def _unscreened(whole: Segments) -> Iterator[_Attempt]:
     """Every segment open: first with bold steps, then with cautious ones from a better start."""
     if not len(whole.goods):
         yield _Attempt("exact", 0, np.empty(0))
@@ -100,7 +105,7 @@ def _unscreened(whole: Demand) -> Iterator[_Attempt]:
         yield _Attempt(method, steps, whole.pair_bids(bids))
 
 
-def _by_rounds(market: Market, whole: Demand, tolerance: float) -> Iterator[_Attempt]:
+def _by_rounds(market: Market, whole: Segments, tolerance: float) -> Iterator[_Attempt]:
     """The last resort: the rounds that `run` would make, in memory."""
     steps = islice(iterate(market), min(_MOST_ROUNDS, _MOST_SEGMENT_ROUNDS // len(whole.goods)))
     best = step = next(steps)
@@ -112,13 +117,13 @@ def _by_rounds(market: Market, whole: Demand, tolerance: float) -> Iterator[_Att
 
 
 def _optimum(
-    whole: Demand, program: Program, log_prices: Floats, doubt: float, cautious: bool = False
+    whole: Segments, program: Program, log_prices: Floats, doubt: float, cautious: bool = False
 ) -> tuple[str, int, Floats]:
     """The method that got furthest, the Newton steps taken, and a bid on every segment of the market."""
-    demand = program.demand
-    if not len(demand.goods):
+    segments = program.segments
+    if not len(segments.goods):
         return "exact", 0, program.whole_bids(whole, np.empty(0))
-    near = _NEAR_FOR_CES if demand.has_ces else _NEAR
+    near = _NEAR_FOR_CES if segments.has_entropy else _NEAR
     points = central_path(program, log_prices[program.goods], doubt, cautious)
     best, steps = next(points), 0
     for point in points:
@@ -129,9 +134,9 @@ def _optimum(
                 return "exact", steps, program.whole_bids(whole, bids)
     if not cautious and (bids := exact_bids(program, best, _NEAR_TIE)) is not None:
         return "exact", steps, program.whole_bids(whole, bids)
-    return "interior-point", steps, program.whole_bids(whole, np.exp(share_out(demand, safe_log(best.bids))))
+    return "interior-point", steps, program.whole_bids(whole, np.exp(share_out(segments, safe_log(best.bids))))
 
 
-def _any_misplaced(whole: Demand, bids: Floats, log_prices: Floats) -> bool:
+def _any_misplaced(whole: Segments, bids: Floats, log_prices: Floats) -> bool:
     too_good, too_bad = misplaced(advantages(whole, log_prices)[0], bids, whole.caps)
-    return bool((whole.by_buyer.any(too_good | too_bad) & (whole.rho == 1)).any())
+    return bool((whole.by_buyer.any(too_good | too_bad) & (whole.entropy_weights == 0)).any())

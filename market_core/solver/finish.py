@@ -18,34 +18,34 @@ _MOST_GUESSES = 6
 
 def exact_bids(program: Program, point: Point, tie: float = _TIE) -> Floats | None:
     """The optimal bids, or None if the point is not yet near enough to tell."""
-    demand, by_buyer = program.demand, program.demand.by_buyer
+    segments, by_buyer = program.segments, program.segments.by_buyer
     smooth = program.entropy_weights > 0
     # A degenerate segment, with bid and slack both vanishing, has a ratio near 1 and is best taken as closed.
     tight = (np.maximum(point.emptiness, point.fullness) < 0.1) & ~smooth
-    bids = np.where(tight, point.bids, np.where(point.fullness > point.emptiness, demand.caps, 0.0))
-    if demand.has_ces:
+    bids = np.where(tight, point.bids, np.where(point.fullness > point.emptiness, segments.caps, 0.0))
+    if segments.has_entropy:
         # A slack of s means that the barrier holds a CES bid exp(s/w) times too high.
         propped_up = (point.slacks > 20 * program.entropy_weights) & (point.emptiness > 1e3)
         smooth_bids = np.where(propped_up, 0.0, point.bids)
-        bids = np.where(smooth, smooth_bids * by_buyer.spread(demand.budgets / by_buyer.sum(smooth_bids)), bids)
+        bids = np.where(smooth, smooth_bids * by_buyer.spread(segments.budgets / by_buyer.sum(smooth_bids)), bids)
     weights, prices = point.conductances.copy(), np.exp(point.log_prices)
-    shortfall = by_buyer.spread(point.log_marginals) + on_segments(demand, point.log_prices) - demand.log_values
+    shortfall = by_buyer.spread(point.log_marginals) + on_segments(segments, point.log_prices) - segments.log_values
 
     mistakes = len(bids)
     for _ in range(_MOST_GUESSES):
         nearness = -np.abs(shortfall)
         tight |= ~smooth & by_buyer.spread(~by_buyer.any(tight)) & (nearness == by_buyer.spread(by_buyer.max(nearness)))
         edges = np.flatnonzero(tight)
-        tails, heads = program.owners[edges], demand.goods[edges] + len(by_buyer)
-        edges = edges[heaviest_forest(tails, heads, weights[edges], len(by_buyer) + demand.good_count + 1)]
+        tails, heads = program.owners[edges], segments.goods[edges] + len(by_buyer)
+        edges = edges[heaviest_forest(tails, heads, weights[edges], len(by_buyer) + segments.good_count + 1)]
         bids[edges] = 0.0
         shortfall, flows = _settle(program, edges, bids, prices)
 
-        stakes = np.minimum(demand.budgets[program.owners[edges]], on_segments(demand, prices, np.inf)[edges])
-        caps, dust = demand.caps[edges], 10 * SUM_ERROR * stakes
+        stakes = np.minimum(segments.budgets[program.owners[edges]], on_segments(segments, prices, np.inf)[edges])
+        caps, dust = segments.caps[edges], 10 * SUM_ERROR * stakes
         bids[edges] = np.where(flows < dust, 0.0, np.where(flows > caps * (1 - SUM_ERROR), caps, flows))
         overflowing = edges[(flows < -dust) | (flows > caps + dust)]
-        too_good, too_bad = misplaced(-shortfall, bids, demand.caps, tie)
+        too_good, too_bad = misplaced(-shortfall, bids, segments.caps, tie)
         wrong = (too_good | too_bad) & ~smooth
         mistakes, before = len(overflowing) + int(np.count_nonzero(wrong)), mistakes
         if not mistakes:
@@ -66,20 +66,20 @@ def misplaced(advantage: Floats, bids: Floats, caps: Floats, tie: float = _TIE) 
 
 def _settle(program: Program, edges: Indices, other_bids: Floats, rough_prices: Floats) -> tuple[Floats, Floats]:
     """How far each segment's log rate is below the marginal one, and the bids on the edges of this forest."""
-    demand, buyer_count = program.demand, len(program.demand.budgets)
-    tails, heads = program.owners[edges], demand.goods[edges] + buyer_count
-    left = demand.budgets - demand.by_buyer.sum(other_bids)
-    left[np.abs(left) < SUM_ERROR * demand.budgets] = 0.0
+    segments, buyer_count = program.segments, len(program.segments.budgets)
+    tails, heads = program.owners[edges], segments.goods[edges] + buyer_count
+    left = segments.budgets - segments.by_buyer.sum(other_bids)
+    left[np.abs(left) < SUM_ERROR * segments.budgets] = 0.0
     # Kept money is the largest node of all, since it takes any amount.
     forest = Forest(tails, heads, np.concatenate((np.maximum(left, TINY), rough_prices, [1e200])))
     # Misspend multiplies the least advantage by all the room under a cap. Where that room dwarfs the good's price,
     # rounding must fall on the other side, so the good is made a hair dearer.
-    caps = demand.caps[edges]
-    is_roomy = np.isfinite(caps) & (caps > 1e3 * on_segments(demand, rough_prices, np.inf)[edges])
+    caps = segments.caps[edges]
+    is_roomy = np.isfinite(caps) & (caps > 1e3 * on_segments(segments, rough_prices, np.inf)[edges])
     # A good's level is its log price, and a buyer's is minus its marginal log rate.
-    levels = forest.levels(demand.log_values[edges] + is_roomy * _TIE / 4)
+    levels = forest.levels(segments.log_values[edges] + is_roomy * _TIE / 4)
 
-    paid = program.held_money + demand.money_on_goods(other_bids)
+    paid = program.held_money + segments.money_on_goods(other_bids)
     good_trees, good_levels = forest.trees[buyer_count:-1], levels[buyer_count:-1]
     money = totals(forest.trees[:-1], np.concatenate((left, paid)), forest.tree_count)
     top = np.full(forest.tree_count, -np.inf)
@@ -92,7 +92,7 @@ def _settle(program: Program, edges: Indices, other_bids: Floats, rough_prices: 
     levels += (safe_log(scales) - top)[forest.trees]
 
     flows = forest.flows(np.concatenate((-left, prices - paid, [0.0])))
-    return levels.take(demand.goods + buyer_count) - levels.take(program.owners) - demand.log_values, flows
+    return levels.take(segments.goods + buyer_count) - levels.take(program.owners) - segments.log_values, flows
 
 
 def _tidy(prices: Floats) -> Floats:

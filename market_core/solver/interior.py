@@ -62,27 +62,27 @@ class _Path:
     """`amounts` are the bids followed by the room under each finite cap, and `slacks` are s followed by t."""
 
     def __init__(self, program: Program, log_prices: Floats, doubt: float) -> None:
-        self.program, self.demand = program, program.demand
-        demand, by_buyer = self.demand, self.demand.by_buyer
-        self.count, self.capped = len(demand.goods), np.flatnonzero(np.isfinite(demand.caps))
+        self.program, self.segments = program, program.segments
+        segments, by_buyer = self.segments, self.segments.by_buyer
+        self.count, self.capped = len(segments.goods), np.flatnonzero(np.isfinite(segments.caps))
         self.system = NewtonSystem(program)
-        self.degrees = np.bincount(demand.goods, minlength=demand.good_count + 1)[:-1]
-        self.buyer_stakes = np.minimum(by_buyer.spread(demand.budgets / by_buyer.sizes), demand.caps)
+        self.degrees = np.bincount(segments.goods, minlength=segments.good_count + 1)[:-1]
+        self.buyer_stakes = np.minimum(by_buyer.spread(segments.budgets / by_buyer.sizes), segments.caps)
 
         self.log_prices = log_prices.copy()
-        advantage, log_marginals = advantages(demand, log_prices)
+        advantage, log_marginals = advantages(segments, log_prices)
         stakes = self._stakes(np.exp(log_prices))[: self.count]
         empty, full = np.maximum(-advantage, 0.0) + doubt, np.maximum(advantage, 0.0) + doubt
-        bids = np.minimum(_HEADROOM * stakes * doubt / empty, demand.caps * (full / (empty + full)))
-        if demand.has_ces:  # these start from their best bids, kept away from 0 and within the price
+        bids = np.minimum(_HEADROOM * stakes * doubt / empty, segments.caps * (full / (empty + full)))
+        if segments.has_entropy:  # these start from their best bids, kept away from 0 and within the price
             weights = program.entropy_weights
             logs = advantage / (weights + doubt)
-            log_scales = demand.log_budgets - by_buyer.log_sum_exp(logs)
-            ideal = np.exp(np.minimum(logs + by_buyer.spread(log_scales), on_segments(demand, log_prices)))
+            log_scales = segments.log_budgets - by_buyer.log_sum_exp(logs)
+            ideal = np.exp(np.minimum(logs + by_buyer.spread(log_scales), on_segments(segments, log_prices)))
             bids = np.where(weights > 0, np.maximum(ideal, stakes * doubt), bids)
             empty = np.where(weights > 0, doubt * stakes / bids, empty)
             log_marginals -= by_buyer.max(weights) * log_scales
-        room = (demand.caps - bids)[self.capped]
+        room = (segments.caps - bids)[self.capped]
         self.amounts = np.concatenate((bids, room))
         self.slacks = np.concatenate(
             (empty, (full - doubt)[self.capped] + _HEADROOM * doubt * stakes[self.capped] / room)
@@ -90,21 +90,21 @@ class _Path:
         self.log_marginals = log_marginals + doubt
 
     def linearise(self) -> Point:
-        demand, count, capped = self.demand, self.count, self.capped
+        segments, count, capped = self.segments, self.count, self.capped
         bids, self.prices = self.amounts[:count], np.exp(self.log_prices)
         self.stakes, self.ratios = self._stakes(self.prices), self.slacks / self.amounts
-        self.shortfall = self._across(self.log_marginals, self.log_prices) - demand.log_values
+        self.shortfall = self._across(self.log_marginals, self.log_prices) - segments.log_values
         resistances = self.ratios[:count].copy()
         resistances[capped] += self.ratios[count:]
-        if demand.has_ces:
+        if segments.has_entropy:
             self.shortfall += self.program.entropy_weights * safe_log(bids)
             resistances += self.program.entropy_weights / bids
         self.conductances = 1 / resistances
-        self.unspent = demand.budgets - np.bincount(self.program.owners, bids)
-        self.unpaid = self.prices - self.program.held_money - demand.money_on_goods(bids)
+        self.unspent = segments.budgets - np.bincount(self.program.owners, bids)
+        self.unpaid = self.prices - self.program.held_money - segments.money_on_goods(bids)
         self.gap = self._mean_gap(self.amounts, self.slacks)
 
-        imbalance = max(np.abs(self.unspent / demand.budgets).max(), np.abs(self.unpaid / self.prices).max())
+        imbalance = max(np.abs(self.unspent / segments.budgets).max(), np.abs(self.unpaid / self.prices).max())
         pressure, fullness = self.ratios * self.stakes, np.zeros(count)
         fullness[capped] = pressure[count:]
         distance = float(np.maximum(self.gap, 0.01 * imbalance))
@@ -144,7 +144,7 @@ class _Path:
         for _ in range(1 if self.gap > _REFINED_GAP else 3):
             for_buyers, for_goods = solve(
                 np.bincount(self.program.owners, bids) - self.unspent,
-                self.demand.money_on_goods(bids) - self.unpaid - self.prices * good_moves,
+                self.segments.money_on_goods(bids) - self.unpaid - self.prices * good_moves,
                 accuracy,
             )
             bids -= self.conductances * self._across(for_buyers, for_goods)
@@ -163,11 +163,11 @@ class _Path:
 
     def _stakes(self, prices: Floats) -> Floats:
         """The size that each amount would have if money were spread evenly, so that poor buyers count as much."""
-        stakes = np.minimum(self.buyer_stakes, on_segments(self.demand, prices / self.degrees, np.inf))
+        stakes = np.minimum(self.buyer_stakes, on_segments(self.segments, prices / self.degrees, np.inf))
         return np.concatenate((stakes, stakes[self.capped]))
 
     def _mean_gap(self, amounts: Floats, slacks: Floats) -> float:
         return float((amounts * slacks / self.stakes).sum()) / len(amounts)
 
     def _across(self, per_buyer: Floats, per_good: Floats) -> Floats:
-        return per_buyer.take(self.program.owners) + on_segments(self.demand, per_good)
+        return per_buyer.take(self.program.owners) + on_segments(self.segments, per_good)

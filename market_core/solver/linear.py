@@ -34,13 +34,13 @@ _RIDGE = 1e-15  # keeps a pivot positive where rounding would swallow the price 
 
 class NewtonSystem:
     def __init__(self, program: Program) -> None:
-        demand = program.demand
-        self._budgets = demand.budgets
-        self._shape = (len(demand.budgets), demand.good_count)
-        is_real = demand.goods < demand.good_count
+        segments = program.segments
+        self._budgets = segments.budgets
+        self._shape = (len(segments.budgets), segments.good_count)
+        is_real = segments.goods < segments.good_count
         self._real, self._kept = np.flatnonzero(is_real), np.flatnonzero(~is_real)
         self._keepers = program.owners[self._kept]
-        self._buyers, self._goods = program.owners[self._real], demand.goods[self._real]
+        self._buyers, self._goods = program.owners[self._real], segments.goods[self._real]
         self._bounds = np.searchsorted(self._buyers, np.arange(self._shape[0] + 1))
         self._cycles = _FIRST_CYCLES
 

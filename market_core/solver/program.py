@@ -10,30 +10,28 @@ from typing import Self
 
 import numpy as np
 
-from market_core.arrays import Flags, Floats, Groups, Indices, safe_log, totals
-from market_core.demand import Demand
-from market_core.measures import log_marginal_rates
+from market_core.arrays import Flags, Floats, Groups, Indices, count_in_groups, safe_log, totals
+from market_core.segments import Segments
 
 SUM_ERROR = 4e-15  # the relative error of a short sum
-_LEAST_RHO = 1e-12  # below this, bids no longer depend on prices within rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    demand: Demand  # the open segments, on renumbered goods, with what is left of each budget
+    segments: Segments  # the open ones, on renumbered goods, with what is left of each budget
     held_money: Floats  # on each of its goods, from segments that are not open
     # Its place in the whole market.
-    segments: Indices
+    places: Indices
     goods: Indices
-    held_segments: Indices
+    held_places: Indices
     held_bids: Floats
 
     @classmethod
-    def of(cls, whole: Demand, is_open: Flags, is_full: Flags) -> Self:
+    def of(cls, whole: Segments, is_open: Flags, is_full: Flags) -> Self:
         """Segments that are neither open nor full are held empty. Each buyer needs an open segment."""
-        segments = np.flatnonzero(is_open)
-        by_buyer = Groups(whole.by_buyer.count(segments))
-        sizes, caps, left, full = by_buyer.sizes, whole.caps[segments], whole.budgets, np.flatnonzero(is_full)
+        places = np.flatnonzero(is_open)
+        by_buyer = Groups(count_in_groups(whole.by_buyer.bounds, places))
+        sizes, caps, left, full = by_buyer.sizes, whole.caps[places], whole.budgets, np.flatnonzero(is_full)
         if len(full):
             left = left - whole.by_buyer.sum(np.where(is_full, whole.caps, 0.0))
 
@@ -41,57 +39,56 @@ class Program:
         left = np.where(left > slack, left, 0.0)
         has_choice = (sizes > 1) & (left > 0) & (by_buyer.sum(caps) > left + slack)
         stays, limits = by_buyer.spread(has_choice), by_buyer.spread(left)
-        held_segments = np.concatenate((full, segments[~stays]))
+        held_places = np.concatenate((full, places[~stays]))
         held_bids = np.concatenate((whole.caps[full], np.minimum(caps, limits)[~stays]))
-        held_money = totals(whole.goods[held_segments], held_bids, whole.good_count + 1)
+        held_money = totals(whole.goods[held_places], held_bids, whole.good_count + 1)
 
-        segments, caps = segments[stays], np.where(caps < limits, caps, np.inf)[stays]
-        wanted = whole.goods[segments]
+        places, caps = places[stays], np.where(caps < limits, caps, np.inf)[stays]
+        wanted = whole.goods[places]
         in_play = np.bincount(wanted, minlength=whole.good_count + 1) > 0
         in_play[-1] = True  # kept money stays last
         goods = np.flatnonzero(in_play[:-1])
-        demand = Demand(
+        segments = Segments(
             good_count=len(goods),
             buyers=whole.buyers[has_choice],
             budgets=left[has_choice],
-            rho=whole.rho[has_choice],
-            keeps_money=whole.keeps_money[has_choice],
+            entropy_weights=whole.entropy_weights[has_choice],
             by_buyer=Groups(sizes[has_choice]),
             goods=(np.cumsum(in_play) - 1)[wanted],
-            log_values=whole.log_values[segments],
+            log_values=whole.log_values[places],
             caps=caps,
         )
-        return cls(demand, held_money[goods], segments, goods, held_segments, held_bids)
+        return cls(segments, held_money[goods], places, goods, held_places, held_bids)
 
-    def whole_bids(self, whole: Demand, bids: Floats) -> Floats:
+    def whole_bids(self, whole: Segments, bids: Floats) -> Floats:
         """A bid on every segment of the market, given those on the open ones."""
         complete = np.zeros(len(whole.goods))
-        complete[self.held_segments], complete[self.segments] = self.held_bids, bids
+        complete[self.held_places], complete[self.places] = self.held_bids, bids
         return complete
 
-    def whole_log_prices(self, whole: Demand, log_prices: Floats) -> Floats:
+    def whole_log_prices(self, whole: Segments, log_prices: Floats) -> Floats:
         """A log price for every good of the market, given those of the goods in play."""
-        complete = safe_log(totals(whole.goods[self.held_segments], self.held_bids, whole.good_count + 1)[:-1])
+        complete = safe_log(totals(whole.goods[self.held_places], self.held_bids, whole.good_count + 1)[:-1])
         complete[self.goods] = log_prices
         return complete
 
     @property
     def owners(self) -> Indices:
-        return self.demand.by_buyer.owners
+        return self.segments.by_buyer.owners
 
     @cached_property
     def entropy_weights(self) -> Floats:
-        """(1 − rho)/rho for each segment: the weight of b·log b in φ."""
-        return self.demand.by_buyer.spread(1 / np.maximum(self.demand.rho, _LEAST_RHO) - 1)
+        """The weight of b·log b in φ, for each segment."""
+        return self.segments.by_buyer.spread(self.segments.entropy_weights)
 
 
-def on_segments(demand: Demand, per_good: Floats, for_kept_money: float = 0.0) -> Floats:
-    return np.append(per_good, for_kept_money).take(demand.goods)
+def on_segments(segments: Segments, per_good: Floats, for_kept_money: float = 0.0) -> Floats:
+    return np.append(per_good, for_kept_money).take(segments.goods)
 
 
-def advantages(demand: Demand, log_prices: Floats) -> tuple[Floats, Floats]:
+def advantages(segments: Segments, log_prices: Floats) -> tuple[Floats, Floats]:
     """How far each segment's log rate is above its buyer's marginal one, and those marginal log rates."""
-    log_rates = demand.log_values - on_segments(demand, log_prices)
-    log_marginal = log_marginal_rates(demand, log_rates)
-    log_rates -= demand.by_buyer.spread(log_marginal)
+    log_rates = segments.log_values - on_segments(segments, log_prices)
+    log_marginal = segments.log_marginal_rates(log_rates)
+    log_rates -= segments.by_buyer.spread(log_marginal)
     return log_rates, log_marginal

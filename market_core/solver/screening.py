@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from market_core.arrays import TINY, Flags, Floats, safe_log
-from market_core.demand import Demand
+from market_core.arrays import TINY, Flags, Floats, count_in_groups, safe_log
+from market_core.segments import Segments
 from market_core.solver.program import Program, advantages, on_segments
 
 _REACH = 3.0  # in temperatures, at each end of a segment; further from the margin it gets next to no money
@@ -33,16 +33,16 @@ class Screen(NamedTuple):
     is_full: Flags
 
 
-def estimate_prices(demand: Demand, temperatures: Sequence[float]) -> Estimate:
-    even_bids = np.minimum(demand.by_buyer.spread(demand.budgets / demand.by_buyer.sizes), demand.caps)
-    log_prices, moves = safe_log(demand.money_on_goods(even_bids)), np.ones(demand.good_count)
+def estimate_prices(segments: Segments, temperatures: Sequence[float]) -> Estimate:
+    even_bids = np.minimum(segments.by_buyer.spread(segments.budgets / segments.by_buyer.sizes), segments.caps)
+    log_prices, moves = safe_log(segments.money_on_goods(even_bids)), np.ones(segments.good_count)
     pending, repeats = list(temperatures), 0
     while pending:
         temperature = pending[0]
         doubts = _REACH * temperature + moves
-        start, is_open, is_full = screen(demand, log_prices, doubts)
-        program = Program.of(demand, is_open, is_full)
-        balanced = program.whole_log_prices(demand, _balance(program, start[program.goods], temperature))
+        start, is_open, is_full = screen(segments, log_prices, doubts)
+        program = Program.of(segments, is_open, is_full)
+        balanced = program.whole_log_prices(segments, _balance(program, start[program.goods], temperature))
         pull = np.abs(balanced - log_prices)
         moves = np.minimum(pull, 4 * doubts)
         # Beyond its doubt a price meets segments that were left out, so it is not trusted to go much further.
@@ -52,24 +52,24 @@ def estimate_prices(demand: Demand, temperatures: Sequence[float]) -> Estimate:
         else:
             pending.pop(0)
             if (log_prices == balanced).all():  # or some price is heading for segments that were left out
-                demand = _without_the_rest(demand, is_open | is_full)
+                segments = _without_the_rest(segments, is_open | is_full)
     return Estimate(log_prices, moves)
 
 
-def screen(demand: Demand, log_prices: Floats, doubts: Floats) -> Screen:
+def screen(segments: Segments, log_prices: Floats, doubts: Floats) -> Screen:
     """Which segments could be partly filled, and which must be full, if each log price is right to within its doubt."""
-    by_buyer = demand.by_buyer
-    advantage, _ = advantages(demand, log_prices)
-    margins = on_segments(demand, doubts)
+    by_buyer = segments.by_buyer
+    advantage, _ = advantages(segments, log_prices)
+    margins = on_segments(segments, doubts)
     margins += by_buyer.spread(by_buyer.max(margins * (advantage >= 0)))
     is_open = advantage >= -margins
-    if demand.has_ces:
-        is_open |= by_buyer.spread(demand.rho < 1)
-    unsold = np.bincount(demand.goods[is_open], minlength=demand.good_count + 1) == 0
+    if segments.has_entropy:
+        is_open |= by_buyer.spread(segments.entropy_weights > 0)
+    unsold = np.bincount(segments.goods[is_open], minlength=segments.good_count + 1) == 0
     unsold[-1] = False
     if unsold.any():
-        theirs = np.flatnonzero(unsold.take(demand.goods))
-        goods, best = demand.goods[theirs], np.full(demand.good_count, -np.inf)
+        theirs = np.flatnonzero(unsold.take(segments.goods))
+        goods, best = segments.goods[theirs], np.full(segments.good_count, -np.inf)
         np.maximum.at(best, goods, advantage[theirs])
         is_open[theirs] = advantage[theirs] >= best[goods] - margins[theirs]
         log_prices = log_prices + np.where(np.isfinite(best), best, 0.0)
@@ -77,32 +77,32 @@ def screen(demand: Demand, log_prices: Floats, doubts: Floats) -> Screen:
     return Screen(log_prices, is_open & ~is_full, is_full)
 
 
-def _without_the_rest(demand: Demand, alive: Flags) -> Demand:
+def _without_the_rest(segments: Segments, alive: Flags) -> Segments:
     if np.count_nonzero(alive) > 0.7 * len(alive):
-        return demand  # not worth a copy
-    segments = np.flatnonzero(alive)
-    return demand.only(slice(None), demand.by_buyer.count(segments), segments)
+        return segments  # not worth a copy
+    places = np.flatnonzero(alive)
+    return segments.only(slice(None), count_in_groups(segments.by_buyer.bounds, places), places)
 
 
 def _balance(program: Program, log_prices: Floats, temperature: float) -> Floats:
-    demand, by_buyer = program.demand, program.demand.by_buyer
+    segments, by_buyer = program.segments, program.segments.by_buyer
     if not len(by_buyer):
         return log_prices
-    advantage, _ = advantages(demand, log_prices)
+    advantage, _ = advantages(segments, log_prices)
     # Spreading around the stake, not evenly, keeps a cheap good's price from being biased by its cheapness.
-    log_stakes = np.minimum(on_segments(demand, log_prices, np.inf), by_buyer.spread(demand.log_budgets))
-    if demand.has_caps:
-        log_stakes = np.minimum(log_stakes, demand.log_caps)
-    response = temperature / (temperature + program.entropy_weights) if demand.has_ces else 1.0
+    log_stakes = np.minimum(on_segments(segments, log_prices, np.inf), by_buyer.spread(segments.log_budgets))
+    if segments.has_caps:
+        log_stakes = np.minimum(log_stakes, segments.log_caps)
+    response = temperature / (temperature + program.entropy_weights) if segments.has_entropy else 1.0
     log_weights = np.clip(response * (advantage / temperature + log_stakes), -_LARGEST_LOG, _LARGEST_LOG)
-    is_plain = not (demand.has_caps or demand.has_ces)
-    bids = _ScaledBids(demand, log_weights) if is_plain else _GeneralBids(program, log_weights, response)
+    is_plain = not (segments.has_caps or segments.has_entropy)
+    bids = _ScaledBids(segments, log_weights) if is_plain else _GeneralBids(program, log_weights, response)
 
-    buyer_shifts, good_shifts = np.zeros(len(by_buyer)), np.zeros(demand.good_count + 1)
+    buyer_shifts, good_shifts = np.zeros(len(by_buyer)), np.zeros(segments.good_count + 1)
     overshoot = 1.0
     for _ in range(_MOST_SWEEPS):
         spent, moving = bids.by_buyer(buyer_shifts, good_shifts)
-        buyer_shifts += overshoot * _shift(demand.log_budgets, spent, moving, 1e-3)
+        buyer_shifts += overshoot * _shift(segments.log_budgets, spent, moving, 1e-3)
         money, moving = bids.by_good(buyer_shifts, good_shifts)
         shift = _shift(log_prices - temperature * good_shifts[:-1], money + program.held_money, moving, temperature)
         good_shifts[:-1] += overshoot * shift
@@ -125,10 +125,10 @@ def _shift(log_target: Floats, total: Floats, moving: Floats | None, stiffness: 
 class _ScaledBids:
     """Without caps and CES, the bids are one matrix scaled by row and by column."""
 
-    def __init__(self, demand: Demand, log_weights: Floats) -> None:
-        shape = (len(demand.by_buyer), demand.good_count + 1)
+    def __init__(self, segments: Segments, log_weights: Floats) -> None:
+        shape = (len(segments.by_buyer), segments.good_count + 1)
         self._weights: csr_array[np.float64] = csr_array(
-            (np.exp(log_weights), demand.goods, demand.by_buyer.bounds), shape=shape
+            (np.exp(log_weights), segments.goods, segments.by_buyer.bounds), shape=shape
         )
         self._transposed = self._weights.T
 
@@ -144,25 +144,25 @@ class _GeneralBids:
     """Each method gives the total bids, and the part of them that moves with the shift."""
 
     def __init__(self, program: Program, log_weights: Floats, response: Floats | float) -> None:
-        self._demand, self._log_weights, self._response = program.demand, log_weights, response
+        self._segments, self._log_weights, self._response = program.segments, log_weights, response
 
     def by_buyer(self, buyer_shifts: Floats, good_shifts: Floats) -> tuple[Floats, Floats]:
         bids, moving = self._bids(buyer_shifts, good_shifts)
-        return self._demand.by_buyer.sum(bids), self._demand.by_buyer.sum(moving)
+        return self._segments.by_buyer.sum(bids), self._segments.by_buyer.sum(moving)
 
     def by_good(self, buyer_shifts: Floats, good_shifts: Floats) -> tuple[Floats, Floats]:
         bids, moving = self._bids(buyer_shifts, good_shifts)
         moving *= self._response
-        return self._demand.money_on_goods(bids), self._demand.money_on_goods(moving)
+        return self._segments.money_on_goods(bids), self._segments.money_on_goods(moving)
 
     def _bids(self, buyer_shifts: Floats, good_shifts: Floats) -> tuple[Floats, Floats]:
-        logs = good_shifts.take(self._demand.goods)
+        logs = good_shifts.take(self._segments.goods)
         logs *= self._response
-        logs += self._demand.by_buyer.spread(buyer_shifts)
+        logs += self._segments.by_buyer.spread(buyer_shifts)
         logs += self._log_weights
         bids = _exp(logs)
         # A smooth minimum with the cap, so that no buyer or good is left with nothing that moves.
-        excess = np.divide(bids, self._demand.caps, out=logs)
+        excess = np.divide(bids, self._segments.caps, out=logs)
         excess += 1
         bids /= excess
         return bids, np.divide(bids, excess, out=excess)

@@ -5,14 +5,13 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from market_core import response
-from market_core.demand import Demand
-from market_core.figures import Figures
+from market_core.buyers.population import Population
+from market_core.dynamics.bidders import Bidders, Method
+from market_core.dynamics.iteration import iterate
+from market_core.dynamics.progress import Fallback
 from market_core.generators import sparse_market
-from market_core.iteration import iterate
 from market_core.market import Market
-from market_core.progress import Fallback
-from market_core.response import Bidders, Method
+from market_core.measures.figures import Figures
 from market_core.result import Result
 from tests.support.equilibrium import assert_equilibrium, shared_checker
 from tests.support.markets import FLAVOURS, data_folder, market_of, random_document, shared_document, worked_examples
@@ -33,15 +32,15 @@ def test_random_markets_reach_equilibrium(flavour):
 def test_every_round_keeps_budgets_and_caps(flavour, method):
     for seed in range(5):
         market = market_of(random_document(seed, flavour))
-        demand = Demand.of(market)
-        pair_caps = demand.pair_bids(demand.caps)
+        segments = Population(market).segments
+        pair_caps = segments.pair_bids(segments.caps)
         for step in first_steps(market, 30, method):
-            spent = np.bincount(demand.pairs()[0], step.pair_bids, len(market.buyers))[demand.buyers]
+            spent = np.bincount(segments.pairs()[0], step.pair_bids, len(market.buyers))[segments.buyers]
             assert (step.pair_bids > 0).all()
             assert (step.pair_bids <= pair_caps * (1 + 1e-12)).all()
-            assert (spent <= demand.budgets * (1 + 1e-12)).all()
-            must_spend = ~demand.keeps_money
-            np.testing.assert_allclose(spent[must_spend], demand.spendable[must_spend], rtol=1e-12)
+            assert (spent <= segments.budgets * (1 + 1e-12)).all()
+            must_spend = ~segments.keeps_money
+            np.testing.assert_allclose(spent[must_spend], segments.spendable[must_spend], rtol=1e-12)
 
 
 @pytest.mark.parametrize("flavour", FLAVOURS)
@@ -77,7 +76,7 @@ def test_the_floor_does_not_swamp_a_good_that_is_honestly_cheap():
 def test_how_buyers_are_grouped_changes_no_bit(monkeypatch):
     market = market_of(random_document(3, "plain", most_buyers=200, most_goods=12))
     together = first_steps(market, 40)[-1]
-    monkeypatch.setattr(response, "_BLOCK_SEGMENTS", 1)
+    monkeypatch.setattr("market_core.dynamics.bidders._BLOCK_SEGMENTS", 1)
     assert first_steps(market, 40)[-1].pair_bids.tolist() == together.pair_bids.tolist()
 
 
@@ -136,7 +135,9 @@ def test_strides_halve_the_rounds_where_bids_are_small_beside_their_prices(monke
     market = sparse_market(5_000)
     striding = cleared(market)
     assert striding.converged
-    monkeypatch.setattr("market_core.step._strides", lambda demand, bids, appraisal, *_: (appraisal.step, np.inf))
+    monkeypatch.setattr(
+        "market_core.dynamics.momentum._strides", lambda segments, bids, evaluation, *_: (evaluation.step, np.inf)
+    )
     assert not cleared(market, most_rounds=2 * striding.rounds).converged
 
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from market_core.demand import Demand
+from market_core.buyers.population import Population
 from market_core.errors import InputError
 from market_core.market import Market
 from tests.support.markets import market_of, random_document
@@ -77,9 +77,9 @@ def test_the_fingerprint_changes_with_anything():
 
 def test_a_total_fills_its_segments_best_first_and_the_rest_is_kept():
     steps = [{"value": 1}, {"value": 9, "cap": 2}, {"value": 5, "cap": 3}]
-    demand = Demand.of(
+    segments = Population(
         market_of({"buyers": {"a": {"budget": 10, "keeps_money": True, "values": {"x": steps, "y": 1}}}})
-    )
-    bids = demand.segment_bids(np.array([4.0, 1.0]))
+    ).segments
+    bids = segments.segment_bids(np.array([4.0, 1.0]))
     assert bids.tolist() == [2, 2, 0, 1, 5]
-    assert demand.pair_bids(bids).tolist() == [4, 1]
+    assert segments.pair_bids(bids).tolist() == [4, 1]

@@ -7,7 +7,7 @@ import fisher_market
 from buyer_node.route import Route
 from good_node.bids import Bids
 from market_core.arrays import Groups
-from market_core.changes import Changes
+from market_core.dynamics.changes import Changes
 from market_core.generators import sparse_market
 from market_wire.packing import pack_changes, pack_floats, pack_indices, unpack_bids
 from market_wire.refusal import Refusal

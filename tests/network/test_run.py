@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import fisher_market as api
-from market_core.response import Method
+from market_core.dynamics.bidders import Method
 from tests.support.command import COMMAND, fisher_market
 from tests.support.equilibrium import assert_equilibrium
 from tests.support.markets import (

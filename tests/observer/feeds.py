@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from market_core.figures import Figures
-from market_core.iteration import iterate
-from market_core.response import Method
+from market_core.dynamics.bidders import Method
+from market_core.dynamics.iteration import iterate
+from market_core.measures.figures import Figures
+from market_core.measures.trace import Node, Overview, Round
 from market_core.result import Result
-from market_core.trace import Node, Overview, Round
 from tests.support.markets import market_of
 
 # Prices 2 and 1: ann takes all the apples, bob all the bread.

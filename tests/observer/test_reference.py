@@ -8,8 +8,8 @@ import pytest
 
 from coordinator.observer.observer import Observer
 from coordinator.observer.reference import Reference
+from market_core.dynamics.bidders import Method
 from market_core.errors import InputError
-from market_core.response import Method
 from market_core.solver import solve_market
 from tests.observer.feeds import TEXTBOOK, clear, observe
 from tests.support.markets import KINDS, market_of, random_document

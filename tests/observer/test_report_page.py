@@ -9,7 +9,7 @@ from selenium.webdriver import ActionChains
 
 from coordinator.observer.observer import Observer
 from coordinator.observer.reference import Reference
-from market_core.figures import Figures
+from market_core.measures.figures import Figures
 from market_core.result import Status
 from market_core.solver import solve_market
 from tests.observer.browser import complaints, resize, texts, wait_until

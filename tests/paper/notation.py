@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import rel_entr, xlogy
 
 import fisher_market
-from market_core.response import Method
+from market_core.dynamics.bidders import Method
 from tests.support.rounds import first_steps
 
 

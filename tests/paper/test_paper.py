@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import fisher_market as api
-from market_core.capping import share_out
-from market_core.demand import Demand
+from market_core.buyers.population import Population
+from market_core.dynamics.bidders import Method
+from market_core.dynamics.schedule import Schedule, Turns
 from market_core.market import Market
-from market_core.response import Method
+from market_core.proportional_response import share_out
 from market_core.result import Result
-from market_core.schedule import Schedule, Turns
 from tests.paper.notation import Linear, kl
 from tests.support.command import fisher_market
 from tests.support.equilibrium import assert_equilibrium
@@ -44,12 +44,14 @@ def plain_rounds_over_grpc(document, processes, folder, rounds):
 def test_an_optimum_of_the_program_is_an_equilibrium(kind, seed):
     document = random_document(seed, "plain", [kind])
     market = market_of(document)
-    demand = Demand.of(market)
-    b = cvxpy.Variable(len(demand.goods), nonneg=True)
-    by_buyer, by_good = (np.equal.outer(np.unique(labels), labels) for labels in (demand.by_buyer.owners, demand.goods))
-    phi = -demand.log_values @ b - cvxpy.sum(cvxpy.entr(by_good @ b))
-    generic_minimum(phi, [by_buyer @ b == demand.spendable, b <= np.minimum(demand.caps, demand.budgets.max())])
-    result = Result.of_bids(market, demand.pair_bids(b.value), tolerance=1e-4, method="", rounds=0)
+    segments = Population(market).segments
+    b = cvxpy.Variable(len(segments.goods), nonneg=True)
+    by_buyer, by_good = (
+        np.equal.outer(np.unique(labels), labels) for labels in (segments.by_buyer.owners, segments.goods)
+    )
+    phi = -segments.log_values @ b - cvxpy.sum(cvxpy.entr(by_good @ b))
+    generic_minimum(phi, [by_buyer @ b == segments.spendable, b <= np.minimum(segments.caps, segments.budgets.max())])
+    result = Result.of_bids(market, segments.pair_bids(b.value), tolerance=1e-4, method="", rounds=0)
     assert_equilibrium(document, result.to_dict(), 1e-4)
 
 
@@ -107,7 +109,7 @@ def test_lemmas_7_and_11(seed):
 
 def one_capped_buyer(caps):
     goods = [str(good) for good in range(len(caps))]
-    return Demand.of(Market.build("a", goods, [0] * len(caps), range(len(caps)), 1.0, caps))
+    return Population(Market.build("a", goods, [0] * len(caps), range(len(caps)), 1.0, caps)).segments
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -3,8 +3,8 @@
 import random
 
 from coordinator.membership.terms import Terms
-from market_core.response import Method
-from market_core.schedule import Schedule, Turns
+from market_core.dynamics.bidders import Method
+from market_core.dynamics.schedule import Schedule, Turns
 from tests.simulation.network import KEEPALIVE_SECONDS, Weather
 from tests.simulation.referee import require
 from tests.simulation.strategies import draw_wants

@@ -7,7 +7,7 @@ from buyer_node.state import BuyerState
 from buyer_node.strategy import StrategyResponder
 from coordinator.state import CoordinatorState
 from good_node.state import COORDINATOR, GoodState
-from market_core.response import Bidders
+from market_core.dynamics.bidders import Bidders
 from market_wire.identity import Caller
 from market_wire.refusal import Refusal
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, Leave

@@ -13,7 +13,7 @@ from coordinator.overview import overview
 from coordinator.settings import Settings
 from coordinator.storage.database import Database
 from coordinator.storage.store import Store, first_facts
-from market_core.response import Method
+from market_core.dynamics.bidders import Method
 from market_wire.v1.coordinator_pb2 import ChangeTermsRequest
 from tests.simulation.network import KEEPALIVE_SECONDS, Network, Weather
 from tests.simulation.nodes import BuyersProcess, CoordinatorProcess, GoodsProcess

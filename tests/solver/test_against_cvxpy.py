@@ -6,7 +6,7 @@ import cvxpy as cp
 import pytest
 
 from benchmarks.peers import EVERY_SCALING, Scaling, eisenberg_gale, run_peer, spending_program
-from market_core.demand import Demand
+from market_core.buyers.population import Population
 from market_core.generators import dense_market
 from market_core.solver import solve_market
 from tests.support.markets import KINDS, market_of, random_document
@@ -25,10 +25,10 @@ def test_prices_agree(case):
     model, kinds = CASES[case]
     for seed, scaling in enumerate(EVERY_SCALING):
         market = market_of(random_document(seed, "plain", kinds))
-        demand = Demand.of(market)
-        problem, read_bids = model(demand, scaling)
+        segments = Population(market).segments
+        problem, read_bids = model(segments, scaling)
         problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
-        theirs = demand.money_on_goods(read_bids()) / market.supplies
+        theirs = segments.money_on_goods(read_bids()) / market.supplies
         assert solve_market(market).prices == pytest.approx(theirs, rel=1e-4), (seed, scaling)
 
 

@@ -32,8 +32,8 @@ def assert_solved_by(method, document):
 def test_wrong_screening_is_mended_without_opening_everything(monkeypatch):
     estimate = attempts.estimate_prices
 
-    def mislead(demand, temperatures):
-        log_prices, moves = estimate(demand, temperatures)
+    def mislead(segments, temperatures):
+        log_prices, moves = estimate(segments, temperatures)
         return Estimate(log_prices + np.random.default_rng(0).normal(0, 0.1, len(moves)), 0 * moves)
 
     monkeypatch.setattr(attempts, "estimate_prices", mislead)

@@ -5,8 +5,8 @@ import pytest
 
 from fisher_market.files.result_reader import claim_of
 from market_core.errors import InputError
+from market_core.measures.verification import verify
 from market_core.solver import solve_market
-from market_core.verification import verify
 from tests.support.equilibrium import shared_checker
 from tests.support.markets import market_of, random_document
 

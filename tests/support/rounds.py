@@ -5,8 +5,8 @@ from itertools import islice
 
 import numpy as np
 
-from market_core.iteration import iterate
-from market_core.response import Method
+from market_core.dynamics.bidders import Method
+from market_core.dynamics.iteration import iterate
 from market_core.result import Result
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from market_core.arrays import Floats
-from market_core.figures import Figures
+from market_core.measures.figures import Figures
 
 
 @dataclass(frozen=True, eq=False)

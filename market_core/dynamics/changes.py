@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from market_core.arrays import Floats, Indices
 
 
@@ -16,3 +18,9 @@ class Changes(NamedTuple):
         amounts = standing.copy()
         amounts[self.places] = self.amounts
         return amounts
+
+    def moved_to(self, new_places: Indices) -> "Changes":
+        """The same changes, once each amount has moved to its new place. Their places still rise."""
+        places = new_places if self.places is None else new_places[self.places]
+        order = np.argsort(places, kind="stable")
+        return Changes(self.amounts[order], None if self.places is None else places[order])

@@ -1,62 +1,62 @@
-"""A market in the paper's terms: money spread over segments, and values of whole supplies.
+"""Buyers and prices in the paper's terms: money spread over segments, and values of whole supplies.
 
 Only buyers that can spend appear. Kept money is one more segment, last among its buyer's, on an extra
 good whose index is `good_count` and whose value and price are both 1.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from operator import attrgetter
+from typing import Any, Self
 
 import numpy as np
 
-from market_core.arrays import Flags, Floats, Groups, Indices, run_starts, totals
-from market_core.market import Market
+from market_core.arrays import TINY, Flags, Floats, Groups, Indices, members_of, run_starts, totals
+
+
+class Prices:
+    """The money on each good, extended by the good that stands for kept money."""
+
+    def __init__(self, money: Floats) -> None:
+        self.money = np.empty(len(money) + 1)
+        np.maximum(money, TINY, out=self.money[:-1])
+        self.money[-1] = 1.0
+        self.logs = np.log(self.money)
+        self.money[-1] = np.inf  # misspend on kept money is measured against the budget alone
 
 
 @dataclass(frozen=True, eq=False)
-class Demand:
+class Segments:
     good_count: int
     # One entry a buyer.
     buyers: Indices  # positions in the market
     budgets: Floats
-    rho: Floats
-    keeps_money: Flags
+    entropy_weights: Floats  # of Σ b·log b in φ
     by_buyer: Groups
     # One entry a segment.
     goods: Indices
     log_values: Floats
     caps: Floats
 
-    @classmethod
-    def of(cls, market: Market) -> Self:
-        tradable = market.tradable()
-        sizes = np.bincount(market.segment_buyers[tradable], minlength=len(market.buyers))
-        buyers = np.flatnonzero(sizes)
-        keeps_money = market.keeps_money[buyers]
-        kept = slice(None) if tradable.all() else tradable  # a slice shares the market's memory
-        goods, caps = market.segment_goods[kept], market.caps[kept]
-        log_values = np.log(market.values[kept] * market.supplies[goods])
-        if keeps_money.any():
-            ends = np.cumsum(sizes[buyers])[keeps_money]
-            goods = np.insert(goods, ends, len(market.goods))
-            log_values, caps = np.insert(log_values, ends, 0.0), np.insert(caps, ends, np.inf)
-        return cls(
-            good_count=len(market.goods),
-            buyers=buyers,
-            budgets=market.budgets[buyers],
-            rho=market.rho[buyers],
-            keeps_money=keeps_money,
-            by_buyer=Groups(sizes[buyers] + keeps_money),
-            goods=goods,
-            log_values=log_values,
-            caps=caps,
-        )
+    @staticmethod
+    def joined(parts: Sequence["Segments"], good_count: int) -> "Segments":
+        """The buyers of all the parts, in the market's order."""
+        if len(parts) == 1:
+            return parts[0]
+
+        def column(name: str, dtype: type[Any] = np.float64) -> Any:
+            return np.concatenate([np.empty(0, dtype), *map(attrgetter(name), parts)])
+
+        buyers, by_buyer = column("buyers", np.intp), Groups(column("by_buyer.sizes", np.intp))
+        per_buyer = buyers, column("budgets"), column("entropy_weights"), by_buyer
+        unordered = Segments(good_count, *per_buyer, column("goods", np.intp), column("log_values"), column("caps"))
+        order = np.argsort(buyers)
+        return unordered.only(order, by_buyer.sizes[order], members_of(by_buyer.bounds, order))
 
     def blocks(self, segments_each: int) -> Iterator[Self]:
-        """Runs of whole buyers, each with about this many segments. They share this demand's memory."""
+        """Runs of whole buyers, each with about this many segments. They share this one's memory."""
         bounds = self.by_buyer.bounds
         count = max(round(len(self.goods) / segments_each), 1)
         firsts = np.flatnonzero(run_starts(bounds[:-1] * count // max(len(self.goods), 1))).tolist()
@@ -70,8 +70,7 @@ class Demand:
             self,
             buyers=self.buyers[buyers],
             budgets=self.budgets[buyers],
-            rho=self.rho[buyers],
-            keeps_money=self.keeps_money[buyers],
+            entropy_weights=self.entropy_weights[buyers],
             by_buyer=Groups(sizes),
             goods=goods,
             log_values=self.log_values[segments],
@@ -88,8 +87,13 @@ class Demand:
         return bool(self.capped.any())
 
     @cached_property
-    def has_ces(self) -> bool:
-        return bool((self.rho < 1).any())
+    def has_entropy(self) -> bool:
+        return bool(self.entropy_weights.any())
+
+    @cached_property
+    def keeps_money(self) -> Flags:
+        keeps: Flags = self.goods[self.by_buyer.bounds[1:] - 1] == self.good_count
+        return keeps
 
     @cached_property
     def has_kept_money(self) -> bool:
@@ -109,7 +113,7 @@ class Demand:
         return np.log(self.budgets)
 
     @cached_property
-    def capped_tables(self) -> list[tuple[Indices, Indices, Flags]]:
+    def _capped_tables(self) -> list[tuple[Indices, Indices, Flags]]:
         return self.by_buyer.tables(self.capped)
 
     @cached_property
@@ -137,13 +141,6 @@ class Demand:
         firsts = slice(None) if self.by_pair is None else self.by_pair.starts
         real = self._is_real_pair if self.has_kept_money else slice(None)
         return self.by_buyer.spread(self.buyers)[firsts][real], self.goods[firsts][real]
-
-    def find_pairs(self, buyers: Indices, goods: Indices) -> tuple[Indices, Flags]:
-        """Where each of these is among `pairs`, and whether it is there at all."""
-        pair_buyers, pair_goods = self.pairs()
-        keys, sought = pair_buyers * self.good_count + pair_goods, buyers * self.good_count + goods
-        places = np.searchsorted(keys, sought)
-        return places, np.append(keys, -1)[places] == sought
 
     def pairs_of(self, segments: Indices) -> Indices:
         """The positions in `pairs` that these rising segments belong to."""
@@ -173,3 +170,14 @@ class Demand:
     def money_on_goods(self, bids: Floats) -> Floats:
         """The paper's prices: the sum of the bids on each good."""
         return totals(self.goods, bids, self.good_count + 1)[:-1]
+
+    def log_marginal_rates(self, log_rates: Floats) -> Floats:
+        """The rate of the last segment that gets money when each budget fills the best segments first."""
+        log_marginal = self.by_buyer.max(log_rates)
+        for buyers, segments, real in self._capped_tables:
+            rows = np.arange(len(buyers))
+            ranked = segments[rows[:, None], np.argsort(np.where(real, -log_rates[segments], np.inf), axis=1)]
+            outgoings = np.column_stack((self.budgets[buyers], self.caps[ranked[:, :-1]]))
+            gets_money = real & (np.subtract.accumulate(outgoings, axis=1) > 0)
+            log_marginal[buyers] = log_rates[ranked[rows, gets_money.sum(axis=1) - 1]]
+        return log_marginal

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from market_core.arrays import Flags, Floats, Indices, totals
-from market_core.demand import Demand
+from market_core.buyers.population import Population
 from market_core.market import Market
-from market_core.measures import appraise_pair_bids
 
 ROUNDING = 1e-12  # prices times units give back the money only to this, so it is allowed beyond the tolerance
 
@@ -62,16 +61,11 @@ def verify(market: Market, claim: Claim, tolerance: float) -> Verdict:
     return Verdict(audit.worst_error, tuple(failures))
 
 
-def pair_caps(demand: Demand) -> Floats:
-    """The most that can be spent on each of `Demand.pairs`."""
-    return demand.pair_bids(demand.caps)
-
-
 class _Audit:
     def __init__(self, market: Market, claim: Claim, bound: float) -> None:
         self._market, self._claim, self._bound = market, claim, bound
-        self._demand = Demand.of(market)
-        self._pair_buyers, self._pair_goods = self._demand.pairs()
+        self._population = Population(market)
+        self._pair_buyers, self._pair_goods = self._population.pairs()
         self.worst_error = 0.0
         self.failures: list[Failure] = []
 
@@ -89,7 +83,7 @@ class _Audit:
         self._note(Condition.CLEARING, np.where(prices > 0, -excess, 0.0), text, sold, supplies, goods=goods)
 
     def check_buyers(self) -> None:
-        market, demand, (prices, buyers, goods, units) = self._market, self._demand, self._claim
+        market, segments, (prices, buyers, goods, units) = self._market, self._population.segments, self._claim
         budgets, everyone, payments = market.budgets, np.arange(len(market.buyers)), units * prices[goods]
         spent = totals(buyers, payments, len(budgets))
         excess = np.where(spent == budgets, 0.0, spent / budgets - 1)
@@ -98,28 +92,26 @@ class _Audit:
         bids, valued = self._on_pairs(payments)
         waste = np.where(valued | (payments == 0), 0.0, payments / budgets[buyers])
         self._note(Condition.WASTE, waste, "pays {:.12g} for no value", payments, buyers=buyers, goods=goods)
-        caps, pairs = pair_caps(demand), {"buyers": self._pair_buyers, "goods": self._pair_goods}
+        caps, pairs = segments.pair_bids(segments.caps), {"buyers": self._pair_buyers, "goods": self._pair_goods}
         self._note(Condition.CAPS, bids / caps - 1, "spends {:.12g}, past its caps of {:.12g}", bids, caps, **pairs)
-        due, paid = demand.spendable, spent[demand.buyers]
-        idle = np.where(demand.keeps_money, 0.0, 1 - paid / due)
-        self._note(Condition.SPENDING, idle, "spends only {:.12g} of {:.12g}", paid, due, buyers=demand.buyers)
+        due, paid = segments.spendable, spent[segments.buyers]
+        idle = np.where(segments.keeps_money, 0.0, 1 - paid / due)
+        self._note(Condition.SPENDING, idle, "spends only {:.12g} of {:.12g}", paid, due, buyers=segments.buyers)
 
         is_free = prices[self._pair_goods] == 0
         self._note(Condition.PRICE, np.where(is_free, np.inf, 0.0), "wants this good, which is free", **pairs)
-        if not len(demand.buyers):
-            return
-        reports = appraise_pair_bids(demand, bids, prices * market.supplies)
+        reports = self._population.evaluate(bids, prices * market.supplies)
         # With a free good on offer a buyer has no best bundle to be measured against.
-        measurable = ~np.isin(demand.buyers, self._pair_buyers[is_free])
+        measurable = ~np.isin(everyone, self._pair_buyers[is_free])
         regret, misspend = np.where(measurable, (reports.regret, reports.misspend), 0.0)
         text = "gets less than its money could buy at these prices, by a share of {:.3g}"
-        self._note(Condition.REGRET, regret, text, regret, buyers=demand.buyers)
+        self._note(Condition.REGRET, regret, text, regret, buyers=everyone)
         text = "has money on the wrong side of its marginal rate: misspend {:.3g}"
-        self._note(Condition.MISSPEND, misspend, text, misspend, buyers=demand.buyers)
+        self._note(Condition.MISSPEND, misspend, text, misspend, buyers=everyone)
 
     def _on_pairs(self, payments: Floats) -> tuple[Floats, Flags]:
-        """The payments in the order of `Demand.pairs`, and which of them are on such a pair at all."""
-        places, valued = self._demand.find_pairs(self._claim.buyers, self._claim.goods)
+        """The payments in the order of `Population.pairs`, and which of them are on such a pair at all."""
+        places, valued = self._population.find_pairs(self._claim.buyers, self._claim.goods)
         return totals(places[valued], payments[valued], len(self._pair_goods)), valued
 
     def _note(

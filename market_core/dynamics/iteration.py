@@ -7,25 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from market_core.arrays import Floats, totals
-from market_core.demand import Demand
-from market_core.figures import Figures
+from market_core.dynamics.bidders import Bidders, Method
+from market_core.dynamics.progress import Fallback
+from market_core.dynamics.schedule import Schedule
 from market_core.market import Market
-from market_core.progress import Fallback
-from market_core.response import Bidders, Method
-from market_core.schedule import Schedule
+from market_core.measures.figures import Figures
 
 
 class Step(NamedTuple):
     round: int
-    pair_bids: Floats  # in the order of `Demand.pairs`
+    pair_bids: Floats  # in the order of `Bidders.pairs`
     money: Floats  # on each good
     figures: Figures
 
 
 def iterate(market: Market, method: Method = Method.ACCELERATED, schedule: Schedule | None = None) -> Iterator[Step]:
     """Rounds from 0, without end: the caller decides when to stop."""
-    pair_buyers, pair_goods = Demand.of(market).pairs()
     bidders, fallback, schedule = Bidders(market, method), Fallback(), schedule or Schedule()
+    pair_buyers, pair_goods = bidders.pairs()
     standing = np.zeros(len(pair_goods))
     for number in count():
         bids = bidders.propose(momentum=fallback.momentum).applied_to(standing)

@@ -2,7 +2,7 @@
 
 import math
 
-from market_core.figures import Figures
+from market_core.measures.figures import Figures
 
 _FIRST_PATIENCE_ROUNDS = 400
 

@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from market_core.arrays import Flags, Floats, Indices
-from market_core.demand import Demand
-from market_core.figures import Summary
-from market_core.measures import Prices, Reports, utility_of
+from market_core.arrays import Flags, Floats, Indices, safe_exp
+from market_core.buyers.reports import Reports
+from market_core.measures.figures import Summary
+from market_core.segments import Prices, Segments
 
 
-class Sleepers:
-    """Its arrays have an entry for each buyer of the demand, which means nothing for one that is awake."""
+class SingleGoodBuyers:
+    """Its arrays have an entry for each buyer of the block, which means nothing for one that is active."""
 
-    def __init__(self, demand: Demand, asleep: Flags, segments: Indices) -> None:
-        self._demand = demand
-        self._goods, self._log_values = demand.goods[segments], demand.log_values[segments]
-        self._budgets = np.where(asleep, demand.budgets, 0.0)
+    def __init__(self, whole: Segments, rests: Flags, segments: Indices) -> None:
+        self._whole = whole
+        self._goods, self._log_values = whole.goods[segments], whole.log_values[segments]
+        self._budgets = np.where(rests, whole.budgets, 0.0)
         self._money = float(self._budgets.sum())
-        self._weighted_log_budgets = float((self._budgets * demand.log_budgets).sum())
+        self._weighted_log_budgets = float((self._budgets * whole.log_budgets).sum())
 
     def log_rates(self, prices: Prices) -> Floats:
         return self._log_values - prices.logs[self._goods]
@@ -26,7 +26,7 @@ class Sleepers:
         rows = np.zeros((len(Reports._fields), len(log_rates)))
         reports = Reports(*rows)
         reports.phi[:], reports.phi_weight[:] = -self._budgets * log_rates, self._budgets
-        reports.utility[:] = utility_of(self._demand.log_budgets + log_rates)
+        reports.utility[:] = safe_exp(self._whole.log_budgets + log_rates)
         return rows
 
     def summary(self, log_rates: Floats) -> Summary:

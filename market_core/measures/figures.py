@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from market_core.arrays import Floats, safe_log
-from market_core.measures import Reports
+from market_core.buyers.reports import Reports
 
 
 class Summary(NamedTuple):

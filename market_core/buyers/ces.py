@@ -1,0 +1,91 @@
+"""CES buyers: each further unit of a good is worth less. Utility is Σ (u·x)^ρ, and bids go as (b·u/p)^ρ."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from market_core.arrays import Flags, Floats, run_starts, safe_exp, safe_log
+from market_core.buyers.kind import Evaluation, Kind, Margin, Parameter
+from market_core.buyers.reports import Reports
+from market_core.errors import InputError
+from market_core.market_arrays import MarketArrays
+from market_core.proportional_response import log_rates
+from market_core.segments import Prices
+
+_LEAST_RHO = 1e-12  # below this, bids no longer depend on prices within rounding
+
+
+class CES(Kind):
+    parameters = (Parameter("rho", 1.0, "rho, ρ"),)
+    fits_program = True
+
+    @classmethod
+    def members(cls, market: MarketArrays) -> Flags:
+        return market.rho < 1
+
+    @classmethod
+    def check(cls, market: MarketArrays) -> None:
+        for index in np.flatnonzero(~((market.rho > 0) & (market.rho <= 1)))[:1]:
+            raise InputError(
+                f"buyer {market.buyers[index]!r}: rho is {market.rho[index]:g}, but must be above 0 and at most 1"
+            )
+        if not (members := cls.members(market)).any():
+            return
+        owners, constrained = market.segment_buyers, market.keeps_money.copy()
+        constrained[owners[np.isfinite(market.caps) | ~run_starts(owners, market.segment_goods)]] = True
+        for index in np.flatnonzero(constrained & members)[:1]:
+            raise InputError(
+                f"buyer {market.buyers[index]!r}: rho below 1 cannot be combined with caps, "
+                "several values for one good, or keeps_money"
+            )
+
+    @classmethod
+    def of(cls, market: MarketArrays, members: Flags) -> Self:
+        buyers = super().of(market, members)
+        return replace(buyers, entropy_weights=1 / np.maximum(buyers.rho, _LEAST_RHO) - 1)
+
+    @cached_property
+    def rho(self) -> Floats:
+        return self.market.rho[self.buyers]
+
+    @property
+    def homogeneity(self) -> Floats:
+        return self.rho
+
+    @property
+    def least_damping(self) -> Floats:
+        return 1 - self.rho  # a longer step would pass the best bids
+
+    def evaluate(self, bids: Floats, prices: Prices) -> Evaluation:
+        """Its best bids have a closed form, and everything is measured from them."""
+        by_buyer, rho, log_bids = self.by_buyer, self.rho, safe_log(bids)
+        rates = log_rates(self, prices)
+        log_best_rate = by_buyer.max(rates)
+        advantage, segment_rho = rates - by_buyer.spread(log_best_rate), by_buyer.spread(rho)
+        entropy_weights = (1 - rho) / rho
+
+        log_weights = advantage / by_buyer.spread(entropy_weights)
+        log_total = by_buyer.log_sum_exp(log_weights)
+        log_ideal = log_weights + by_buyer.spread(self.log_budgets - log_total)
+        log_excess = log_bids - log_ideal
+        step = (segment_rho - 1) * log_excess
+
+        log_got = by_buyer.log_sum_exp(segment_rho * (advantage + log_bids))
+        log_best = rho * self.log_budgets + (1 - rho) * log_total
+        misspent = np.abs(bids - np.exp(log_ideal)) * -np.expm1(-np.abs(step))
+        linear_phi = -by_buyer.sum(bids * advantage) - self.budgets * log_best_rate
+        money, stake = self.stakes(prices)
+        reports = Reports(
+            regret=-np.expm1(np.minimum(log_got - log_best, 0.0) / rho) + 0.0,
+            misspend=by_buyer.max(misspent / stake),
+            gap=np.maximum(entropy_weights * by_buyer.sum(bids * log_excess), 0.0),
+            phi=linear_phi + entropy_weights * by_buyer.sum(bids * log_bids),
+            phi_weight=self.budgets / rho,
+            utility=safe_exp(log_got + rho * log_best_rate),
+        )
+        return Evaluation(reports, step, money, stake, log_best_rate)
+
+    def explain(self, row: int, margin: Margin) -> str:
+        return f"Each further unit of a good is worth less to it (rho {self.rho[row]:g}), so it spreads its money."

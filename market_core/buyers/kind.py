@@ -1,0 +1,119 @@
+"""What a kind of buyer defines. The rest of the code asks the kind, and never works out which one it has."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from market_core import proportional_response
+from market_core.arrays import Flags, Floats, Groups
+from market_core.buyers.reports import Reports
+from market_core.market_arrays import MarketArrays
+from market_core.segments import Prices, Segments
+
+
+class Parameter(NamedTuple):
+    """A setting with one number or flag for each buyer."""
+
+    name: str  # its key in a market file, and its field in Market, Agent and SetValuesRequest
+    default: float | bool  # whose type is the parameter's
+    headers: str  # that a table's column for it may have, with commas between
+
+    @property
+    def is_flag(self) -> bool:
+        return isinstance(self.default, bool)
+
+
+class Evaluation(NamedTuple):
+    """Some bids, measured at some prices."""
+
+    reports: Reports
+    # One entry a segment.
+    step: Floats  # what `respond` adds to the log bids, up to a constant for each buyer
+    money: Floats  # on the good
+    stake: Floats  # the smaller of that and the budget
+    # One entry a buyer.
+    log_marginal_rates: Floats
+
+
+class Margin(NamedTuple):
+    """Where one buyer's spending stops, in words that are ready for the report."""
+
+    binding_caps: str  # such as "2 caps", or empty
+    rate: str  # the most that one more unit of money could earn, or empty if it can spend no more
+
+
+@dataclass(frozen=True, eq=False)
+class Kind(Segments, ABC):
+    """Any number of buyers of one kind. Each method works on all of them at once."""
+
+    market: MarketArrays
+
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    fits_program: ClassVar[bool] = False  # its segments are its terms in the solver's program; or else rounds solve it
+    has_dead_bids: ClassVar[bool] = False  # a segment below the marginal rate gets nothing, so rounds may skip it
+    rests_on_one_good: ClassVar[bool] = False  # with one live segment left, it spends its whole budget there
+
+    @classmethod
+    @abstractmethod
+    def members(cls, market: MarketArrays) -> Flags:
+        """The market's buyers that are of this kind, unless an earlier kind has them."""
+
+    @classmethod
+    def check(cls, market: MarketArrays) -> None:
+        """Raises InputError for a parameter that is out of range, or is combined with what it excludes."""
+
+    @classmethod
+    def of(cls, market: MarketArrays, members: Flags) -> Self:
+        """Those of the members that can spend, with their tradable segments."""
+        tradable = market.tradable()
+        if not members.all():
+            tradable &= np.repeat(members, np.diff(market.bounds))
+        sizes = np.bincount(market.segment_buyers[tradable], minlength=len(market.buyers))
+        buyers = np.flatnonzero(sizes)
+        kept = slice(None) if tradable.all() else tradable  # a slice shares the market's memory
+        goods = market.segment_goods[kept]
+        return cls(
+            good_count=len(market.goods),
+            buyers=buyers,
+            budgets=market.budgets[buyers],
+            entropy_weights=np.broadcast_to(0.0, len(buyers)),
+            by_buyer=Groups(sizes[buyers]),
+            goods=goods,
+            log_values=np.log(market.values[kept] * market.supplies[goods]),
+            caps=market.caps[kept],
+            market=market,
+        )
+
+    # Its bids are the paper's, unless it overrides these.
+    opening_bids = proportional_response.even_split
+    respond = proportional_response.respond
+
+    @abstractmethod
+    def evaluate(self, bids: Floats, prices: Prices) -> Evaluation:
+        """Each buyer's regret and other figures, and the direction in which its bids should move."""
+
+    @classmethod
+    def idle_reports(cls, budgets: Floats) -> Reports:
+        """Of members that can buy nothing, and so have nothing to regret."""
+        return Reports.filled(len(budgets), 0.0)
+
+    @property
+    def homogeneity(self) -> Floats:
+        """Twice the bundle gives each buyer 2 to this power times the utility."""
+        return np.ones(len(self.buyers))
+
+    @property
+    def least_damping(self) -> Floats | float:
+        """Acceleration divides each buyer's step by no less than this."""
+        return 0.0
+
+    @abstractmethod
+    def explain(self, row: int, margin: Margin) -> str:
+        """Why this one of its buyers spends as it does, in a sentence or two."""
+
+    def stakes(self, prices: Prices) -> tuple[Floats, Floats]:
+        """The `money` and `stake` of an evaluation."""
+        money = prices.money[self.goods]
+        return money, np.minimum(money, self.by_buyer.spread(self.budgets))

@@ -1,0 +1,1 @@
+"""What lets a round skip dead bids. Start at `block.py`."""

@@ -1,0 +1,93 @@
+"""A layer over the plain block that needs far fewer rounds: momentum, and longer steps for small bids.
+
+With z the log bids, g the step of proportional response and `cap` the sharing out of the budget:
+
+    x' = cap(z + s * g)        z' = cap(x' + k / (k + 3) * (x' - x))        k' = k + 1
+
+The paper's algorithm is k = 0 and a stride s = 1 throughout. A buyer halves its k when its last move went against g.
+docs/mathematics.md gives the reason for each rule.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from market_core.arrays import TINY, Flags, Floats, safe_log
+from market_core.buyers.kind import Evaluation, Kind
+from market_core.dynamics.block import Block, Phase
+from market_core.dynamics.changes import Changes
+from market_core.dynamics.iterate import Iterate
+
+_JITTER = 1e-13  # a bid that moves by less than this share is only being rounded
+# A buyer cannot see how many others move with it. So each overshoot makes it more cautious, until it strides no more.
+_FIRST_CAUTION, _CAUTION_GROWTH, _MOST_CAUTION = 2.0, 1.05, 1e12
+_ROUNDS_A_STRIDE = 4  # the longest stride grows by one in this many rounds without an overshoot
+_SAFE_RISE, _HEADROOM_A_ROUND = 0.05, 0.1
+
+
+@dataclass(eq=False, slots=True)
+class MomentumIterate(Iterate):
+    # One entry a segment.
+    log_response: Floats  # x
+    previous_bids: Floats
+    # One entry a buyer.
+    streak: Floats  # k
+    caution: Floats
+
+    @classmethod
+    def at_rest(cls, bids: Floats, placed: Flags) -> Self:
+        return cls(bids, placed, safe_log(bids), bids, np.zeros(len(placed)), np.full(len(placed), _FIRST_CAUTION))
+
+
+class MomentumBlock(Block):
+    _iterate_type = MomentumIterate
+    _standing: MomentumIterate
+    _has_momentum = True  # the coordinator can ask for plain rounds
+
+    def propose(self, momentum: bool, afresh: bool) -> Changes:
+        if momentum != self._has_momentum and self._phase in (Phase.EVALUATED, Phase.RESPONDED):
+            self._change_method()
+        self._has_momentum = momentum
+        return super().propose(momentum, afresh)
+
+    def _change_method(self) -> None:
+        self._evaluate()  # a response that is ready was worked out by the other method
+
+    def _respond(self) -> MomentumIterate:
+        buyers, now, evaluation = self._buyers, self._standing, self._evaluation
+        if not self._has_momentum:
+            log_bids = self._plain_log_bids()
+            return MomentumIterate(np.exp(log_bids), now.placed, log_bids, now.bids, now.streak * 0, now.caution)
+
+        moves = now.bids - now.previous_bids
+        overshot = buyers.by_buyer.sum(evaluation.step * moves * (np.abs(moves) > _JITTER * now.bids)) < 0
+        streak = np.where(overshot, now.streak / 2, now.streak)
+        caution = np.where(overshot, np.minimum(now.caution * _CAUTION_GROWTH, _MOST_CAUTION), now.caution)
+        step, fastest_rise = _strides(buyers, now.bids, evaluation, streak, caution)
+
+        log_start, log_floor = now.log_start_and_floor(buyers, evaluation.stake)
+        log_response = np.maximum(buyers.respond(log_start, step), log_floor)
+        momentum = buyers.by_buyer.spread(streak / (streak + 3)) * (log_response - now.log_response)
+        log_bids = np.maximum(buyers.respond(log_response, np.minimum(momentum, fastest_rise)), log_floor)
+        return MomentumIterate(np.exp(log_bids), now.placed, log_response, now.bids, streak + 1, caution)
+
+
+def _strides(
+    buyers: Kind, bids: Floats, evaluation: Evaluation, streak: Floats, caution: Floats
+) -> tuple[Floats, Floats]:
+    """The steps, each lengthened as far as its bid is too small to move its price, and how fast each log bid may rise.
+
+    Steps are measured from their mean, so that what one segment gives up, the others take. A reviving bid must slow
+    down before it tells on its price. Or it drives that price far too high, which revives others, in an avalanche.
+    """
+    by_buyer, shares = buyers.by_buyer, bids / evaluation.money
+    least_damping = by_buyer.spread(np.maximum(_ROUNDS_A_STRIDE / (streak + _ROUNDS_A_STRIDE), buyers.least_damping))
+    damping = np.minimum(np.maximum(shares * by_buyer.spread(caution), least_damping), 1.0)
+    weights = bids / damping
+    if buyers.has_caps:
+        weights *= np.maximum(1 - bids / buyers.caps, 0.0)  # a full segment can take no more
+    step = evaluation.step - by_buyer.spread(by_buyer.sum(weights * evaluation.step) / (by_buyer.sum(weights) + TINY))
+    log_headroom = np.log(np.maximum(step / (shares + TINY), 1.0))  # to the bid that would use up the advantage
+    fastest_rise = _SAFE_RISE + least_damping + _HEADROOM_A_ROUND * log_headroom
+    return np.minimum(step / damping, np.maximum(step, fastest_rise)), fastest_rise
