@@ -2,14 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Stubs refuse a runtime older than their generator, so it is old on purpose and has its own environment.
 STUB_TOOLS := grpcio-tools==1.70.0 mypy-protobuf==3.6.0 types-protobuf==5.29.1.20250403
+# The mathematics, the readers, the simulated protocol and the released interface: what needs few processes.
+QUICK_TESTS := tests/core tests/paper tests/files tests/simulation/test_scenarios.py tests/release/test_surface.py
 
-.PHONY: demo test lint stubs bench clean
+.PHONY: demo test test-quick lint stubs bench clean
 
 demo: .venv/installed
 	$(BIN)/fisher-market run fisher_market/example.json
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+test-quick: .venv/installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(QUICK_TESTS)
 
 lint: .venv/installed-dev .venv-stubs/installed
 	$(BIN)/ruff check

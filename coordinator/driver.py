@@ -1,4 +1,4 @@
-"""Runs the coordinator's state machine on the event loop: gives it the time, and delivers its messages."""
+"""Runs the coordinator's state machine on the event loop: gives it the time, and stores and sends what it returns."""
 
 import asyncio
 import logging
@@ -13,6 +13,7 @@ from coordinator.overview import overview
 from coordinator.settings import Settings
 from coordinator.state import CoordinatorState
 from coordinator.storage.store import Store
+from market_core.errors import plural
 from market_wire.link import Link
 from market_wire.refusal import Refusal
 
@@ -23,17 +24,17 @@ _log = logging.getLogger(__name__)
 
 class Driver:
     def __init__(self, terms: Terms, settings: Settings, store: Store) -> None:
-        self.state = CoordinatorState(terms, settings, store, now=0.0)
+        self.store = store
+        self.state = CoordinatorState(store.recover(terms, settings.live), settings, now=0.0)
         self.links: dict[Session, Link[Any]] = {}
         self.failure: Exception | None = None
         self.news = Signal()  # anything that a watcher of rounds might show
-        self.results = Signal()  # a result was published, the state machine failed, or the coordinator is closing
+        self.results = Signal()  # a result was published, or the coordinator is closing
         self.closing = False
         self._loop = asyncio.get_running_loop()
         self._now, self._read_at = 0.0, time.monotonic()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
-        self._result_count = store.result_count
         self._last_wait, self._said_at = "", 0.0
 
     def now(self) -> float:
@@ -45,14 +46,17 @@ class Driver:
 
     def step(self) -> None:
         """Call after every event."""
-        if self.failure is not None or self.closing:
+        if self.closing:
             return
         try:
-            outgoing = self.state.step(self.now())
+            to_store, to_send = self.state.step(self.now())
+            for save in to_store:
+                self.store.save(save)
         except Exception as error:  # a full disk, say: whoever serves must hear of it
-            self.fail(error)
+            self.failure = error
+            self.close()
             return
-        for session, message in outgoing:
+        for session, message in to_send:
             if (link := self.links.get(session)) is not None:
                 link.close(message) if isinstance(message, Refusal) else link.send(message)
         wake_at = (
@@ -63,13 +67,10 @@ class Driver:
         if wake_at < self._timer_at:
             self._set_timer(wake_at)
         self.news.fire()
-        if self._result_count != self.state.store.result_count:
-            self._result_count = self.state.store.result_count
+        for result in (save.result for save in to_store if save.result):
+            reason = f" ({result.reason})" if result.reason else ""
+            _log.info("result %d: %s after %s%s", result.number, result.status, plural(result.rounds, "round"), reason)
             self.results.fire()
-
-    def fail(self, error: Exception) -> None:
-        self.failure = error
-        self.results.fire()
 
     def close(self) -> None:
         self.closing = True

@@ -39,7 +39,7 @@ def overview(coordinator: CoordinatorState) -> Overview:
         epoch=clearing.checkpoint.epoch,
         round=clearing.round,
         figures=clearing.figures,
-        result_number=coordinator.store.result_count,
+        result_number=coordinator.clearing.result_count,
         nodes=tuple(nodes),
     )
 

@@ -54,14 +54,14 @@ class CoordinatorService:
     @streaming
     async def WatchRounds(self, request: messages.WatchRoundsRequest, context: Context) -> None:
         self._admit(context, *_ONLOOKERS)
-        driver, round_log, market_id = self._driver, self._state.clearing.round_log, self._state.store.market_id
+        driver, round_log, market_id = self._driver, self._state.clearing.round_log, self._driver.store.market_id
         cursor = (request.epoch, request.round) if request.market_id == market_id else round_log.clearing_start
         goods_sent: tuple[str, ...] = ()
         self.watchers += 1
         try:
             while not driver.closing:
                 seen, results = driver.news.count, driver.results.count
-                goods, rounds = round_log.batch_after(cursor)
+                goods, rounds = round_log.batch_after(cursor, driver.store.rounds_between)
                 response = messages.WatchRoundsResponse(market_id=market_id, rounds=rounds)
                 if rounds:
                     cursor = rounds[-1].epoch, rounds[-1].round
@@ -82,12 +82,12 @@ class CoordinatorService:
     @streaming
     async def GetResult(self, request: messages.GetResultRequest, context: Context) -> None:
         self._admit_reader(context, request.buyers)
-        for page in result_pages(self._result(request.number or self._state.store.result_count, request.buyers)):
+        for page in result_pages(self._result(request.number or self._driver.store.result_count, request.buyers)):
             await context.write(messages.GetResultResponse(page=page))
 
     @streaming
     async def WatchPrices(self, request: messages.WatchPricesRequest, context: Context) -> None:
-        driver, store = self._driver, self._state.store
+        driver, store = self._driver, self._driver.store
         self._admit_reader(context, request.buyers)
         number = request.after if request.HasField("after") else max(store.result_count - 1, 0)
         if number > store.result_count:
@@ -120,11 +120,12 @@ class CoordinatorService:
     async def ChangeTerms(self, request: messages.ChangeTermsRequest, context: Context) -> messages.ChangeTermsResponse:
         self._admit(context, Role.OPERATOR)
         try:
-            revision = self._state.change_terms(request)
+            self._driver.store.save_terms(terms := self._state.terms_after(request))
         except (SystemFailure, InputError) as error:
             raise Refusal(StatusCode.INTERNAL, f"nothing was changed: {error}") from None
+        self._state.set_terms(terms)
         self._driver.step()
-        return messages.ChangeTermsResponse(revision=revision)
+        return messages.ChangeTermsResponse(revision=terms.revision)
 
     @refusing(messages.StopClearingResponse)
     async def StopClearing(
@@ -193,7 +194,7 @@ class CoordinatorService:
                 raise Refusal(StatusCode.PERMISSION_DENIED, f"buyer {listing(removed)} is not in this market")
 
     def _result(self, number: int, buyers: Sequence[str]) -> Result:
-        store = self._state.store
+        store = self._driver.store
         if not 0 < number <= store.result_count:
             raise Refusal(
                 StatusCode.NOT_FOUND, f"result {number} has not been published" if number else "there is no result yet"

@@ -19,7 +19,6 @@ class Settings:
     pace_seconds: float = 0.1  # live: how far an agent may trail the others without using up its patience
     lapse_seconds: float = 300.0  # live: how long an absent buyer's bids stand
     checkpoint_seconds: float = 1.0
-    history_bytes: int = 32 * 2**20  # of recent rounds, for observers that lag; older ones lose their prices
     schedule: Schedule = field(default_factory=Schedule)
 
     @property

@@ -1,7 +1,11 @@
-"""The coordinator as plain state: events and the time go in, and messages come out. gRPC and the simulator drive it."""
+"""The coordinator as plain state: events and the time go in, and out come what to store and what to send.
+
+`driver.py` gives it gRPC and a disk. The tests give it a simulated network.
+"""
 
 import logging
 import math
+from typing import NamedTuple
 
 from grpc import StatusCode
 
@@ -13,7 +17,7 @@ from coordinator.rounds.clearing import Clearing
 from coordinator.rounds.polling import GoodsLost, GoodsSilent
 from coordinator.settings import Settings
 from coordinator.storage.checkpoint import Checkpoint
-from coordinator.storage.store import Store
+from coordinator.storage.records import Save, Stored
 from market_core.result import Result, Status
 from market_wire.identity import Caller
 from market_wire.refusal import Refusal
@@ -26,40 +30,44 @@ _log = logging.getLogger(__name__)
 NodeMessage = AttendAsBuyerRequest | AttendAsGoodRequest
 
 
-class CoordinatorState:
-    """After each event, and whenever `clock.wake_at` comes, call `step` and send what it returns.
+class Effects(NamedTuple):
+    """What a step asks for. Nothing may be sent before everything has been stored."""
 
-    A method that raises Refusal has changed nothing. Stored terms take the place of the ones given.
+    to_store: list[Save]
+    to_send: Outbox
+
+
+class CoordinatorState:
+    """After each event, and whenever `clock.wake_at` comes, call `step` and carry out what it returns.
+
+    A method that raises Refusal has changed nothing.
     """
 
-    def __init__(self, terms: Terms, settings: Settings, store: Store, now: float) -> None:
-        self.settings, self.store, self.clock = settings, store, Clock(now)
+    def __init__(self, stored: Stored, settings: Settings, now: float) -> None:
+        self.settings, self.clock, terms = settings, Clock(now), stored.terms
         self._outbox: Outbox = []
-        if (stored := store.terms()) is not None:
-            terms = stored
-        elif settings.live:
-            store.save_terms(terms)
-        checkpoint = store.checkpoint() or Checkpoint.empty(
+        checkpoint = stored.checkpoint or Checkpoint.empty(
             terms.market(() if settings.live else terms.budgets), terms.revision
         )
         self.membership = Membership(terms, checkpoint.market.buyers, settings, self._outbox, now)
-        self.clearing = Clearing(checkpoint, settings, self.membership, store, self.clock, self._outbox)
+        self.clearing = Clearing(checkpoint, stored, settings, self.membership, self.clock, self._outbox)
         self.idle = False
         self.rechecking = False
         self._shutting_down = False
-        self._last = store.result(store.result_count) if checkpoint.published else None  # None while clearing
+        self._last = stored.standing_result  # None while clearing
         self._script = self._keep_clearing() if settings.live else self._clear_once()
 
     @property
     def finished(self) -> bool:
         return self.idle and not self.settings.live
 
-    def step(self, now: float) -> Outbox:
+    def step(self, now: float) -> Effects:
         self.clock.now = now
         next(self._script)
-        outgoing = self._outbox.copy()
+        effects = Effects(self.clearing.saves.copy(), self._outbox.copy())
+        self.clearing.saves.clear()
         self._outbox.clear()
-        return outgoing
+        return effects
 
     def join(self, greeting: NodeMessage, caller: Caller) -> Session:
         kind = greeting.WhichOneof("kind")
@@ -88,16 +96,16 @@ class CoordinatorState:
             if not self.finished:
                 _log.warning("lost %s: its process ended, or the network between us failed", session)
 
-    def change_terms(self, change: ChangeTermsRequest) -> int:
-        """Returns the new revision."""
+    def terms_after(self, change: ChangeTermsRequest) -> Terms:
+        """The terms to store. Nothing changes until they are given to `set_terms`, so a full disk can refuse them."""
         if not self.settings.live:
             raise Refusal(
                 StatusCode.FAILED_PRECONDITION, "this market is fixed; `fisher-market serve` runs one that can change"
             )
-        terms = self.membership.terms.changed(change)
-        self.store.save_terms(terms)
+        return self.membership.terms.changed(change)
+
+    def set_terms(self, terms: Terms) -> None:
         self.membership.set_terms(terms)
-        return terms.revision
 
     def revision_covered_by(self, result: Result) -> int:
         """The latest terms for which a result holds. They are later than its own if the changes left it as it was."""
@@ -198,7 +206,7 @@ class CoordinatorState:
 
     def _announce(self, only_where_news: bool) -> None:
         """Tell the buyers of the latest result. One that has restarted must learn what it holds."""
-        number = self.store.result_count
+        number = self.clearing.result_count
         published = AttendAsBuyerResponse(published=Published(number=number))
         for session in self.membership.buyer_sessions:
             if session.admitted and not (only_where_news and session.last_result in (number, None)):

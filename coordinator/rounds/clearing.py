@@ -16,8 +16,8 @@ from coordinator.rounds.polling import GoodsLost, GoodsSilent
 from coordinator.rounds.recheck import same_declarations, same_reports
 from coordinator.settings import Settings
 from coordinator.storage.checkpoint import Checkpoint
+from coordinator.storage.records import Save, Stored
 from coordinator.storage.round_log import RoundLog
-from coordinator.storage.store import Store
 from market_core.arrays import TINY, Floats
 from market_core.buyers.reports import Reports
 from market_core.dynamics.progress import Fallback
@@ -48,27 +48,23 @@ class Clearing:
     def __init__(
         self,
         checkpoint: Checkpoint,
+        stored: Stored,
         settings: Settings,
         membership: Membership,
-        store: Store,
         clock: Clock,
         outbox: Outbox,
     ) -> None:
-        self.checkpoint = checkpoint  # the last checkpoint
-        self.round_log = RoundLog(store, checkpoint.market.goods, settings.history_bytes)
+        self.checkpoint = checkpoint  # the last one
+        self.saves: list[Save] = []  # for the state machine to hand on
+        self.result_count = stored.result_count
+        self.round_log = RoundLog(checkpoint.market.goods, stored.is_durable)
         self.stragglers = StragglerPolicy(settings, membership)
         self.epoch: Epoch | None = None
         self.round = checkpoint.round
         self.figures = Figures.of(checkpoint.reports, checkpoint.market.budgets) if checkpoint.round >= 0 else None
         self.gathering = False
         self.stop_reason = ""
-        self._settings, self._membership, self._store, self._clock, self._outbox = (
-            settings,
-            membership,
-            store,
-            clock,
-            outbox,
-        )
+        self._settings, self._membership, self._clock, self._outbox = settings, membership, clock, outbox
         self._restarts = 0
         self._afresh = False
         self._partial_from = -math.inf
@@ -240,7 +236,7 @@ class Clearing:
             counted=int(np.count_nonzero(outcome.counted)),
             buyer_count=len(market.buyers),
             prices=pack_floats(money / np.maximum(market.supplies, TINY)),
-            results_before=self._store.result_count,
+            results_before=self.result_count,
         )
         self.round_log.add(closed, market.goods)
         return outcome
@@ -280,9 +276,9 @@ class Clearing:
             tolerance=tolerance,
             unsettled=unsettled,
             missing_goods=tuple(missing_goods),
-            number=self._store.result_count + 1,
+            number=self.result_count + 1,
         )
-        self.checkpoint = replace(checkpoint, published=True)
+        self.checkpoint, self.result_count = replace(checkpoint, published=True), result.number
         self._save(result)
         if status is Status.STOPPED:  # whoever has returned by now is no reason to start again at once
             self._membership.buyer_returned = self._membership.good_returned = False
@@ -290,9 +286,7 @@ class Clearing:
                 self.epoch.readiness.straggler_returned = False
         self.round = checkpoint.round
         self.figures = Figures.of(checkpoint.reports, checkpoint.market.budgets) if checkpoint.round >= 0 else None
-        rounds = plural(result.rounds, "round")
-        _log.info("result %d: %s after %s%s", result.number, status, rounds, f" ({reason})" if reason else "")
         return result
 
     def _save(self, result: Result | None = None) -> None:
-        self._store.save(self.checkpoint, self.round_log.take_unsaved(self.checkpoint.market.goods), result)
+        self.saves.append(Save(self.checkpoint, self.round_log.take_unsaved(self.checkpoint.market.goods), result))

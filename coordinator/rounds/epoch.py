@@ -4,7 +4,7 @@ A round:
 1. Open goes to every ready buyer, which bids directly at its goods.
 2. The goods tally what was placed. At the deadline they are asked for what they have.
 3. A buyer counts if all its goods heard it and its total is within its budget.
-4. Close names the rest. It is repeated until every good has committed.
+4. Close names the rest, and is repeated until every good has committed the round (`GoodState._commit`).
 5. The buyers report. One that missed a deadline is left out until it answers a new brief.
 
 Goods are waited for, buyers are not. Losing a good ends the epoch, and the next starts from the last checkpoint.
@@ -20,7 +20,7 @@ from grpc import StatusCode
 from coordinator.clock import Clock, Script
 from coordinator.membership.sessions import BuyerSession, GoodSession, Outbox, Session
 from coordinator.rounds.placement import BuyerShard, GoodsShard, Placement
-from coordinator.rounds.polling import Poll, Tally
+from coordinator.rounds.polling import Poll, Stage, Tally
 from coordinator.rounds.readiness import Readiness
 from coordinator.rounds.reports import RoundReports
 from coordinator.settings import Settings
@@ -54,14 +54,13 @@ class Epoch:
         self.placement, self.number = placement, placement.checkpoint.epoch
         self.poll = Poll(self.number, placement.goods_shards, settings, clock, outbox)
         self.readiness = Readiness(placement, settings, clock, outbox)
-        self.waiting_since = clock.now  # for the present step
+        self.waiting_since = clock.now  # for the present stage
         self._settings, self._clock, self._outbox = settings, clock, outbox
         self._buyer_shards = {shard.session: shard for shard in placement.buyer_shards}
         self._limits = with_slack(placement.market.budgets)
         self._round = placement.checkpoint.round
-        self._shard_totals = {
-            goods_shard: np.full(len(goods_shard.buyers), np.nan) for goods_shard in placement.goods_shards
-        }  # as last tallied
+        # Each buyer's total at each goods shard, as last tallied.
+        self._shard_totals = {shard: np.full(len(shard.buyers), np.nan) for shard in placement.goods_shards}
         self._awaited: dict[BuyerShard, None] = {}  # a set with a repeatable order
         self._reports = RoundReports(placement, settings)
         self._reported_at: dict[BuyerShard, float] = {}
@@ -71,7 +70,7 @@ class Epoch:
 
     def brief_buyers(self) -> Script[None]:
         self._awaited = dict.fromkeys(self.readiness.begin())
-        yield from self._wait_for_buyers("its brief", step=1)
+        yield from self._wait_for_buyers("its brief", Stage.BIDS)
 
     def play(self, number: int, plain: bool, barred: Flags | None) -> Script[RoundOutcome]:
         """Play one round. Buyers that are `barred` take part, but their bids do not count."""
@@ -88,7 +87,7 @@ class Epoch:
         counted = acceptable if barred is None else acceptable & ~barred
         money = yield from self._close(counted, totals)
         closed_at = self._clock.now
-        silent = yield from self._wait_for_buyers(f"round {number}'s prices", step=3)
+        silent = yield from self._wait_for_buyers(f"round {number}'s prices", Stage.REPORTS)
 
         self._reports.refused = None if acceptable.all() else ~acceptable
         report_seconds = {shard: max(at - closed_at, 0.0) for shard, at in self._reported_at.items()}
@@ -103,7 +102,7 @@ class Epoch:
         request = AttendAsGoodResponse(collect=Collect(epoch=self.number, round=self._round))
         answers = yield from self._ask_goods("collected", lambda _: request)
         if self._awaited:
-            yield from self._wait_for_buyers("the request for its reports", step=5)
+            yield from self._wait_for_buyers("the request for its reports", Stage.ITEMIZED_REPORTS)
         return self.placement.in_checkpoint_order(answers), self.reports()
 
     def reports(self) -> Reports:
@@ -132,7 +131,7 @@ class Epoch:
                     self._send_count(goods_shard, without=[place])
 
     def waiting_for(self) -> list[Session]:
-        """Who holds up the present step."""
+        """Who holds up the present stage."""
         if not self.poll.expected:
             return [shard.session for shard in self._awaited]
         lacking = self._lacking().values() if self.poll.expected == "tally" else ()
@@ -159,21 +158,21 @@ class Epoch:
                     goods_shard,
                     [place for place, shard in enumerate(goods_shard.buyer_shards) if shard not in self._awaited],
                 )
-        if not (yield from poll.wait(poll.all_answered, limit=opened_at + _ENQUIRY_SECONDS)):
+        if not (yield from poll.wait(poll.all_answered, Stage.BIDS, limit=opened_at + _ENQUIRY_SECONDS)):
             yield from self._chase_tallies(deadline)
         return poll.conclude()
 
     def _chase_tallies(self, deadline: float) -> Script[None]:
         poll, clock, enquired_at = self.poll, self._clock, self._clock.now
         self._outbox.extend((goods_shard.session, self._count_now(goods_shard)) for goods_shard in poll.silent())
-        yield from poll.wait(lambda: poll.all_answered() and not self._lacking(), limit=deadline)
+        yield from poll.wait(lambda: poll.all_answered() and not self._lacking(), Stage.BIDS, limit=deadline)
         all_answered = poll.all_answered()
         for goods_shard in self._lacking():  # some may have been heard since
             del poll.answers[goods_shard]
         yield from poll.insist(self._count_now)
         if not all_answered and clock.now - enquired_at > _ENQUIRY_SECONDS:
             # A good was held up itself. Bids that it has yet to read are not their buyers' lateness.
-            yield from poll.wait(lambda: not self._lacking(), step=2, limit=clock.now + _ENQUIRY_SECONDS)
+            yield from poll.wait(lambda: not self._lacking(), Stage.UNREAD_BIDS, limit=clock.now + _ENQUIRY_SECONDS)
 
     def _lacking(self) -> dict[GoodsShard, list[BuyerShard]]:
         """The awaited buyer shards that each goods shard had not heard when it last said."""
@@ -251,10 +250,10 @@ class Epoch:
         yield from self.poll.insist(request)
         return self.poll.conclude()
 
-    def _wait_for_buyers(self, to_answer: str, step: int) -> Script[list[BuyerShard]]:
+    def _wait_for_buyers(self, to_answer: str, stage: Stage) -> Script[list[BuyerShard]]:
         """Gives those that missed the deadline."""
         self.waiting_since = self._clock.now
-        yield from self.poll.wait(lambda: not self._awaited, step)
+        yield from self.poll.wait(lambda: not self._awaited, stage)
         late, self._awaited = list(self._awaited), {}
         for shard in late:
             self.readiness.mark_late(shard, f"did not answer {to_answer} before the deadline")

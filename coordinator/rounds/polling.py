@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 from grpc import StatusCode
@@ -15,7 +16,15 @@ from market_wire.packing import unpack_changes, unpack_floats
 from market_wire.refusal import Refusal
 from market_wire.v1.good_session_pb2 import AttendAsGoodRequest, AttendAsGoodResponse
 
-_GOODS_STEP = 4  # their turn among the steps that a clearing may still take once it must stop
+
+class Stage(IntEnum):
+    """What a round waits for, in order. Once a clearing must stop, each gets one grace period more than the last."""
+
+    BIDS = 1  # or, before the first round, the answers to a brief
+    UNREAD_BIDS = 2  # that a good which was held up has yet to read
+    REPORTS = 3
+    GOODS = 4
+    ITEMIZED_REPORTS = 5
 
 
 class GoodsLost(Exception):
@@ -38,7 +47,7 @@ class Poll:
     def __init__(self, epoch: int, shards: list[GoodsShard], settings: Settings, clock: Clock, outbox: Outbox) -> None:
         self._epoch, self._settings, self._clock, self._outbox = epoch, settings, clock, outbox
         self._shards = {shard.session: shard for shard in shards}
-        self._grace_seconds = 0.5 + settings.deadline_seconds / 20  # for each step, once the clearing must stop
+        self._grace_seconds = 0.5 + settings.deadline_seconds / 20  # for each Stage, once the clearing must stop
         self._round = -1
         self._lost = False
         self.expected = ""  # the kind of answer, while any is awaited
@@ -51,19 +60,19 @@ class Poll:
         """Ask those that have not answered, and again after each deadline, until all have."""
         clock, limit = self._clock, self._clock.now + self._settings.wait_seconds
         while silent := self.silent():
-            if clock.now >= min(limit, clock.stop_at + _GOODS_STEP * self._grace_seconds):
+            if clock.now >= min(limit, clock.stop_at + Stage.GOODS * self._grace_seconds):
                 raise GoodsSilent(silent)
             self._outbox.extend((shard.session, request(shard)) for shard in silent)
-            yield from self.wait(self.all_answered, _GOODS_STEP, limit)
+            yield from self.wait(self.all_answered, Stage.GOODS, limit)
 
     def conclude(self) -> dict[GoodsShard, Any]:
         self.expected = ""
         return self.answers
 
-    def wait(self, done: Callable[[], bool], step: int = 1, limit: float = math.inf) -> Script[bool]:
-        """Wait for at most a deadline. A clearing that must stop allows each later step a little more grace."""
+    def wait(self, done: Callable[[], bool], stage: Stage, limit: float = math.inf) -> Script[bool]:
+        """Wait for at most a deadline."""
         limit = min(limit, self._clock.now + self._settings.deadline_seconds)
-        in_time = yield from self._clock.until(lambda: self._lost or done(), limit, step * self._grace_seconds)
+        in_time = yield from self._clock.until(lambda: self._lost or done(), limit, stage * self._grace_seconds)
         if self._lost:
             raise GoodsLost
         return in_time

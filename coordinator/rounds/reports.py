@@ -44,25 +44,15 @@ class RoundReports:
 
     def measures(self) -> tuple[Floats, Figures]:
         """Each buyer's error, or the largest in its process's summary, and the market's figures."""
-        budgets = self._placement.market.budgets
-        if not self.summaries:
-            reports = self.itemized()
-            return reports.error, Figures.of(reports, budgets)
-        errors, parts = np.full(len(budgets), np.nan), []
+        budgets, reports = self._placement.market.budgets, self.itemized()
+        errors, itemized, parts = reports.error, np.ones(len(budgets), dtype=bool), []
         for shard in self._placement.buyer_shards:
-            if shard in self.summaries and self.refused is not None and self.refused[shard.span].any():
-                continue  # it may be the refused buyer alone that has not settled
-            if shard in self.summaries:
-                errors[shard.span] = self.summaries[shard].error
+            # A summary with a refused buyer in it is void, since that buyer alone may not have settled.
+            if shard in self.summaries and (self.refused is None or not self.refused[shard.span].any()):
+                errors[shard.span], itemized[shard.span] = self.summaries[shard].error, False
                 parts.append(self.summaries[shard])
-            elif shard in self._rows:
-                reports = Reports(*self._rows[shard])
-                errors[shard.span] = reports.error
-                parts.append(Summary.of(reports, budgets[shard.span]))
-        if self.refused is not None:
-            errors[self.refused] = np.nan
-        if np.isnan(errors).any():
-            parts.append(Summary())
+        if itemized.any() or not parts:
+            parts.append(Summary.of(Reports(*(column[itemized] for column in reports)), budgets[itemized]))
         return errors, Figures.of_summary(Summary.joined(parts), budgets)
 
     def _checked_summary(self, report: Report) -> Summary:

@@ -4,7 +4,7 @@ Each is a protobuf message of proto/. Without a folder, the results are kept in 
 """
 
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Self
 from coordinator.membership.terms import Terms
 from coordinator.storage.checkpoint import Checkpoint
 from coordinator.storage.database import Database, sealed
+from coordinator.storage.records import Save, Stored
 from market_core.errors import InputError
 from market_core.result import Result
 from market_wire.conversions import result_of, result_pages
@@ -58,6 +59,14 @@ class Store:
                     database.put("facts", "fingerprint", fingerprint.encode())
             yield store
 
+    def recover(self, first_terms: Terms, live: bool) -> Stored:
+        """Stored terms take the place of the ones given. A live market stores these if it has none."""
+        if (terms := self.terms()) is None and live:
+            self.save_terms(first_terms)
+        checkpoint = self.checkpoint()
+        standing_result = self.result(self.result_count) if checkpoint and checkpoint.published else None
+        return Stored(terms or first_terms, checkpoint, standing_result, self.result_count, self.is_durable)
+
     def terms(self) -> Terms | None:
         content = self._database.get("facts", "terms")
         return None if content is None else Terms.of_message(common_pb2.Terms.FromString(content))
@@ -87,11 +96,8 @@ class Store:
             with self._database.transaction():
                 self._database.put("facts", "terms", terms.message().SerializeToString())
 
-    def save(
-        self, checkpoint: Checkpoint, rounds: Sequence[tuple[int, int, bytes]], result: Result | None = None
-    ) -> None:
-        """A checkpoint, the rounds that led to it and any result made of it, all or nothing."""
-        database = self._database
+    def save(self, save: Save) -> None:
+        database, (checkpoint, rounds, result) = self._database, save
         with database.transaction():
             if self.is_durable:
                 database.put("facts", "checkpoint", checkpoint.message().SerializeToString())

@@ -16,6 +16,7 @@ from fisher_market.api.operating import Folder, connection
 from market_core.dynamics.bidders import Method
 from market_core.errors import InputError, SystemFailure
 from market_wire.process import log_to_standard_error
+from market_wire.transport import Transport
 
 _log = logging.getLogger(__name__)
 
@@ -123,12 +124,26 @@ class Agent:
     def __exit__(self, *exception: object) -> None:
         self.leave()
 
-    def _is_strategy(self) -> bool:
-        return getattr(self.bid, "__func__", None) is not Agent.bid
-
     def _begin(self, name: str, coordinator: str | None, identity: Folder | None) -> tuple[Participation, Future[None]]:
-        participation = Participation(self, name, Method.ACCELERATED, *connection(coordinator, identity))
+        participation = take_part(self, name, Method.ACCELERATED, *connection(coordinator, identity))
         return participation, asyncio.run_coroutine_threadsafe(participation.serve(), background_loop())
+
+
+def take_part(
+    agent: Agent,
+    name: str,
+    method: Method,
+    coordinator: str,
+    transport: Transport,
+    listen: str | None = None,
+    advertise: str | None = None,
+) -> Participation:
+    """An agent is in one market at a time. `method` applies unless it has a `bid` of its own."""
+    if agent._participation is not None and not agent._participation.ended:
+        raise InputError(f"this agent is already in a market as {agent._participation.name!r}; make another")
+    bidding = method if getattr(agent.bid, "__func__", None) is Agent.bid else None
+    agent._participation = Participation(agent, name, bidding, coordinator, transport, listen, advertise)
+    return agent._participation
 
 
 def _log_failure(served: Future[None]) -> None:

@@ -4,9 +4,11 @@ import inspect
 import logging
 from difflib import get_close_matches
 
+from market_core.buyers import PARAMETERS
 from market_core.errors import InputError
 
-_OPTIONAL = ("keeps_money", "rho", "on_result")  # misspell any other, and the agent cannot start
+# Misspell any other name, and the agent cannot start.
+_OPTIONAL = ("on_result", *(parameter.name for parameter in PARAMETERS))
 
 _log = logging.getLogger(__name__)
 

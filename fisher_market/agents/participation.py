@@ -5,15 +5,16 @@ import contextlib
 import logging
 import queue
 import threading
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, SupportsFloat
+from typing import Any, Protocol, SupportsFloat
 
 from buyer_node.node import BuyerNode
 from buyer_node.strategy import Complaints, Quote
 from fisher_market.agents.agent_checks import check_agent
 from fisher_market.agents.outcome import Outcome
 from fisher_market.files.document import read_document, shown
+from market_core.buyers import PARAMETERS
 from market_core.dynamics.bidders import Method
 from market_core.errors import InputError, SystemFailure, suggestion
 from market_core.market import Market, check_names
@@ -21,14 +22,22 @@ from market_wire.client import CoordinatorClient
 from market_wire.refusal import Refusal
 from market_wire.transport import Transport
 
-if TYPE_CHECKING:
-    from fisher_market.agents.agent import Agent
-
 _MOST_UNHEARD = 1_000  # outcomes that wait for a slow `on_result`; beyond this the oldest go
 _FETCH_SECONDS = 10.0  # after a restart, the call that fetches results reconnects later than the one that bids
 _LAST_WORDS_SECONDS = 5.0  # for `on_result` to finish when the agent is told to leave
 
 _log = logging.getLogger(__name__)
+
+
+class AgentCode(Protocol):
+    """What an agent's author writes. `Agent` describes it, and has an attribute for each of PARAMETERS too."""
+
+    values: Mapping[str, Any] | None
+    goods: Sequence[str] | None
+
+    def bid(self, quote: Quote) -> Mapping[str, float]: ...
+    def on_result(self, outcome: Outcome) -> None: ...
+    def on_end(self, error: Exception | None) -> None: ...
 
 
 class Participation:
@@ -39,24 +48,23 @@ class Participation:
 
     def __init__(
         self,
-        agent: "Agent",
+        agent: AgentCode,
         name: str,
-        method: Method,
+        method: Method | None,
         coordinator: str,
         transport: Transport,
         listen: str | None = None,
         advertise: str | None = None,
     ) -> None:
-        if agent._participation is not None and not agent._participation.ended:
-            raise InputError(f"this agent is already in a market as {agent._participation.name!r}; make another")
+        """`method` bids for the agent's values. With None, its own `bid` does."""
         check_names("buyer", [name])
         check_agent(agent)
         self._agent, self.name, self.coordinator = agent, name, coordinator
-        self._is_strategy = agent._is_strategy()
+        self._is_strategy = method is None
         self._market = self._read_agent()
         self._fingerprint = self._market.fingerprint()
         self._client = CoordinatorClient(coordinator, transport)
-        bidding = self._bid if self._is_strategy else method
+        bidding = method or self._bid
         self._node = BuyerNode(self._market, bidding, coordinator, transport, listen, advertise, self._fetch)
         self._loop: asyncio.AbstractEventLoop | None = None
         self._updating = threading.Lock()
@@ -71,7 +79,6 @@ class Participation:
         self.undecided = 0  # updates that the coordinator has not answered
         self.heard = 0  # the number of the last result that `on_result` has finished with
         self.mistake: BaseException | None = None  # the author's first, until someone takes it
-        agent._participation = self
 
     async def serve(self) -> None:
         """Returns when the market is over, or after `leave`."""
@@ -125,7 +132,7 @@ class Participation:
         if not self._is_strategy:
             if agent.values is None:
                 raise InputError(f"{kind} needs either `values`, or `goods` and a bid method")
-            buyer = {"values": agent.values, "rho": agent.rho, "keeps_money": agent.keeps_money}
+            buyer = {"values": agent.values} | {each.name: getattr(agent, each.name) for each in PARAMETERS}
             return read_document({"buyers": {self.name: buyer}}).market
         goods = agent.values or () if agent.goods is None else agent.goods
         if not goods or isinstance(goods, str):

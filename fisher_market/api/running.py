@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 
 _STOP_RETRY_SECONDS = 0.2
 _LARGE_MARKET_VALUES = 300_000
-_HISTORY_BYTES = 8 * 2**20  # a run's one observer is there from the start, and keeps up
 
 
 def run(
@@ -157,8 +156,7 @@ class Run:
     def _coordinator_job(self) -> CoordinatorJob:
         transport = self._transport_for([tls_name(Role.COORDINATOR)])
         fingerprint = self._market.fingerprint() if self._state else None
-        settings = replace(self._settings, history_bytes=_HISTORY_BYTES)
-        return CoordinatorJob(Terms.of(self._market), settings, transport, self._state, fingerprint)
+        return CoordinatorJob(Terms.of(self._market), self._settings, transport, self._state, fingerprint)
 
     def _nodes_job(self, share: Share) -> NodesJob:
         buyers = self._market.only(share.buyers) if len(share.buyers) else None

@@ -56,12 +56,12 @@ def buyer_command(
         log_to_standard_error()
         run_until_stopped(node.serve, node.leave)
     elif strategy is not None and source is None:
+        from fisher_market.agents.agent import take_part
         from fisher_market.agents.loading import load_agent
-        from fisher_market.agents.participation import Participation
 
         if len(names) != 1:
             raise click.UsageError("--strategy needs one --name: the buyer that the operator gave a budget")
-        participation = Participation(load_agent(strategy), names[0], Method(method), *where)
+        participation = take_part(load_agent(strategy), names[0], Method(method), *where)
         log_to_standard_error()
         run_until_stopped(participation.serve, participation.leave)
     else:

@@ -19,6 +19,7 @@ from pathlib import Path
 import pytest
 
 from coordinator.storage.database import FILE_NAME, FORMAT, Database
+from coordinator.storage.records import Save
 from coordinator.storage.store import Store, first_facts
 from market_core.errors import InputError
 from tests.faults.slow_market import ENDLESS, TIE
@@ -167,7 +168,7 @@ def test_records_larger_than_a_row_may_be_are_stored_in_parts(state):
     assert checkpoint.message().ByteSize() > 400
     for _ in range(2):  # the second checkpoint replaces every part of the first
         store = Store(Database(connection, state, first_facts(False, None)))
-        store.save(checkpoint, [], replace(result, number=store.result_count + 1))
+        store.save(Save(checkpoint, [], replace(result, number=store.result_count + 1)))
     store = Store(Database(connection, state, {}))
     assert (store.checkpoint().message(), store.result(1).to_dict()) == (checkpoint.message(), result.to_dict())
 

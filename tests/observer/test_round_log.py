@@ -1,19 +1,17 @@
 """What the coordinator keeps of recent rounds, for observers that lag."""
 
 from coordinator.storage.round_log import RoundLog
-from coordinator.storage.store import Store
 from market_wire.v1.coordinator_pb2 import ClosedRound
 
 GOODS = ("good",)
 
 
 def kept_after(rounds, price_bytes):
-    with Store.open(None, live=False, fingerprint=None) as store:
-        round_log, kept = RoundLog(store, GOODS, 8 * 2**20), []
-        for number in range(rounds):
-            round_log.add(ClosedRound(epoch=1, round=number, prices=bytes(price_bytes)), GOODS)
-        while batch := round_log.batch_after((1, kept[-1].round if kept else -1))[1]:
-            kept += batch
+    round_log, kept = RoundLog(GOODS, is_durable=False), []
+    for number in range(rounds):
+        round_log.add(ClosedRound(epoch=1, round=number, prices=bytes(price_bytes)), GOODS)
+    while batch := round_log.batch_after((1, kept[-1].round if kept else -1), stored_rounds=lambda *_: [])[1]:
+        kept += batch
     return kept
 
 

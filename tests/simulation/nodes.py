@@ -38,7 +38,10 @@ class Process:
 class CoordinatorProcess(Process):
     def __init__(self, world, store):
         super().__init__(world, "coordinator", "coordinator:1")
-        self.state = CoordinatorState(world.first_terms, world.settings, store, self.network.now)
+        self.store = store
+        self.state = CoordinatorState(
+            store.recover(world.first_terms, world.settings.live), world.settings, self.network.now
+        )
         self.sessions, self._calls_by_session = {}, {}
         self._timer_at = math.inf
         self.network.after(0.0, self, self.step)
@@ -60,9 +63,11 @@ class CoordinatorProcess(Process):
             self.step()
 
     def step(self):
-        outgoing = self.state.step(self.network.now)
+        to_store, to_send = self.state.step(self.network.now)
+        for save in to_store:
+            self.store.save(save)
         self.world.referee.watch_coordinator(self)
-        for session, message in outgoing:
+        for session, message in to_send:
             call = self._calls_by_session[session]
             self._refuse(call, message) if isinstance(message, Refusal) else call.send(self, message)
         if self.state.clock.wake_at < self._timer_at:

@@ -76,14 +76,14 @@ class Referee:
                 self._believed[coordinator, message.report.epoch, message.report.round].append(believed)
 
     def watch_coordinator(self, process):
-        clearing, store = process.state.clearing, process.state.store
+        clearing, store = process.state.clearing, process.store
         if process is not self._watched:
             self._watched, self._cursor = process, (clearing.checkpoint.epoch - (clearing.epoch is not None), 2**62)
             self._check_nothing_was_lost(store)
         if clearing.epoch is not None and (process, clearing.epoch.number) not in self._layouts:
             self._note_placement(process, clearing.epoch.placement)
         if self._layouts and not clearing.round_log.is_latest(self._cursor):
-            for closed in clearing.round_log.batch_after(self._cursor)[1]:
+            for closed in clearing.round_log.batch_after(self._cursor, store.rounds_between)[1]:
                 self._cursor = closed.epoch, closed.round
                 self._check_round(process, closed)
         while len(self._published) < store.result_count:

@@ -45,7 +45,7 @@ def test_a_buyer_that_keeps_overspending_behind_a_summary_does_not_prevent_a_res
     world.network.loses = overspend
     world.referee.watch_coordinator = lambda process: None  # it knows only the bids that were meant
     world.run_until(lambda: world.coordinator.state.finished)
-    result = world.coordinator.state.store.result(1)
+    result = world.coordinator.store.result(1)
     assert result.status is Status.PARTIAL
     assert "cyd" in result.unsettled
 

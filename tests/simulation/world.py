@@ -115,8 +115,9 @@ class World:
         change = ChangeTermsRequest(
             budgets=budgets, supplies=supplies, remove_buyers=remove_buyers, remove_goods=remove_goods
         )
-        revision = self.coordinator.state.change_terms(change)
-        require(revision == len(self.terms), "Recovery", "a change of terms was lost in a restart")
+        self.coordinator.store.save_terms(terms := self.coordinator.state.terms_after(change))
+        self.coordinator.state.set_terms(terms)
+        require(terms.revision == len(self.terms), "Recovery", "a change of terms was lost in a restart")
         self.terms.append(self.terms[-1].changed(change))
         self.network.after(0.0, self.coordinator, self.coordinator.step)
 
