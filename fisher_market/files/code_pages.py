@@ -5,13 +5,12 @@ import re
 from collections.abc import Iterator
 from itertools import islice, pairwise
 
-from fisher_market.files.content import decodes
 from market_core.errors import InputError
 
 _LATIN = ("cp1252", "mac_roman", "cp850", "cp1250")
 _OTHERS = ("cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950", "koi8_r")
 # What names in Latin letters do not have: accents alone or three in a row, odd signs, or a sign inside a word.
-_NOT_LATIN = re.compile(
+_NOT_LATIN = (
     r"[^\0-\x7f]{3}|(?<![^\W\d])[^\0-\x7f\s]{2}(?![^\W\d])|[¤¦¨¬¯¸¶ƒˆ˜†‡‰‹›‚„ˇ˘˙˛˝¸∏-≥─-◿]"
     r"|[^\W\d][¡-¬®-³µ-¿™•…“”][^\W\d]"
 )
@@ -33,11 +32,19 @@ def code_page_of(content: bytes, first_bad_line: int) -> str:
     )
 
 
+def decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def _candidates(names: bytes) -> Iterator[str]:
     """Statistics need more than a few accents, so the Latin pages are first tried by their spelling alone."""
     for page in _LATIN:
         text = names.decode(page, errors="replace")
-        if not _NOT_LATIN.search(text) and not _has_stray_capital(text):
+        if not re.search(_NOT_LATIN, text) and not _has_stray_capital(text):
             yield page
     from charset_normalizer import from_bytes
 

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
+from fisher_market.files.code_pages import code_page_of, decodes
 from fisher_market.files.limits import check_size
 from market_core.errors import InputError
 
@@ -92,8 +93,6 @@ class Text:
                 raise InputError(f"line {line} is not valid {self.encoding.removesuffix('-sig')} text")
             if b"\0" in content:
                 raise _not_text()
-            from fisher_market.files.code_pages import code_page_of
-
             self.encoding, self.guessed = code_page_of(content, line), True
         if re.search("[\0-\x08]", self.start()):
             raise _not_text()
@@ -129,14 +128,6 @@ class Text:
         except UnicodeError:  # UTF-16 or UTF-32 was named, and the file has no mark
             return 1
         return None
-
-
-def decodes(content: bytes, encoding: str) -> bool:
-    try:
-        content.decode(encoding)
-    except UnicodeDecodeError:
-        return False
-    return True
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
