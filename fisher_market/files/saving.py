@@ -12,9 +12,10 @@ from pathlib import Path
 
 from fisher_market.files.atomic import write_files
 from fisher_market.files.content import FilePath, label_of
-from fisher_market.files.document import MARKET_FORMAT
+from fisher_market.files.document import BUYER_KEYS, MARKET_FORMAT
 from fisher_market.files.loading import format_by_suffix
 from market_core.arrays import run_starts
+from market_core.buyers import PARAMETERS
 from market_core.errors import InputError
 from market_core.market import Market
 
@@ -50,7 +51,7 @@ class _Writer:
         self._good_keys = [self._key(good) for good in market.goods]
         self._field = {
             name: self._key(name) if syntax == "json" else name + (" = " if syntax == "toml" else ": ")
-            for name in ("supply", "budget", "rho", "keeps_money", "values", "value", "cap")
+            for name in ("supply", *BUYER_KEYS, "value", "cap")
         }
 
     def lines(self) -> Iterator[str]:
@@ -81,12 +82,12 @@ class _Writer:
         market, field = self._market, self._field
         plain = (run_starts(market.segment_buyers, market.segment_goods) & (market.caps == math.inf)).all()
         bounds = market.bounds.tolist()
+        parameters = [(parameter, getattr(market, parameter.name).tolist()) for parameter in PARAMETERS]
         for index, buyer in enumerate(market.buyers):
             fields = [field["budget"] + _number(float(market.budgets[index]))]
-            if market.rho[index] != 1:
-                fields.append(field["rho"] + _number(float(market.rho[index])))
-            if market.keeps_money[index]:
-                fields.append(field["keeps_money"] + "true")
+            for parameter, settings in parameters:
+                if (setting := settings[index]) != parameter.default:
+                    fields.append(field[parameter.name] + (json.dumps if parameter.is_flag else _number)(setting))
             own = slice(bounds[index], bounds[index + 1])
             keys = map(self._good_keys.__getitem__, market.segment_goods[own].tolist())
             values = map(_number, market.values[own].tolist())

@@ -7,7 +7,7 @@ import numpy as np
 
 from fisher_market.files.document import name_of, number_of
 from fisher_market.files.parsed_market import ParsedMarket
-from fisher_market.files.tables.headers import BUYER_TERMS, could_be_budget, is_label, role_of
+from fisher_market.files.tables.headers import BUYER_TERMS, FLAGS, could_be_budget, is_label, role_of
 from fisher_market.files.tables.layout import Outline, row_roles
 from fisher_market.files.tables.rows import Named, draft_of, market_of_rows
 from market_core.arrays import Floats
@@ -30,9 +30,8 @@ def read_frame(frame: Any) -> ParsedMarket:
         )
     except InputError as error:
         cause = str(error).split("; ")[0].split("? ")[0]
-        raise InputError(
-            f"DataFrame: {cause}. Keep only columns named buyer, good, value, cap, budget, supply, rho or keeps_money"
-        ) from None
+        *others, last = dict.fromkeys(("buyer", "good", "value", "cap", "budget", "supply", *BUYER_TERMS))
+        raise InputError(f"DataFrame: {cause}. Keep only columns named {', '.join(others)} or {last}") from None
     if roles is None:
         return _matrix(frame, header, columns, text)
     amounts = {
@@ -109,7 +108,7 @@ def _numbers(column: Any, what: str) -> Floats:
         return numbers
     numbers = np.full(len(column), np.nan)
     for index, ((row, cell), blank) in enumerate(zip(column.items(), column.isna(), strict=True)):
-        if what == "keeps_money" and isinstance(cell, bool | np.bool_):
+        if what in FLAGS and isinstance(cell, bool | np.bool_):
             numbers[index] = cell
         elif not blank:
             numbers[index] = number_of(cell, f"{what} in row {name_of(row)!r}, column {name_of(column.name)!r}")

@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 
 from fisher_market.files.options import Columns
+from market_core.buyers import PARAMETERS
 from market_core.errors import InputError, listing, suggestion
 
 SKIP = "skip"
-BUYER_TERMS = ("budget", "rho", "keeps_money")
+BUYER_TERMS = ("budget", *(parameter.name for parameter in PARAMETERS))
+FLAGS = {parameter.name for parameter in PARAMETERS if parameter.is_flag}
 
 _USUAL = {
     "buyer": "buyer, agent, bidder, user, customer, client, advertiser, team, student, person, people, player, "
@@ -20,8 +22,7 @@ _USUAL = {
     "budget": "budget, money, fund, endowment, credit, buyer budget, total budget",
     "supply": "supply, supplies, capacity, capacities, stock, inventory, available, seat, total supply, good supply, "
     "on hand, in stock, units available, available units, quantity available, quantity on hand",
-    "rho": "rho, ρ",
-    "keeps_money": "keeps money",
+    **{parameter.name: f"{parameter.name.replace('_', ' ')}, {parameter.headers}" for parameter in PARAMETERS},
 }
 _ROLE_BY_WORD = {word: role for role, words in _USUAL.items() for word in words.split(", ")}
 _ROLES = (*_USUAL, SKIP)

@@ -11,6 +11,7 @@ import numpy as np
 
 from fisher_market.files.document import shown
 from fisher_market.files.tables.grid import Exact, Grid
+from fisher_market.files.tables.headers import FLAGS
 from market_core.arrays import Floats
 from market_core.errors import InputError
 from market_core.market import check_amounts
@@ -33,7 +34,7 @@ _DIGITS = {
 _UNUSUAL = {mark: re.compile(rf"[^0-9{mark}eE+\-\n]") for mark in _OTHER}
 _DASH = re.compile(rf"{_CURRENCY}? *[-–—] *{_CURRENCY}?")  # accounting formats show nothing so
 _MISSING = re.compile(r"(?i)[-+.]?(?:nan|inf|infinity|∞)|n/?a|null|none|#[a-z/0]+[!?]?")
-_FLAGS = dict.fromkeys(("true", "yes", "y", "1"), 1.0) | dict.fromkeys(("false", "no", "n", "0"), 0.0) | {"": math.nan}
+_TRUTH = dict.fromkeys(("true", "yes", "y", "1"), 1.0) | dict.fromkeys(("false", "no", "n", "0"), 0.0) | {"": math.nan}
 
 
 def is_number(cell: str) -> bool:
@@ -91,8 +92,8 @@ class Numbers:
 
     def read(self, cells: Sequence[str], what: str, place: Place) -> Floats:
         """A blank becomes NaN. Anything else that is not a fit amount is an error."""
-        if what == "keeps_money":
-            return _flags(cells, place)
+        if what in FLAGS:
+            return _flags(cells, what, place)
         numbers = self._read_plain(cells, what, place)
         if numbers is None:
             numbers = np.array([self._read_one(cell, what, place, index) for index, cell in enumerate(cells)])
@@ -158,8 +159,8 @@ def with_numbers(read: Callable[[Numbers], _Read], grid: Grid, decimal: str | No
     return table, "decimal commas" if numbers.mark == "," else ""
 
 
-def _flags(cells: Sequence[str], place: Place) -> Floats:
+def _flags(cells: Sequence[str], what: str, place: Place) -> Floats:
     for index, cell in enumerate(cells):
-        if cell.lower() not in _FLAGS:
-            raise InputError(f"{place(index)}: keeps_money is {shown(cell)}, but must be true or false")
-    return np.array([_FLAGS[cell.lower()] for cell in cells])
+        if cell.lower() not in _TRUTH:
+            raise InputError(f"{place(index)}: {what} is {shown(cell)}, but must be true or false")
+    return np.array([_TRUTH[cell.lower()] for cell in cells])

@@ -1,4 +1,4 @@
-"""Tables with a row for each value: buyer, good, value, and perhaps cap, budget, supply, rho and keeps_money."""
+"""Tables with a row for each value: buyer, good, value, and perhaps cap, budget, supply and the buyer's parameters."""
 
 from array import array
 from collections.abc import Mapping, Sequence
@@ -11,10 +11,11 @@ from fisher_market.files.tables.bounds import TableBounds
 from fisher_market.files.tables.layout import CORE_ROLES
 from fisher_market.files.tables.numbers import Numbers, Place
 from market_core.arrays import Floats, Indices
+from market_core.buyers import PARAMETERS
 from market_core.errors import InputError
 from market_core.market import Market
 
-_DEFAULTS = {"budget": 1.0, "supply": 1.0, "rho": 1.0, "keeps_money": 0.0}
+_DEFAULTS = {"budget": 1.0, "supply": 1.0} | {parameter.name: float(parameter.default) for parameter in PARAMETERS}
 
 Named = tuple[Sequence[str], Indices]  # the names, and each row's position among them, or -1 for a blank
 
@@ -77,24 +78,14 @@ def draft_of(
     caps: Floats | float = np.inf,
     lists_goods: bool = True,
 ) -> ParsedMarket:
-    """A blank rho or keeps_money is the default. A blank among budgets or supplies is more likely a slip."""
+    """A blank parameter is the default. A blank among budgets or supplies is more likely a slip."""
     terms = {what: column for what, column in terms.items() if not np.isnan(column).all()}
     for what, kind, names in (("budget", "buyer", buyers), ("supply", "good", goods)):
         for index in np.flatnonzero(np.isnan(terms.get(what, [])))[:1]:
             raise InputError(f"{kind} {names[index]!r} has no {what}, though others have")
-    given = {
-        what: np.nan_to_num(terms.get(what, default), nan=default, posinf=np.inf) for what, default in _DEFAULTS.items()
-    }
-    market = Market.build(
-        buyers,
-        goods,
-        *segments,
-        caps,
-        budgets=given["budget"],
-        supplies=given["supply"],
-        rho=given["rho"],
-        keeps_money=given["keeps_money"],
-    )
+    given = {what: np.where(np.isnan(column), _DEFAULTS[what], column) for what, column in terms.items()}
+    budgets, supplies = given.pop("budget", 1.0), given.pop("supply", 1.0)
+    market = Market.build(buyers, goods, *segments, caps, budgets=budgets, supplies=supplies, **given)
     return ParsedMarket(market, "budget" in terms, "supply" in terms, lists_goods or "supply" in terms)
 
 
