@@ -1,123 +1,67 @@
-"""JSON without repeated keys. A large file is parsed a buyer at a time, and never becomes one tree of objects."""
+"""JSON, parsed by jiter, which refuses repeated keys. msgspec silently keeps the last one."""
 
 import json
 import re
-from contextlib import suppress
+from collections.abc import Iterator
 from typing import Any
 
-from fisher_market.files.document import Entries
+import jiter
+
 from fisher_market.files.limits import too_deep
 from market_core.errors import InputError
 
-_MOST_AT_ONCE = 4 << 20  # characters; up to here the tree is small, and building it whole is faster
-_SPACE = re.compile(r"[ \t\r\n]*")
-_KEY = re.compile(r'[ \t\r\n]*"([^"\\\0-\x1f]*)"[ \t\r\n]*:[ \t\r\n]*')
-_AFTER_VALUE = re.compile(r"[ \t\r\n]*([,}]?)")
+# A whole file's objects take 50 to 260 bytes a value, against 32 as arrays, so a large file is parsed in pieces.
+_PIECE_CHARACTERS = 1 << 17
+_BETWEEN_MAPPINGS = re.compile(r'\}[ \t\r\n]*+,(?=\s*+"(?:[^"\\]|\\.)*+"\s*+:\s*+\{)')
+_CAUSES = {
+    "EOF while parsing a string": "the file ends too early, or a closing quote is missing",
+    "EOF .*": "the file ends too early",
+    "trailing comma": "JSON allows no comma after the last item",
+    "trailing characters": "there is more after the end of the document",
+    "key must be a string": "expected a name in double quotes",
+    "expected (value|ident)": "expected a value",
+    "control character .*": "a closing quote is missing, or the text holds a control character",
+    "number out of range": "a number has too many digits",
+    "recursion limit exceeded": str(too_deep()),
+    ".*(hex escape|code point)": "the text is not valid Unicode",
+}
 
 
-def parse_json(text: str) -> dict[str, Any] | Entries:
-    if len(text) <= _MOST_AT_ONCE:
-        with suppress(ValueError, RecursionError):  # going step by step finds the fault's place
-            if isinstance(document := json.loads(text, object_pairs_hook=without_repeats), dict):
-                return document
-    return _step_by_step(text)
+def parse_json(text: str, start: int = 0, opening: str = "") -> Any:
+    """The text from `start` on, with `opening` put before it."""
+    try:
+        return _parse(opening + text[start:])
+    except ValueError as error:
+        cause, line, column = re.split(r" at line (\d+) column (\d+)$", str(error))[:3]
+    rest = (opening + text[start:]).split("\n", int(line) - 1)[-1]
+    through = rest.encode(errors="surrogatepass")[: int(column)].decode(errors="replace")  # jiter counts bytes
+    raise _error(text, max(len(text) - len(rest) + len(through) - 1, 0), cause)
 
 
-def _step_by_step(text: str) -> Entries:
-    """The document's entries. Those that are mappings are parsed only as they are read."""
-    cursor = _Cursor(text)
-    if not cursor.at("{"):
-        cursor.value()
-        raise InputError("a market file must be a mapping with 'goods' and 'buyers' as its keys")
-    yield from cursor.entries(lazily=True)
-    if not cursor.at_end():
-        raise cursor.error("there is more after the end of the market")
-    cursor.text = ""  # whoever still holds a section must not keep the text alive
-
-
-class _Cursor:
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.position = 0
-        self._decode = json.JSONDecoder(object_pairs_hook=without_repeats).raw_decode
-        self._key = ""
-        self._fault: InputError | None = None
-
-    def at(self, start: str) -> bool:
-        if space := _SPACE.match(self.text, self.position):
-            self.position = space.end()
-        return self.text.startswith(start, self.position)
-
-    def at_end(self) -> bool:
-        return self.at("") and self.position == len(self.text)
-
-    def entries(self, lazily: bool = False) -> Entries:
-        self.position += 1
-        if self.at("}"):
-            self.position += 1
-            return
-        while True:
-            key = self._key = self._next_key()
-            if lazily and self.at("{"):
-                section = self.entries()
-                yield key, section
-                for _ in section:  # whatever the reader left
-                    pass
-                if self._fault:
-                    raise self._fault
-            else:
-                yield key, self.value()
-            after = _AFTER_VALUE.match(self.text, self.position)
-            assert after  # the pattern matches nothing, too
-            self.position = after.end()
-            if after[1] == "}":
-                return
-            if not after[1]:
-                raise self.error("expecting ',' or '}'")
-
-    def value(self) -> Any:
-        try:
-            value, self.position = self._decode(self.text, self.position)
-        except json.JSONDecodeError as error:
-            self.position = error.pos
-            raise self.error(error.msg[0].lower() + error.msg[1:].removesuffix(" at")) from None
-        except InputError as error:
-            raise self.error(f"in {self._key!r}, {error}") from None
+def json_pieces(text: str) -> Iterator[Any]:
+    """The document as several smaller ones. Each begins with more of the section that the one before ended in."""
+    start, opening, size = 0, "", _PIECE_CHARACTERS
+    while cut := _BETWEEN_MAPPINGS.search(text, start + size):
+        try:  # two braces complete the piece only if the cut lies between two entries of a section
+            piece = _parse(opening + text[start : cut.end() - 1] + "}}")
         except ValueError:
-            raise self.error(f"in {self._key!r}, a number has too many digits") from None
-        except RecursionError:
-            raise self.error(str(too_deep())) from None
-        return value
-
-    def error(self, cause: str) -> InputError:
-        line = self.text.count("\n", 0, self.position) + 1
-        column = self.position - self.text.rfind("\n", 0, self.position)
-        if self.at_end():
-            cause = "the file ends too early"
-        elif self.text.startswith(("/", "#"), self.position):
-            cause = "JSON cannot have comments; YAML and TOML can"
-        elif self.text.startswith(("}", "]"), self.position) and self.text[: self.position].rstrip().endswith(","):
-            cause = "JSON allows no comma after the last item"
-        self._fault = InputError(f"line {line}, column {column}: {cause}")
-        return self._fault
-
-    def _next_key(self) -> str:
-        if plain := _KEY.match(self.text, self.position):
-            self.position = plain.end()
-            return plain[1]
-        if not self.at('"'):
-            raise self.error("expecting a name in double quotes")
-        key: str = self.value()
-        if not self.at(":"):
-            raise self.error("expecting ':'")
-        self.position += 1
-        self.at("")
-        return key
+            size = 2 * (cut.end() - start)
+        else:
+            start, opening, size = cut.end(), f"{{{json.dumps(list(piece)[-1])}: {{", _PIECE_CHARACTERS
+            yield piece
+    yield parse_json(text, start, opening)
 
 
-def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    mapping = dict(pairs)
-    if len(mapping) < len(pairs):
-        repeated = next(key for key, _ in pairs if mapping.pop(key, pairs) is pairs)
-        raise InputError(f"the key {repeated!r} appears twice")
-    return mapping
+def _parse(text: str) -> Any:
+    return jiter.from_json(text.encode(errors="surrogatepass"), catch_duplicate_keys=True, cache_mode="keys")
+
+
+def _error(text: str, position: int, cause: str) -> InputError:
+    if repeat := re.fullmatch('(?s)Detected duplicate key "(.*)"', cause):
+        cause = f"the key '{repeat[1]}' appears twice"
+    elif text.startswith(("/", "#"), position) and "escape" not in cause:
+        cause = "JSON cannot have comments; YAML and TOML can"
+    else:
+        cause = next((ours for theirs, ours in _CAUSES.items() if re.fullmatch(theirs, cause)), cause.replace("`", "'"))
+    line, column = text.count("\n", 0, position) + 1, position - text.rfind("\n", 0, position)
+    return InputError(f"line {line}, column {column}: {cause}")

@@ -2,13 +2,13 @@
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fisher_market.files.content import FilePath, Text, errors_in, label_of, open_content
-from fisher_market.files.document import read_document
-from fisher_market.files.json_syntax import parse_json
+from fisher_market.files.document import read_pieces
 from fisher_market.files.limits import MOST_NESTING, too_deep
 from fisher_market.files.options import Columns, Options
 from fisher_market.files.parsed_market import ParsedMarket
@@ -111,7 +111,7 @@ def _read(source: FilePath, options: Options) -> ParsedMarket:
         if syntax in ("json", "yaml", "toml"):
             if unusable := options.for_tables():
                 raise InputError(f"{unusable[0]} is for tables, and this is a market file in {syntax.upper()}")
-            parsed = read_document(_parse(content.whole(), syntax))
+            parsed = read_pieces(_pieces(content.whole(), syntax))
             return (
                 replace(parsed, note=f"{syntax.upper()}, {content.remark}", guessed=True) if content.guessed else parsed
             )
@@ -126,19 +126,21 @@ def _format_by_opening(text: Text, options: Options) -> str:
     return "csv" if options.for_tables() else next(matching, "csv")
 
 
-def _parse(text: str, syntax: str) -> Any:
+def _pieces(text: str, syntax: str) -> Iterable[Any]:
     if syntax == "json":
-        return parse_json(text)
+        from fisher_market.files.json_syntax import json_pieces
+
+        return json_pieces(text)
     if syntax == "yaml":
         from fisher_market.files.yaml_syntax import parse_yaml
 
-        return parse_yaml(text)
+        return [parse_yaml(text)]
     import tomllib
 
     if re.search(_LONG_DOTTED_KEY, text):  # tomllib's time grows with the square of its length
         raise too_deep()
     try:
-        return tomllib.loads(re.sub("\r\n?", "\n", text))
+        return [tomllib.loads(re.sub("\r\n?", "\n", text))]
     except ValueError as error:
         raise InputError(
             f"not valid TOML: {error}".replace("Cannot overwrite a value", "a key appears twice")

@@ -1,6 +1,5 @@
 """Read the prices and allocations out of a result file, ours or anyone's. Nothing else in it is looked at."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from fisher_market.files.content import errors_in, open_content
 from fisher_market.files.document import number_of, shown
-from fisher_market.files.json_syntax import without_repeats
+from fisher_market.files.json_syntax import parse_json
 from market_core.errors import InputError, suggestion
 from market_core.market import Market
 from market_core.measures.verification import Claim
@@ -24,10 +23,8 @@ def load_claim(path: str, market: Market) -> Claim:
         if isinstance(content, bytes):
             raise InputError("a result must be JSON, not a workbook")
         try:
-            document = json.loads(content.whole(), object_pairs_hook=without_repeats)
-        except RecursionError:
-            raise InputError("lists or mappings are nested too deeply") from None
-        except ValueError as error:
+            document = parse_json(content.whole())
+        except InputError as error:
             raise InputError(f"not a valid result in JSON: {error}") from None
         return claim_of(document, market)
 

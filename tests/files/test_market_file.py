@@ -20,13 +20,14 @@ from tests.support.markets import market_of, random_document
 AWKWARD_NAMES = [
     *("NA", "no", "007", "1e3", "null", "~", "<<", "数据", "😀", " padded ", "a: b", "#c", "values", "buyers"),
     *('quo"te', "back\\slash", "line\nbreak", "\x1b[31m", "\x7f\x85\u2028\ufeff", "long" * 400),
+    *("ends like an entry}, ", ": {"),
 ]
 
 
-@pytest.fixture(params=["at once", "step by step"])
+@pytest.fixture(params=["at once", "in pieces"])
 def either_way(request, monkeypatch):
-    if request.param == "step by step":
-        monkeypatch.setattr(json_syntax, "_MOST_AT_ONCE", 0)
+    if request.param == "in pieces":
+        monkeypatch.setattr(json_syntax, "_PIECE_CHARACTERS", 0)
 
 
 @pytest.mark.parametrize("suffix", ["json", "yaml", "toml"])
@@ -46,7 +47,7 @@ def test_random_markets_round_trip_exactly_and_other_parsers_agree(tmp_path, suf
 @pytest.mark.parametrize("syntax", ["json", "yaml", "toml"])
 def test_awkward_names_and_numbers_round_trip_without_a_suffix(tmp_path, syntax):
     each = np.arange(len(AWKWARD_NAMES))
-    market = Market.build(AWKWARD_NAMES, AWKWARD_NAMES, each, each[::-1], 10.0 ** (each * 5 - 50), budgets=1e22)
+    market = Market.build(AWKWARD_NAMES, AWKWARD_NAMES, each, each[::-1], 10.0 ** (each * 5 - 55), budgets=1e22)
     save_market(market, tmp_path / "market", format=syntax)
     assert load_market(tmp_path / "market").fingerprint() == market.fingerprint()
 
@@ -63,10 +64,15 @@ def test_json_in_any_order_and_spacing_gives_the_same_market(load):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ('{"buyers": {"a": {"values": {"x": 1, "x": 2}}}}', "in 'a', the key 'x' appears twice"),
-        ('{"buyers": {"a": {}, "a": {}}}', "buyer 'a' appears twice"),
-        ('{"goods": {"x": {}, "x": {}}, "buyers": {"a": {}}}', "good 'x' appears twice"),
+        ('{"buyers": {"a": {"values": {"x": 1, "x": 2}}}}', "line 1, column 42: the key 'x' appears twice"),
+        ('{"buyers": {"a": {}, "a": {}}}', "'a' appears twice"),
+        ('{"goods": {"x": {}, "x": {}}, "buyers": {"a": {}}}', "'x' appears twice"),
         ('{"buyers": {"a": {}}, "buyers": {"b": {}}}', "the key 'buyers' appears twice"),
+        ('{"buyers": {"a": {}, "b": {}}, "goods": {"x": {}, "y": {}}, "buyers": {}}', "the key 'buyers' appears twice"),
+        ('{"buyers": {"a": {}, "b": {"values": {"x": 1, "y": [{"value": "1"}]}}}}', "buyer 'b', good 'y': the value"),
+        ('{"buyers": {"a": {},\n"数": {}, "é": {"budget" 1}}}', "line 2, column 25: expected ':'"),
+        ('{"buyers": {"a": {}, "b: {}\n}}', "line 1, column 28: a closing quote is missing"),
+        ('{"buyers": {"a": {}, "b": {} // c\n}}', "line 1, column 30: JSON cannot have comments"),
         ('{"buyer": {}}', "unknown key 'buyer' (did you mean 'buyers'?)"),
         ('{"buyers": {"a": {"budgte": 1}}}', "buyer 'a': unknown key 'budgte' (did you mean 'budget'?)"),
         ('{"goods": {"x": {"suply": 1}}}', "good 'x': unknown key 'suply' (did you mean 'supply'?)"),
@@ -99,6 +105,14 @@ def test_json_in_any_order_and_spacing_gives_the_same_market(load):
 def test_bad_json_is_refused_with_its_place(load, text, complaint):
     with pytest.raises(InputError, match=r"m\.json: .*" + re.escape(complaint)):
         load(text, "m.json")
+
+
+def test_json_is_cut_only_between_the_entries_of_a_section(monkeypatch):
+    monkeypatch.setattr(json_syntax, "_PIECE_CHARACTERS", 0)
+    buyers = {"a": {}, "b": {"inner": {}, "next": {}}, "c": {}, "d}, ": {}, "e": {}}
+    pieces = list(json_syntax.json_pieces(json.dumps({"buyers": buyers})))
+    assert len(pieces) > 2
+    assert [entry for piece in pieces for entry in piece["buyers"].items()] == list(buyers.items())
 
 
 def test_yaml_names_stay_as_typed_and_aliases_work(load, values_of):
@@ -162,8 +176,7 @@ def test_limits_are_enforced(load, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("suffix", ["json", "csv"])
-def test_loading_takes_under_150_bytes_a_value(write, load, monkeypatch, suffix):
-    monkeypatch.setattr(json_syntax, "_MOST_AT_ONCE", 0)
+def test_loading_takes_under_150_bytes_a_value(write, load, suffix):
     buyers, goods = range(800), range(50)
     if suffix == "json":
         text = json.dumps({"buyers": {b: {"values": {f"g{g}": (1 + b + g) / 7 for g in goods}} for b in buyers}})
