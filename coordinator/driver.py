@@ -29,7 +29,7 @@ class Driver:
         self.links: dict[Session, Link[Any]] = {}
         self.failure: Exception | None = None
         self.news = Signal()  # anything that a watcher of rounds might show
-        self.results = Signal()  # a result was published, or the coordinator is closing
+        self.results = Signal()  # a result was published, the market came to rest, or it is closing
         self.closing = False
         self._loop = asyncio.get_running_loop()
         self._now, self._read_at = 0.0, time.monotonic()
@@ -48,6 +48,7 @@ class Driver:
         """Call after every event."""
         if self.closing:
             return
+        was_idle = self.state.idle
         try:
             to_store, to_send = self.state.step(self.now())
             for save in to_store:
@@ -70,6 +71,8 @@ class Driver:
         for result in (save.result for save in to_store if save.result):
             reason = f" ({result.reason})" if result.reason else ""
             _log.info("result %d: %s after %s%s", result.number, result.status, plural(result.rounds, "round"), reason)
+            self.results.fire()
+        if self.state.idle and not was_idle:  # a check that finds no change ends without a result
             self.results.fire()
 
     def close(self) -> None:

@@ -89,3 +89,17 @@ def test_an_agent_that_restarts_learns_the_result_that_stands(stage):
     ann.wait()
     ann = live.join("ann", Listener(MARKET["buyers"]["ann"]["values"]))
     assert [outcome.number for outcome in eventually(lambda: ann.outcomes)] == [before.number]
+
+
+def test_a_market_that_is_stopped_while_it_checks_its_result_exits_and_repeats_nothing(stage, tmp_path):
+    live = stage("--state", tmp_path / "state")
+    ann = live.buyer_process("ann")
+    before = live.equilibrium(market_of("ann"))
+    epoch = live.client.status().epoch
+    ann.signal(signal.SIGSTOP)  # so that the check waits for it
+    live.client.change(budgets={"ann": 6})
+    eventually(lambda: live.client.status().epoch > epoch)
+    with live.restarting(ending=signal.SIGTERM):
+        assert live.server.process.returncode == 0
+        ann.signal(signal.SIGCONT)
+    assert checked_again(live, epoch + 1).result_number == before.number
