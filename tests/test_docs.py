@@ -1,5 +1,7 @@
 """The manual's examples run as written, and its links lead somewhere."""
 
+import importlib
+import operator
 import re
 from pathlib import Path
 
@@ -30,3 +32,12 @@ def test_a_page_s_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_architecture_page_names_code_that_exists():
+    cited = re.findall(
+        r"`([\w.]+)` in \[[^]]*\]\(\.\./([^)]*)\.py\)", (ROOT / "docs/architecture.md").read_text("utf-8")
+    )
+    assert len(cited) > 10
+    for name, path in cited:
+        operator.attrgetter(name)(importlib.import_module(path.replace("/", ".").removesuffix(".__init__")))
