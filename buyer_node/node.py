@@ -58,10 +58,8 @@ class BuyerNode:
         if isinstance(bidding, Method):
             self._state = BuyerState(market, bidding.value, partial(Bidders, method=bidding))
         else:
-            self._state, self._jobs = (
-                BuyerState(market, "", partial(StrategyResponder, bid=bidding)),
-                queue.SimpleQueue(),
-            )
+            self._state = BuyerState(market, "", partial(StrategyResponder, bid=bidding))
+            self._jobs = queue.SimpleQueue()
         self._address = ""
         self._revision = 0
         self._undeclared: Market | None = None

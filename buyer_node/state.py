@@ -17,7 +17,7 @@ from market_core.arrays import Flags, Floats, Indices, positions_by_label
 from market_core.buyers.reports import Reports
 from market_core.dynamics.changes import Changes
 from market_core.errors import listing
-from market_core.market import Market
+from market_core.market import Market, same_terms
 from market_core.measures.figures import Summary
 from market_wire.packing import pack_changes, pack_indices, pack_reports, unpack_floats, unpack_indices
 from market_wire.refusal import Refusal
@@ -145,9 +145,8 @@ class BuyerState:
         for index, route in enumerate(brief.routes):
             supplies[goods[index]], route_of_good[goods[index]] = route.supplies[:], index
 
-        market, before = declared.with_terms(brief.budgets[:], supplies), self.holdings.market
-        same_terms = np.array_equal(market.budgets, before.budgets) and np.array_equal(supplies, before.supplies)
-        if brief.revision != self._revision_in_force or not same_terms:
+        market = declared.with_terms(brief.budgets[:], supplies)
+        if brief.revision != self._revision_in_force or not same_terms(market, self.holdings.market):
             self._responder, self._revision_in_force = self._make_responder(market), brief.revision
         pair_buyers, pair_goods = self._responder.pairs()
         self.holdings = Holdings.none(market, pair_buyers, pair_goods)

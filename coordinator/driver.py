@@ -60,11 +60,7 @@ class Driver:
         for session, message in to_send:
             if (link := self.links.get(session)) is not None:
                 link.close(message) if isinstance(message, Refusal) else link.send(message)
-        wake_at = (
-            self.state.clock.wake_at
-            if self.state.idle
-            else min(self.state.clock.wake_at, self._now + _HEARTBEAT_SECONDS)
-        )
+        wake_at = min(self.state.clock.wake_at, math.inf if self.state.idle else self._now + _HEARTBEAT_SECONDS)
         if wake_at < self._timer_at:
             self._set_timer(wake_at)
         self.news.fire()

@@ -1,5 +1,6 @@
 """Array types, and arithmetic on consecutive groups of an array (a buyer's segments, for example)."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self, TypeVar, cast
 
@@ -51,6 +52,14 @@ def span_of(indices: Indices) -> Indices | slice:
     if len(indices) and indices[-1] - indices[0] == len(indices) - 1 and (indices[1:] > indices[:-1]).all():
         return slice(int(indices[0]), int(indices[-1]) + 1)
     return indices
+
+
+def positions(names: Sequence[str], among: tuple[str, ...]) -> Indices:
+    """Where each name is, or -1."""
+    if names == among:
+        return np.arange(len(among))
+    position = {name: index for index, name in enumerate(among)}
+    return np.array([position.get(name, -1) for name in names], dtype=np.intp)
 
 
 def positions_by_label(labels: Indices, count: int) -> list[Indices]:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import Any, Self
 
 import numpy as np
@@ -128,6 +129,12 @@ class Market(MarketArrays):
 
     def __repr__(self) -> str:
         return f"Market({len(self.buyers):,} buyers, {len(self.goods):,} goods, {len(self.values):,} values)"
+
+
+def same_terms(market: Market, other: Market) -> bool:
+    """Whether both have the same buyers and goods, in the same order, with the same budgets and supplies."""
+    terms = ((market.budgets, other.budgets), (market.supplies, other.supplies))
+    return (market.buyers, market.goods) == (other.buyers, other.goods) and all(starmap(np.array_equal, terms))
 
 
 def check_names(kind: str, names: Sequence[str]) -> None:

@@ -25,19 +25,8 @@ _STATUSES = {
     Status.PARTIAL: result_pb2.RESULT_STATUS_PARTIAL,
     Status.STOPPED: result_pb2.RESULT_STATUS_STOPPED,
 }
-_SCALARS = (
-    "number",
-    "reason",
-    "method",
-    "rounds",
-    "seconds",
-    "tolerance",
-    "regret",
-    "misspend",
-    "gap",
-    "phi",
-    "revision",
-)
+_FIGURES = ("tolerance", "regret", "misspend", "gap", "phi")
+_SCALARS = ("number", "reason", "method", "rounds", "seconds", "revision", *_FIGURES)
 _TEXTS = ("goods", "buyers", "missing_goods", "warnings")
 _NUMBERS = ("prices", "sold", "spent", "kept", "utilities", "regrets", "units")
 _MAPS = ("unsettled", "value_revisions")

@@ -22,8 +22,6 @@ from market_wire.v1.good_session_pb2 import AttendAsGoodResponse
 
 @dataclass(frozen=True, eq=False)
 class CheckedDeclaration:
-    """A declaration that has been checked."""
-
     revision: int
     method: str  # empty for a strategy of the agent's own
     goods: tuple[str, ...]

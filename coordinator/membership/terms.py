@@ -45,16 +45,9 @@ class Terms:
 
     def market(self, buyers: Iterable[str]) -> Market:
         """These buyers and every good, without values."""
-        budgets = {buyer: self.budgets[buyer] for buyer in buyers}
-        return Market.build(
-            list(budgets),
-            list(self.supplies),
-            [],
-            [],
-            [],
-            budgets=list(budgets.values()),
-            supplies=list(self.supplies.values()),
-        )
+        names, supplies = list(buyers), list(self.supplies.values())
+        budgets = [self.budgets[name] for name in names]
+        return Market.build(names, list(self.supplies), [], [], [], budgets=budgets, supplies=supplies)
 
     def agree(self, other: "Terms", buyers: Iterable[str]) -> bool:
         """Whether both make the same market of these buyers."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coordinator.observer.digest import Digest
-from coordinator.observer.spending import pair_bids, positions
+from coordinator.observer.spending import pair_bids, reordering
 from coordinator.observer.wording import amount, label, plural, some_of
 from market_core.arrays import Floats, safe_log
 from market_core.buyers.kind import Margin
@@ -52,7 +52,7 @@ class Reasons:
             self.gains = self._gains()
         rows = np.full(len(market.buyers), -1)
         rows[segments.buyers] = np.arange(len(segments.buyers))
-        self._rows = rows[positions("buyer", digest.result.buyers, market.buyers)]
+        self._rows = rows[reordering("buyer", digest.result.buyers, market.buyers)]
 
     def of(self, buyer: int, most_choices: int) -> Reason:
         """For the buyer at this position in the result."""

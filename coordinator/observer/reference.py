@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from coordinator.observer.spending import different_market, pair_bids, positions
+from coordinator.observer.spending import different_market, pair_bids, reordering
 from market_core.arrays import Floats, safe_log
 from market_core.buyers.population import Population
 from market_core.market import Market
@@ -57,7 +57,7 @@ class Reference:
 
     def _align(self, goods: tuple[str, ...]) -> None:
         """Follow the feed's order of goods, and leave out those that nobody can buy."""
-        order = positions("good", goods, self.market.goods)
+        order = reordering("good", goods, self.market.goods)
         self._goods = goods
         self._priced = np.flatnonzero(self._best_shares[order] > 0)
         self._share_per_price = self.market.supplies[order[self._priced]] / self._total_budget

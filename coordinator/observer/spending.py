@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from market_core.arrays import Floats, Indices, owners_of
+from market_core.arrays import Floats, Indices, owners_of, positions
 from market_core.buyers.population import Population
 from market_core.errors import InputError, listing
 from market_core.market import Market
 from market_core.result import Result
 
 
-def positions(kind: str, names: tuple[str, ...], known: tuple[str, ...]) -> Indices:
+def reordering(kind: str, names: tuple[str, ...], known: tuple[str, ...]) -> Indices:
     """Where each name is among the known ones, which must be the same names in any order."""
-    position = {name: index for index, name in enumerate(known)}
-    if unknown := [name for name in names if name not in position]:
+    places = positions(names, known)
+    if unknown := [names[index] for index in np.flatnonzero(places < 0)]:
         raise different_market(f"the reference has no {kind} {listing(unknown)}")
-    if absent := sorted(position.keys() - set(names)):
+    if absent := sorted(set(known) - set(names)):
         raise different_market(f"only the reference has the {kind} {listing(absent)}")
-    return np.array([position[name] for name in names], dtype=np.intp)
+    return places
 
 
 def different_market(evidence: str) -> InputError:
@@ -25,8 +25,8 @@ def different_market(evidence: str) -> InputError:
 
 def pair_bids(market: Market, population: Population, result: Result) -> Floats:
     """The money that each buyer spends on each good, in the order of `Population.pairs`."""
-    buyers = positions("buyer", result.buyers, market.buyers)[owners_of(result.bounds)]
-    goods = positions("good", result.goods, market.goods)[result.unit_goods]
+    buyers = reordering("buyer", result.buyers, market.buyers)[owners_of(result.bounds)]
+    goods = reordering("good", result.goods, market.goods)[result.unit_goods]
     pairs, valued = population.find_pairs(buyers, goods)
     for stray in np.flatnonzero(~valued)[:1]:
         buyer, good = market.buyers[buyers[stray]], market.goods[goods[stray]]

@@ -22,7 +22,6 @@ from market_core.arrays import TINY, Floats
 from market_core.buyers.reports import Reports
 from market_core.dynamics.progress import Fallback
 from market_core.errors import listing, plural
-from market_core.measures.figures import Figures
 from market_core.result import Result, Status, unsettled_buyers
 from market_wire.conversions import figures_message
 from market_wire.packing import pack_floats
@@ -61,7 +60,7 @@ class Clearing:
         self.stragglers = StragglerPolicy(settings, membership)
         self.epoch: Epoch | None = None
         self.round = checkpoint.round
-        self.figures = Figures.of(checkpoint.reports, checkpoint.market.budgets) if checkpoint.round >= 0 else None
+        self.figures = checkpoint.figures()
         self.gathering = False
         self.stop_reason = ""
         self._settings, self._membership, self._clock, self._outbox = settings, membership, clock, outbox
@@ -95,9 +94,7 @@ class Clearing:
                 _log.warning("a good was lost, so the rounds will go on from round %d", self.checkpoint.round + 1)
                 continue
             except GoodsSilent as silence:
-                missing = [
-                    self.checkpoint.market.goods[good] for goods_shard in silence.shards for good in goods_shard.goods
-                ]
+                missing = [self.checkpoint.market.goods[good] for shard in silence.shards for good in shard.goods]
                 ending = Status.STOPPED, self._why_waiting_ended(missing)
             if ending is not None:
                 clock.stop_at = math.inf
@@ -196,12 +193,9 @@ class Clearing:
         if self._afresh:
             # Old bids are no head start: a dead bid takes longer to revive than an even split takes to converge.
             unknown = Reports.unknown(len(self.checkpoint.market.buyers))  # the values may have changed
-            self.checkpoint, self._started_at = (
-                replace(self.checkpoint, round=-1, seconds=0.0, reports=unknown),
-                self._clock.now,
-            )
+            self.checkpoint = replace(self.checkpoint, round=-1, seconds=0.0, reports=unknown)
             self._afresh, self._fallback = False, Fallback()
-        elif self.checkpoint.round < 0:
+        if self.checkpoint.round < 0:
             self._started_at = self._clock.now
         placement = Placement(self._membership, self.checkpoint, self.checkpoint.epoch + 1)
         self._membership.buyer_returned = self._membership.good_returned = False
@@ -285,7 +279,7 @@ class Clearing:
             if self.epoch is not None:
                 self.epoch.readiness.straggler_returned = False
         self.round = checkpoint.round
-        self.figures = Figures.of(checkpoint.reports, checkpoint.market.budgets) if checkpoint.round >= 0 else None
+        self.figures = checkpoint.figures()
         return result
 
     def _save(self, result: Result | None = None) -> None:

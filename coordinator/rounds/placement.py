@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from market_core.arrays import (
     span_of,
 )
 from market_core.buyers.reports import Reports
-from market_core.market import Market
+from market_core.market import same_terms
 from market_wire.packing import pack_floats, pack_indices
 from market_wire.v1.buyer_session_pb2 import Route
 from market_wire.v1.good_session_pb2 import AttendAsGoodResponse, Load
@@ -37,9 +38,7 @@ class BuyerShard:
     buyers: Indices  # positions in the market
     goods: Indices  # the declared goods' positions in the market, or -1
     routes: list[Route] = field(default_factory=list)
-    places: list[tuple["GoodsShard", int]] = field(
-        default_factory=list
-    )  # where it is among each goods shard's buyer shards
+    places: list[tuple["GoodsShard", int]] = field(default_factory=list)  # in each one's `buyer_shards`
 
     @cached_property
     def span(self) -> Indices | slice:
@@ -88,16 +87,7 @@ class Placement:
             for place, shard in enumerate(goods_shard.buyer_shards):
                 if shard is not None:
                     shard.places.append((goods_shard, place))
-                    goods = self._quoted(shard, goods_shard)
-                    names, supplies = [market.goods[good] for good in goods.tolist()], market.supplies[goods].tolist()
-                    shard.routes.append(
-                        Route(
-                            address=goods_shard.session.address,
-                            tls_name=goods_shard.session.tls_name,
-                            goods=names,
-                            supplies=supplies,
-                        )
-                    )
+                    shard.routes.append(self._route(shard, goods_shard))
 
     def load(self, goods_shard: GoodsShard) -> AttendAsGoodResponse:
         market, checkpoint = self.market, self.checkpoint
@@ -109,14 +99,9 @@ class Placement:
             accepts_changed_buyers=True,
         )
         message = AttendAsGoodResponse(load=load)
-        buyers, goods, bids = (
-            checkpoint.pair_buyers[goods_shard.pairs],
-            checkpoint.pair_goods[goods_shard.pairs],
-            checkpoint.bids[goods_shard.pairs],
-        )
-        for shard, start, end in zip(
-            goods_shard.buyer_shards, goods_shard.shard_bounds, goods_shard.shard_bounds[1:], strict=False
-        ):
+        pairs = goods_shard.pairs
+        buyers, goods, bids = checkpoint.pair_buyers[pairs], checkpoint.pair_goods[pairs], checkpoint.bids[pairs]
+        for shard, (start, end) in zip(goods_shard.buyer_shards, pairwise(goods_shard.shard_bounds), strict=True):
             sent = message.load.seats.add(
                 pair_counts=pack_indices(Groups.starting_at(run_starts(buyers[start:end])).sizes),
                 pair_goods=pack_indices(self._place_in_shard[goods[start:end]]),
@@ -143,10 +128,8 @@ class Placement:
         parts = []
         for shard in self.buyer_shards:
             away[shard.buyers] = False
-            buyers, goods = (
-                np.repeat(shard.buyers, shard.declaration.pair_counts),
-                shard.goods[shard.declaration.pair_goods],
-            )
+            buyers = np.repeat(shard.buyers, shard.declaration.pair_counts)
+            goods = shard.goods[shard.declaration.pair_goods]
             kept = tradable(market, buyers, goods)
             parts.append((narrow(buyers[kept]), narrow(goods[kept])))
         parts.append((narrow(old_buyers[away[old_buyers]]), narrow(old_goods[away[old_buyers]])))
@@ -156,7 +139,7 @@ class Placement:
         if old_bids.any():
             count = len(market.goods)
             bids = _look_up(pair_keys(buyers, goods, count), pair_keys(old_buyers, old_goods, count), old_bids)
-        still_true = _same_terms(market, before.market) and np.array_equal(bids, before.bids)
+        still_true = same_terms(market, before.market) and np.array_equal(bids, before.bids)
         methods = sorted({shard.declaration.method or "strategy" for shard in self.buyer_shards})
         absent = [market.buyers[buyer] for buyer in np.flatnonzero(away)]
         revisions = {name: before.value_revisions[name] for name in absent if name in before.value_revisions}
@@ -197,17 +180,14 @@ class Placement:
             present = np.flatnonzero(np.diff(bounds))
             span, buyer_shards = span_of(pairs), [every_shard[index] for index in present]
             buyers = self.checkpoint.pair_buyers[span]
-            goods_shards.append(
-                GoodsShard(
-                    session,
-                    goods,
-                    span,
-                    buyers[run_starts(buyers)],
-                    buyer_shards,
-                    [*bounds[present].tolist(), len(pairs)],
-                )
-            )
+            starts = [*bounds[present].tolist(), len(pairs)]
+            goods_shards.append(GoodsShard(session, goods, span, buyers[run_starts(buyers)], buyer_shards, starts))
         return goods_shards
+
+    def _route(self, shard: BuyerShard, goods_shard: GoodsShard) -> Route:
+        goods, holder = self._quoted(shard, goods_shard), goods_shard.session
+        names, supplies = [self.market.goods[good] for good in goods.tolist()], self.market.supplies[goods].tolist()
+        return Route(address=holder.address, tls_name=holder.tls_name, goods=names, supplies=supplies)
 
     def _quoted(self, shard: BuyerShard, goods_shard: GoodsShard) -> Indices:
         goods = shard.goods[shard.goods >= 0]
@@ -220,10 +200,3 @@ def _look_up(keys: Indices, known_keys: Indices, known: Floats) -> Floats:
     order = np.argsort(known_keys, kind="stable")
     nearest = order[np.minimum(np.searchsorted(known_keys, keys, sorter=order), len(order) - 1)]
     return np.where(known_keys[nearest] == keys, known[nearest], 0.0)
-
-
-def _same_terms(market: Market, other: Market) -> bool:
-    same_names = (market.buyers, market.goods) == (other.buyers, other.goods)
-    return (
-        same_names and np.array_equal(market.budgets, other.budgets) and np.array_equal(market.supplies, other.supplies)
-    )

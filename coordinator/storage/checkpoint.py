@@ -1,15 +1,16 @@
 """A checkpoint: the bids that stood after one round. Every epoch starts from one, and every result is made of one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from coordinator.membership.terms import Terms
-from market_core.arrays import Flags, Floats, Indices, bounds_of, pair_keys, totals
+from market_core.arrays import Flags, Floats, Indices, bounds_of, pair_keys, positions, totals
 from market_core.buyers.reports import Reports
 from market_core.market import Market
+from market_core.measures.figures import Figures
 from market_core.result import Result
 from market_wire.packing import pack_floats, pack_indices, pack_reports, unpack_floats, unpack_indices, unpack_reports
 from market_wire.v1 import stored_pb2
@@ -78,6 +79,9 @@ class Checkpoint:
         shrink = np.divide(market.budgets, spent, out=np.ones(len(spent)), where=spent > with_slack(market.budgets))
         return buyers, goods, bids * shrink[buyers]
 
+    def figures(self) -> Figures | None:
+        return Figures.of(self.reports, self.market.budgets) if self.round >= 0 else None
+
     def result(self, **facts: Any) -> Result:
         order = _rising_order(pair_keys(self.pair_buyers, self.pair_goods, len(self.market.goods)))
         buyers, goods = self.pair_buyers[order], self.pair_goods[order]
@@ -102,14 +106,6 @@ class Checkpoint:
 def with_slack(budgets: Floats) -> Floats:
     """The most that a buyer's bids may sum to. Honest bids that fill a budget pass it by rounding."""
     return budgets * (1 + 1e-11)
-
-
-def positions(names: Sequence[str], among: tuple[str, ...]) -> Indices:
-    """Where each name is, or -1."""
-    if names == among:
-        return np.arange(len(among))
-    position = {name: index for index, name in enumerate(among)}
-    return np.array([position.get(name, -1) for name in names], dtype=np.intp)
 
 
 def _rising_order(keys: Indices) -> Indices | slice:

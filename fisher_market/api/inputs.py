@@ -26,7 +26,7 @@ def as_market(values: Any, budgets: Any = None, supplies: Any = None) -> Market:
     """
     if isinstance(values, str | os.PathLike):
         return load_market(values, budgets=budgets, supplies=supplies)
-    parsed = _draft_of(values)
+    parsed = _parsed(values)
     if not parsed.market.buyers:
         raise InputError("the market has no buyers")
     return logged(with_terms(parsed, budgets, supplies, Options()))
@@ -38,7 +38,7 @@ def positive(name: str, number: object) -> float:
     return float(number)
 
 
-def _draft_of(values: Any) -> ParsedMarket:
+def _parsed(values: Any) -> ParsedMarket:
     if isinstance(values, Market):
         return ParsedMarket(values)
     if isinstance(values, Mapping):

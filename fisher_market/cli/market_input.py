@@ -28,10 +28,10 @@ class MarketSource:
         from fisher_market.files.loading import read_market
         from fisher_market.files.options import Options
 
-        draft = read_market(self.path, self._budgets, self._supplies, Options(**self._options), allow_empty)
-        if draft.note:
-            click.echo(draft.note, err=True)
-        return draft.market
+        parsed = read_market(self.path, self._budgets, self._supplies, Options(**self._options), allow_empty)
+        if parsed.note:
+            click.echo(parsed.note, err=True)
+        return parsed.market
 
 
 def market_input(command: Command) -> Command:

@@ -63,11 +63,7 @@ def _price_lines(result: Result) -> Iterator[str]:
 def _allocation_lines(result: Result) -> Iterator[str]:
     yield "buyer,good,units,spent\n"
     buyers, goods = list(map(csv_cell, result.buyers)), list(map(csv_cell, result.goods))
-    columns = (
-        owners_of(result.bounds),
-        result.unit_goods,
-        result.units,
-        result.units * result.prices[result.unit_goods],
-    )
+    money = result.units * result.prices[result.unit_goods]
+    columns = owners_of(result.bounds), result.unit_goods, result.units, money
     for buyer, good, units, spent in zip(*(column.tolist() for column in columns), strict=True):
         yield f"{buyers[buyer]},{goods[good]},{units!r},{spent!r}\n"

@@ -12,6 +12,7 @@ from fisher_market.files.content import errors_in, label_of
 from fisher_market.files.document import name_of, number_of
 from fisher_market.files.options import Options
 from fisher_market.files.parsed_market import ParsedMarket
+from market_core.arrays import positions
 from market_core.buyers import PARAMETERS
 from market_core.errors import InputError, listing, suggestion
 from market_core.market import Market, check_names
@@ -92,8 +93,7 @@ def _as_seen(name: str) -> str:
 
 def _with_goods(market: Market, goods: list[str]) -> Market:
     """The market over a list of goods that includes all of its own."""
-    position = {name: index for index, name in enumerate(goods)}
-    moved = np.array([position[name] for name in market.goods], dtype=np.intp)
+    moved = positions(market.goods, tuple(goods))
     segments = (market.segment_buyers, moved[market.segment_goods], market.values, market.caps)
     parameters = {parameter.name: getattr(market, parameter.name) for parameter in PARAMETERS}
     return Market.build(market.buyers, goods, *segments, budgets=market.budgets, **parameters)

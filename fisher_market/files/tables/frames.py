@@ -9,7 +9,7 @@ from fisher_market.files.document import name_of, number_of
 from fisher_market.files.parsed_market import ParsedMarket
 from fisher_market.files.tables.headers import BUYER_TERMS, FLAGS, could_be_budget, is_label, role_of
 from fisher_market.files.tables.layout import Outline, row_roles
-from fisher_market.files.tables.rows import Named, draft_of, market_of_rows
+from fisher_market.files.tables.rows import Named, market_of_rows, market_of_segments
 from market_core.arrays import Floats
 from market_core.errors import InputError
 
@@ -72,7 +72,7 @@ def _matrix(frame: Any, header: list[str], columns: list[Any], text: list[int]) 
         terms["supply"] = np.array(supplies)
         del buyers[supply_rows[0]]
     wanted = np.repeat(np.arange(len(goods)), np.array([len(own) for own in owners[1:]], dtype=np.intp))
-    parsed = draft_of(buyers, goods, (np.concatenate(owners), wanted, np.concatenate(values)), terms)
+    parsed = market_of_segments(buyers, goods, (np.concatenate(owners), wanted, np.concatenate(values)), terms)
     if "budget" not in terms and (doubtful := next(filter(could_be_budget, goods), None)):
         note = f"Took the column {doubtful!r} as a good; if it holds the budgets, call it 'budget'."
         return replace(parsed, note=note, guessed=True)

@@ -13,13 +13,13 @@ from fisher_market.files.tables.bounds import TableBounds
 from fisher_market.files.tables.headers import could_be_supply, is_total, role_of
 from fisher_market.files.tables.matrix_layout import UPRIGHT, MatrixLayout
 from fisher_market.files.tables.numbers import Numbers
-from fisher_market.files.tables.rows import draft_of
+from fisher_market.files.tables.rows import market_of_segments
 from market_core.arrays import Floats, totals
 from market_core.errors import InputError
 
 
 def read_matrix(table: TableBounds, has_header: bool, layout: MatrixLayout, numbers: Numbers) -> ParsedMarket:
-    """The parsed's note holds remarks on rows and columns that were not read as values."""
+    """The market's note holds remarks on rows and columns that were not read as values."""
     reader = _Reader(table.grid.unit, layout, numbers)
     read = {*layout.values, *layout.terms.values(), *layout.skipped, layout.names}
     unread = [position for position in range(table.width) if position not in read]
@@ -137,5 +137,7 @@ class _Reader:
                     f"remove or rename it, or give --layout matrix if it is a {kind}"
                 )
         buyers, goods = (0, 1) if axes is UPRIGHT else (1, 0)
-        parsed = draft_of(names[buyers], names[goods], (places[buyers], places[goods], values), terms[0] | terms[1])
+        parsed = market_of_segments(
+            names[buyers], names[goods], (places[buyers], places[goods], values), terms[0] | terms[1]
+        )
         return replace(parsed, note=", ".join(self._remarks))

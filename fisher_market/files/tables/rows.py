@@ -67,10 +67,10 @@ def market_of_rows(buyers: Named, goods: Named, amounts: Mapping[str, Floats], p
     kept = slice(None) if valued.all() else valued
     segments = (buyers[1][kept], goods[1][kept], values[kept])
     limits = np.inf if caps is None else np.where(np.isnan(caps), np.inf, caps)[kept]
-    return draft_of(buyers[0], goods[0], segments, terms, limits, lists_goods=False)
+    return market_of_segments(buyers[0], goods[0], segments, terms, limits, lists_goods=False)
 
 
-def draft_of(
+def market_of_segments(
     buyers: Sequence[str],
     goods: Sequence[str],
     segments: tuple[Indices, Indices, Floats],
