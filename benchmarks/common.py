@@ -9,7 +9,7 @@ from pathlib import Path
 
 from coordinator.settings import Settings
 from fisher_market.api.running import Run, default_deadline_seconds
-from fisher_market.launch.nursery import Nursery
+from fisher_market.launch.fork_server import ForkServer
 from market_core.dynamics.bidders import Method
 from market_core.dynamics.iteration import iterate
 from market_core.measures.trace import Round
@@ -50,8 +50,8 @@ def round_over_grpc(market, processes, rounds):
         tolerance=1e-15, max_rounds=rounds, deadline_seconds=default_deadline_seconds(market, processes)
     )
     times = []
-    with Nursery() as nursery:
-        Run(nursery, market, settings, Method.ACCELERATED, processes, None).clear(
+    with ForkServer() as fork_server:
+        Run(fork_server, market, settings, Method.ACCELERATED, processes, None).clear(
             lambda event: times.append(event.seconds) if isinstance(event, Round) else None
         )
     return typical_step(times)

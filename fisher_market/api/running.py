@@ -16,9 +16,9 @@ from typing import TYPE_CHECKING, Any
 from coordinator.membership.terms import Terms
 from coordinator.settings import Settings
 from fisher_market.api.inputs import as_market, positive
+from fisher_market.launch.fork_server import ForkServer
 from fisher_market.launch.jobs import CoordinatorJob, NodesJob
 from fisher_market.launch.local import LocalProcesses
-from fisher_market.launch.nursery import Nursery
 from fisher_market.launch.packing import Processes, Share, pack, process_count
 from market_core.dynamics.bidders import Method
 from market_core.dynamics.schedule import Schedule, Turns
@@ -73,8 +73,8 @@ def run(
         schedule=Schedule(Turns(schedule), seed),
     )
     folder = None if state is None else Path(state)
-    with Nursery() as nursery:
-        return Run(nursery, market, settings, Method(method), processes, folder, ray).clear()
+    with ForkServer() as fork_server:
+        return Run(fork_server, market, settings, Method(method), processes, folder, ray).clear()
 
 
 def default_deadline_seconds(market: Market, processes: Processes) -> float:
@@ -90,7 +90,7 @@ class Run:
 
     def __init__(
         self,
-        nursery: Nursery,
+        fork_server: ForkServer,
         market: Market,
         settings: Settings,
         method: Method,
@@ -102,13 +102,13 @@ class Run:
         self._shares = pack(market, processes)
         self._shared = Transport(token=secrets.token_hex(16), message_bytes=message_bytes(market))
         large = len(market.values) >= _LARGE_MARKET_VALUES
-        self._launcher = LocalProcesses(nursery, large)
+        self._launcher = LocalProcesses(fork_server, large)
         self._authority: Authority | None = None
         if ray is not None:
             from fisher_market.launch.ray_cluster import RayProcesses
             from market_wire import authority
 
-            self._launcher, self._authority = RayProcesses(nursery, large, ray), authority.Authority.create()
+            self._launcher, self._authority = RayProcesses(fork_server, large, ray), authority.Authority.create()
         self._transport = self._transport_for([tls_name(Role.OPERATOR)])
         self._stopping = threading.Event()
 

@@ -43,10 +43,10 @@ def run_command(
     Ctrl-C gives the result so far. With --state, the same command resumes after any crash.
     """
     from fisher_market.launch.environment import spare_blas_threads
-    from fisher_market.launch.nursery import Nursery
+    from fisher_market.launch.fork_server import ForkServer
 
     # First of all, so that its imports run beside ours and the reading of the market.
-    nursery = click.get_current_context().with_resource(Nursery())
+    fork_server = click.get_current_context().with_resource(ForkServer())
     if not reference:
         spare_blas_threads()
 
@@ -67,7 +67,7 @@ def run_command(
     share_one_heap()
     market = lean(source.load())
     settings = settings_of(chosen, Settings(deadline_seconds=default_deadline_seconds(market, processes)))
-    run = Run(nursery, market, settings, Method(method), processes, state, ray)
+    run = Run(fork_server, market, settings, Method(method), processes, state, ray)
     page = Address.parse(ANY_LOOPBACK_PORT) if dashboard or stay else None
     with watching(out, market, reference, page, logging.WARNING) as watch:
         signal.signal(signal.SIGINT, lambda *_: run.stop("interrupted by Ctrl-C"))

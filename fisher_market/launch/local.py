@@ -2,20 +2,18 @@
 
 import contextlib
 import errno
-import json
 import logging
 import os
-import pickle
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, InvalidStateError
-from socket import socket
+from multiprocessing.connection import Connection, Pipe
 
+from fisher_market.launch.fork_server import ForkServer, how_it_ended
 from fisher_market.launch.jobs import CoordinatorJob, Job
 from fisher_market.launch.memory import release_free_memory
-from fisher_market.launch.nursery import Nursery, how_it_ended
 from market_core.errors import InputError, SystemFailure
 from market_wire import open_files
 from market_wire.addresses import ANY_LOOPBACK_PORT
@@ -32,11 +30,11 @@ _log = logging.getLogger(__name__)
 class LocalProcesses:
     """`address` gives the coordinator's once it listens. `failure` gives the error that ends the run, if one comes."""
 
-    def __init__(self, nursery: Nursery, large: bool) -> None:
+    def __init__(self, fork_server: ForkServer, large: bool) -> None:
         """The processes of a `large` market keep giving their free memory back."""
         self.address: Future[str] = Future()
         self.failure: Future[Exception] = Future()
-        self._nursery, self._large = nursery, large
+        self._fork_server, self._large = fork_server, large
 
     @contextlib.contextmanager
     def running(self, coordinator: Callable[[], CoordinatorJob], nodes: Mapping[str, MakeJob]) -> Iterator[None]:
@@ -51,7 +49,7 @@ class LocalProcesses:
             yield
         finally:
             self.fail(SystemFailure("the run has ended"))
-            self._nursery.close()
+            self._fork_server.close()
             for keeper in keepers:
                 keeper.join()
 
@@ -79,39 +77,33 @@ class LocalProcesses:
 
     def _run_once(self, label: str, make_job: MakeJob) -> int:
         """The process's exit status."""
-        worker = self._nursery.fork()
-        try:
-            with contextlib.suppress(ConnectionError):
-                self._hand_over(worker.connection, label, make_job)
-                self._listen(worker.connection)
-        finally:
-            status = self._nursery.end(worker)
-        return status
+        ours, theirs = Pipe()
+        with ours:
+            with theirs:
+                worker = self._fork_server.start_worker(theirs.fileno())
+            with contextlib.suppress(EOFError, OSError):  # it has died
+                self._hand_over(ours, label, make_job)
+                self._listen(ours)
+        return self._fork_server.end_worker(worker)
 
-    def _hand_over(self, connection: socket, label: str, make_job: MakeJob) -> None:
-        def send(thing: object) -> None:
-            with connection.makefile("wb") as file:
-                pickle.dump(thing, file, protocol=pickle.HIGHEST_PROTOCOL)
-
-        send((label, self._large))
-        send(make_job())
+    def _hand_over(self, connection: Connection, label: str, make_job: MakeJob) -> None:
+        connection.send((label, self._large, make_job()))
         release_free_memory()
         if label == _COORDINATOR:  # after a restart it listens where the nodes look for it
-            send((self.address.result() if self.address.done() else ANY_LOOPBACK_PORT, ""))
+            connection.send((self.address.result() if self.address.done() else ANY_LOOPBACK_PORT, ""))
         else:
-            send((ANY_LOOPBACK_PORT, self.address.result()))
+            connection.send((ANY_LOOPBACK_PORT, self.address.result()))
 
-    def _listen(self, connection: socket) -> None:
-        with connection.makefile("rb") as file:
-            for line in file:
-                news = json.loads(line) if line.startswith(b"{") and line.endswith(b"}\n") else {}
-                if "error" in news:
-                    raise (InputError if news["bad_input"] else SystemFailure)(news["error"])
-                if "log" in news:
-                    self._warn(news["log"])
-                if "listening" in news:
+    def _listen(self, connection: Connection) -> None:
+        while True:
+            match connection.recv():
+                case "error", error:
+                    raise error
+                case "log", text:
+                    self._warn(text)
+                case "listening", address:
                     with contextlib.suppress(InvalidStateError):
-                        self.address.set_result(news["listening"])
+                        self.address.set_result(address)
 
     def _warn(self, text: str) -> None:
         if not self.failure.done():

@@ -1,18 +1,17 @@
 """One of the processes that `run` starts.
 
-Its job arrives pickled on standard input, so that no secret shows in a process list. It answers in
-lines of JSON on standard output, and dies when the nursery or the launcher does.
+Its job arrives on a connection to the launcher, so that no secret shows in a process list. It reports on the same
+connection, and dies when the fork server or the launcher does.
 """
 
 import ctypes
-import json
 import logging
 import os
-import pickle
 import signal
 import sys
 import threading
 from functools import partial
+from multiprocessing.connection import Connection
 
 from fisher_market.launch.jobs import CoordinatorJob
 from fisher_market.launch.memory import keep_releasing_memory
@@ -33,28 +32,26 @@ def name_process(label: str) -> None:
     _set_on_linux(_SET_NAME, label.encode())
 
 
-def work(connection: int) -> None:
-    for standard in (0, 1):
-        os.dup2(connection, standard)
-    os.close(connection)
+def work(launcher: Connection, fork_server: int) -> None:
+    die_with(fork_server)
     try:
-        label, large = pickle.load(sys.stdin.buffer)
+        label, large, job = launcher.recv()
         name_process(label)
-        job, (listen, coordinator) = pickle.load(sys.stdin.buffer), pickle.load(sys.stdin.buffer)
-    except (EOFError, pickle.UnpicklingError, ConnectionError):
+        listen, coordinator = launcher.recv()
+    except (EOFError, OSError):
         return
-    threading.Thread(target=_exit_with_launcher, daemon=True).start()
+    threading.Thread(target=_exit_with, args=(launcher,), daemon=True).start()
     if large:
         threading.Thread(target=keep_releasing_memory, daemon=True).start()
-    logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_ToLauncher()])
+    logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_ToLauncher(launcher)])
     if isinstance(job, CoordinatorJob):
-        serve = partial(job.serve, listen, lambda address: _tell(listening=address))
+        serve = partial(job.serve, listen, lambda address: launcher.send(("listening", address)))
     else:
         serve = partial(job.serve, listen, coordinator)
     try:
         run_until_stopped(serve, stop=partial(os._exit, 1))
-    except (InputError, SystemFailure) as error:
-        _tell(error=str(error), bad_input=isinstance(error, InputError))
+    except (InputError, SystemFailure) as error:  # as the plain type, since a subclass may not survive pickling
+        launcher.send(("error", (InputError if isinstance(error, InputError) else SystemFailure)(str(error))))
 
 
 def _set_on_linux(option: int, setting: int | bytes) -> None:
@@ -62,17 +59,15 @@ def _set_on_linux(option: int, setting: int | bytes) -> None:
         ctypes.CDLL(None).prctl(option, setting)
 
 
-def _exit_with_launcher() -> None:
-    try:
-        os.read(sys.stdin.fileno(), 1)  # the launcher says no more, so this returns only when it ends
-    finally:
-        os._exit(0)
-
-
-def _tell(**news: object) -> None:
-    print(json.dumps(news), flush=True)
+def _exit_with(launcher: Connection) -> None:
+    launcher.poll(None)  # the launcher says no more, so this returns only when it ends
+    os._exit(0)
 
 
 class _ToLauncher(logging.Handler):
+    def __init__(self, launcher: Connection) -> None:
+        super().__init__()
+        self._launcher = launcher
+
     def emit(self, record: logging.LogRecord) -> None:
-        _tell(log=self.format(record))
+        self._launcher.send(("log", self.format(record)))
