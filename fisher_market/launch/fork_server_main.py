@@ -18,7 +18,6 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 
 from fisher_market.launch.fork_server import NUMBER, START
-from market_wire import open_files
 
 # Importing these starts no thread and opens no channel, so a fork is safe.
 _WORKERS_CODE = ("coordinator.node", "buyer_node.node", "good_node.service")
@@ -31,7 +30,6 @@ def main() -> None:
 
     worker.die_with(int(sys.argv[1]))
     worker.name_process("fork-server")
-    open_files.raise_the_limit()  # `multiprocessing` keeps two for each worker
     control = socket.socket(fileno=os.dup(0))
     os.dup2(1, 0)  # no worker may hold the launcher's socket, or the launcher would not see this process end
     multiprocessing.set_start_method("fork" if hasattr(os, "fork") else "spawn")
@@ -54,6 +52,8 @@ def _answer_requests(control: socket.socket, work: Callable[[Connection, int], N
             try:
                 with Connection(received[1][0]) as connection:
                     (process := multiprocessing.Process(target=work, args=(connection, os.getpid()))).start()
+                # Its two pipes serve only timed waits. Left open, they would use up the open files of later workers.
+                process._popen.close()  # type: ignore[attr-defined]
                 workers[answer := process.pid] = process
             except OSError as error:
                 answer = -(error.errno or 1)

@@ -84,3 +84,8 @@ def test_workers_are_named_restarted_and_ended_with_the_launcher(start_method, p
     worker.suspend()
     run.command.signal(signal.SIGKILL)
     eventually(lambda: not any(map(is_running, everyone)), "the end of every process, even the paused one")
+
+
+def test_a_worker_holds_no_pipes_of_the_workers_before_it(processes, tmp_path):
+    workers = SlowRun(processes, tmp_path, *ENDLESS).wait_for_rounds()
+    assert workers["coordinator"].parent().num_fds() < 2 * len(workers)  # a fork copies each of these
