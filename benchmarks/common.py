@@ -11,7 +11,7 @@ from coordinator.settings import Settings
 from fisher_market.api.running import Run, default_deadline_seconds
 from fisher_market.launch.fork_server import ForkServer
 from market_core.dynamics.bidders import Method
-from market_core.dynamics.iteration import iterate
+from market_core.dynamics.in_memory import iterate
 from market_core.measures.trace import Round
 from market_core.measures.verification import Claim, verify
 

@@ -1,10 +1,11 @@
-"""Proportional response with capping (Birnbaum, Devanur and Xiao): the whole of the paper's algorithm.
+"""Proportional response with capping (Birnbaum, Devanur and Xiao): how a buyer bids.
 
 A buyer with budget B bids money b on a good that it values at u. The good's price p is the sum of the bids on it, and
 the buyer gets the share x = b/p. In each round it bids in proportion to the utility that each good just gave it:
 
     b(t+1) = B · u·x(t) / Σ u·x(t)          equation (8)
 
+A segment is one of a buyer's values for a good, with any cap on it (see segments.py).
 Bids can shrink by hundreds of orders of magnitude, so the work is done in logarithms.
 """
 
@@ -27,7 +28,7 @@ def log_rates(segments: Segments, prices: Prices) -> Floats:
 
 
 def respond(segments: Segments, log_bids: Floats, log_rates: Floats) -> Floats:
-    """Equation (8), since u·x = b·u/p. Scaling all of a buyer's rates alike changes nothing."""
+    """Equation (8), since u·x = b·u/p. The rates may be relative to the buyer's marginal one, which cancels."""
     log_utilities = log_bids + log_rates
     return share_out(segments, log_utilities)
 
@@ -54,6 +55,6 @@ def share_out(segments: Segments, log_weights: Floats) -> Floats:
         capped_count = count
         left = segments.budgets - by_buyer.sum(np.where(capped, segments.caps, 0.0))
         open_weight = by_buyer.sum(weights * ~capped)
-        # Capping frees money, so the scale only rises. Saying so covers caps that leave exactly nothing.
+        # Capping frees money, so the scale can only rise. The maximum keeps it finite when nothing is left to share.
         log_scale = np.maximum(log_scale, safe_log(left) - safe_log(open_weight))
         log_bids = log_weights + by_buyer.spread(log_scale)

@@ -1,7 +1,8 @@
 """Buyers and prices in the paper's terms: money spread over segments, and values of whole supplies.
 
-Only buyers that can spend appear. Kept money is one more segment, last among its buyer's, on an extra
-good whose index is `good_count` and whose value and price are both 1.
+A segment is a good, a buyer's value for it, and a cap on the money spent at that value. Without caps, a buyer has one
+segment for each good that it values. Only buyers that can spend appear. Kept money is one more segment, last among its
+buyer's, on an extra good whose index is `good_count` and whose log value and log price are both 0.
 """
 
 from collections.abc import Iterator, Sequence
@@ -37,7 +38,7 @@ class Segments:
     by_buyer: Groups
     # One entry a segment.
     goods: Indices
-    log_values: Floats
+    log_values: Floats  # of the good's whole supply
     caps: Floats
 
     @staticmethod
@@ -78,13 +79,12 @@ class Segments:
         )
 
     @cached_property
-    def capped(self) -> Flags:
-        """Buyers with a spending constraint."""
+    def _has_a_cap(self) -> Flags:
         return self.by_buyer.any(np.isfinite(self.caps))
 
     @cached_property
     def has_caps(self) -> bool:
-        return bool(self.capped.any())
+        return bool(self._has_a_cap.any())
 
     @cached_property
     def has_entropy(self) -> bool:
@@ -114,7 +114,7 @@ class Segments:
 
     @cached_property
     def _capped_tables(self) -> list[tuple[Indices, Indices, Flags]]:
-        return self.by_buyer.tables(self.capped)
+        return self.by_buyer.tables(self._has_a_cap)
 
     @cached_property
     def by_pair(self) -> Groups | None:

@@ -30,11 +30,11 @@ class Evaluation(NamedTuple):
 
     reports: Reports
     # One entry a segment.
-    step: Floats  # what `respond` adds to the log bids, up to a constant for each buyer
+    step: Floats  # what `respond` adds to the log bids: for the paper's buyers, log(u/p) less the marginal log rate
     money: Floats  # on the good
     stake: Floats  # the smaller of that and the budget
     # One entry a buyer.
-    log_marginal_rates: Floats
+    log_marginal_rates: Floats  # needed only by a kind that `has_dead_bids`
 
 
 class Margin(NamedTuple):
@@ -51,7 +51,7 @@ class Kind(Segments, ABC):
     market: MarketArrays
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()
-    fits_program: ClassVar[bool] = False  # its segments are its terms in the solver's program; or else rounds solve it
+    fits_program: ClassVar[bool] = False  # its segments are its terms in solver/program.py; or else rounds solve it
     has_dead_bids: ClassVar[bool] = False  # a segment below the marginal rate gets nothing, so rounds may skip it
     rests_on_one_good: ClassVar[bool] = False  # with one live segment left, it spends its whole budget there
 
@@ -62,7 +62,10 @@ class Kind(Segments, ABC):
 
     @classmethod
     def check(cls, market: MarketArrays) -> None:
-        """Raises InputError for a parameter that is out of range, or is combined with what it excludes."""
+        """Raises InputError for a parameter that is out of range, or is combined with what it excludes.
+
+        It sees every buyer of the market, whatever its kind.
+        """
 
     @classmethod
     def of(cls, market: MarketArrays, members: Flags) -> Self:
@@ -92,7 +95,10 @@ class Kind(Segments, ABC):
 
     @abstractmethod
     def evaluate(self, bids: Floats, prices: Prices) -> Evaluation:
-        """Each buyer's regret and other figures, and the direction in which its bids should move."""
+        """Each buyer's regret and other figures, and the direction in which its bids should move.
+
+        Bids may be 0. Only regret and misspend decide when to stop, so the other figures may be NaN.
+        """
 
     @classmethod
     def idle_reports(cls, budgets: Floats) -> Reports:

@@ -49,8 +49,8 @@ class Block:
 
     def work_ahead(self) -> None:
         if self._phase is Phase.EVALUATED:
-            response, placed = self._respond(), self._standing.placed
-            self._response = response if placed.all() else response.where(self._buyers, placed, self._opening())
+            response, has_bids = self._respond(), self._standing.has_bids
+            self._response = response if has_bids.all() else response.where(self._buyers, has_bids, self._opening())
             self._phase = Phase.RESPONDED
             del self._evaluation
 
@@ -89,11 +89,11 @@ class Block:
 
     def _evaluate(self) -> None:
         self._evaluation, self._phase = self._buyers.evaluate(self._standing.bids, self._prices), Phase.EVALUATED
-        reports, placed = self._evaluation.reports, self._standing.placed
-        self._reports = reports if placed.all() else Reports(*np.where(placed, reports, _WITHOUT_BIDS))
+        reports, has_bids = self._evaluation.reports, self._standing.has_bids
+        self._reports = reports if has_bids.all() else Reports(*np.where(has_bids, reports, _WITHOUT_BIDS))
 
     def _respond(self) -> Iterate:
-        return Iterate(np.exp(self._plain_log_bids()), self._standing.placed)
+        return Iterate(np.exp(self._plain_log_bids()), self._standing.has_bids)
 
     def _plain_log_bids(self) -> Floats:
         """The paper's update, held above a floor."""

@@ -18,11 +18,11 @@ _REVIVED_SHARE = 1e-6
 @dataclass(eq=False, slots=True)
 class Iterate:
     bids: Floats  # one entry a segment
-    placed: Flags  # one entry a buyer: whether it has bids to respond from
+    has_bids: Flags  # one entry a buyer: whether it has bids to respond from
 
     @classmethod
-    def at_rest(cls, bids: Floats, placed: Flags) -> Self:
-        return cls(bids, placed)
+    def at_rest(cls, bids: Floats, has_bids: Flags) -> Self:
+        return cls(bids, has_bids)
 
     @classmethod
     def opening(cls, buyers: Kind) -> Self:
@@ -33,11 +33,11 @@ class Iterate:
         """That of buyers who know only their totals on each good."""
         by_buyer, bids = segments.by_buyer, segments.segment_bids(pair_bids)
         # Bids that it could not have made, under other values or another budget, are no place to respond from.
-        placed = np.isclose(by_buyer.sum(bids), segments.spendable, rtol=1e-9, atol=0)
-        placed &= ~by_buyer.any(bids > segments.caps * (1 + 1e-9))
+        has_bids = np.isclose(by_buyer.sum(bids), segments.spendable, rtol=1e-9, atol=0)
+        has_bids &= ~by_buyer.any(bids > segments.caps * (1 + 1e-9))
         unfit = (pair_bids == 0) | (pair_bids > segments.pair_bids(bids) * (1 + 1e-9))
-        placed[np.searchsorted(segments.buyers, segments.pairs()[0][unfit])] = False
-        return cls.at_rest(bids, placed)
+        has_bids[np.searchsorted(segments.buyers, segments.pairs()[0][unfit])] = False
+        return cls.at_rest(bids, has_bids)
 
     def log_start_and_floor(self, segments: Segments, stake: Floats) -> tuple[Floats, Floats]:
         """The log bids to respond from, and the least that each may become."""

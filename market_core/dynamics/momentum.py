@@ -1,8 +1,8 @@
 """A layer over the plain block that needs far fewer rounds: momentum, and longer steps for small bids.
 
-With z the log bids, g the step of proportional response and `cap` the sharing out of the budget:
+With z the log bids, g the step of proportional response, ḡ its mean, and `cap` the sharing out of the budget:
 
-    x' = cap(z + s * g)        z' = cap(x' + k / (k + 3) * (x' - x))        k' = k + 1
+    w' = cap(z + s * (g - ḡ))        z' = cap(w' + k / (k + 3) * (w' - w))        k' = k + 1
 
 The paper's algorithm is k = 0 and a stride s = 1 throughout. A buyer halves its k when its last move went against g.
 docs/mathematics.md gives the reason for each rule.
@@ -29,15 +29,17 @@ _SAFE_RISE, _HEADROOM_A_ROUND = 0.05, 0.1
 @dataclass(eq=False, slots=True)
 class MomentumIterate(Iterate):
     # One entry a segment.
-    log_response: Floats  # x
+    log_response: Floats  # w
     previous_bids: Floats
     # One entry a buyer.
     streak: Floats  # k
     caution: Floats
 
     @classmethod
-    def at_rest(cls, bids: Floats, placed: Flags) -> Self:
-        return cls(bids, placed, safe_log(bids), bids, np.zeros(len(placed)), np.full(len(placed), _FIRST_CAUTION))
+    def at_rest(cls, bids: Floats, has_bids: Flags) -> Self:
+        return cls(
+            bids, has_bids, safe_log(bids), bids, np.zeros(len(has_bids)), np.full(len(has_bids), _FIRST_CAUTION)
+        )
 
 
 class MomentumBlock(Block):
@@ -58,7 +60,7 @@ class MomentumBlock(Block):
         buyers, now, evaluation = self._buyers, self._standing, self._evaluation
         if not self._has_momentum:
             log_bids = self._plain_log_bids()
-            return MomentumIterate(np.exp(log_bids), now.placed, log_bids, now.bids, now.streak * 0, now.caution)
+            return MomentumIterate(np.exp(log_bids), now.has_bids, log_bids, now.bids, now.streak * 0, now.caution)
 
         moves = now.bids - now.previous_bids
         overshot = buyers.by_buyer.sum(evaluation.step * moves * (np.abs(moves) > _JITTER * now.bids)) < 0
@@ -70,7 +72,7 @@ class MomentumBlock(Block):
         log_response = np.maximum(buyers.respond(log_start, step), log_floor)
         momentum = buyers.by_buyer.spread(streak / (streak + 3)) * (log_response - now.log_response)
         log_bids = np.maximum(buyers.respond(log_response, np.minimum(momentum, fastest_rise)), log_floor)
-        return MomentumIterate(np.exp(log_bids), now.placed, log_response, now.bids, streak + 1, caution)
+        return MomentumIterate(np.exp(log_bids), now.has_bids, log_response, now.bids, streak + 1, caution)
 
 
 def _strides(

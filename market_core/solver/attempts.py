@@ -9,7 +9,7 @@ import numpy as np
 
 from market_core.arrays import Floats, safe_log, totals
 from market_core.buyers.population import Population
-from market_core.dynamics.iteration import iterate
+from market_core.dynamics.in_memory import iterate
 from market_core.market import Market
 from market_core.measures.verification import ROUNDING
 from market_core.proportional_response import share_out

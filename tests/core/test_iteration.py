@@ -7,7 +7,7 @@ import pytest
 
 from market_core.buyers.population import Population
 from market_core.dynamics.bidders import Bidders, Method
-from market_core.dynamics.iteration import iterate
+from market_core.dynamics.in_memory import iterate
 from market_core.dynamics.progress import Fallback
 from market_core.generators import sparse_market
 from market_core.market import Market

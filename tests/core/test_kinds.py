@@ -30,7 +30,9 @@ class Leontief(Kind):
 
     def evaluate(self, bids, prices):
         by_buyer, (money, stake) = self.by_buyer, self.stakes(prices)
-        costs = np.exp(self.log_values) / self.market.supplies[self.goods] ** 2 * money
+        supplies = self.market.supplies[self.goods]
+        needs, unit_prices = np.exp(self.log_values) / supplies, money / supplies
+        costs = needs * unit_prices
         affordable, tasks = self.budgets / by_buyer.sum(costs), -by_buyer.max(-bids / costs)
         regret = np.maximum(1 - tasks / affordable, 0.0)
         reports = Reports.filled(len(tasks), np.nan)._replace(regret=regret, misspend=regret, utility=tasks)

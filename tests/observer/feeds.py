@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from market_core.dynamics.bidders import Method
-from market_core.dynamics.iteration import iterate
+from market_core.dynamics.in_memory import iterate
 from market_core.measures.figures import Figures
 from market_core.measures.trace import Node, Overview, Round
 from market_core.result import Result

@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from market_core.dynamics.iteration import iterate
+from market_core.dynamics.in_memory import iterate
 from market_core.result import Status
 from tests.simulation.network import Weather, kind_of
 from tests.simulation.world import SETTINGS, World

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from market_core.dynamics.bidders import Method
-from market_core.dynamics.iteration import iterate
+from market_core.dynamics.in_memory import iterate
 from market_core.result import Result
 
 

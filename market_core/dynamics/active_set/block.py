@@ -86,18 +86,18 @@ class ActiveSetBlock(MomentumBlock):
         """Kept money is never dropped."""
         buyers, now, evaluation = self._buyers, self._standing, self._evaluation
         dead = (now.bids < 10 * FLOOR * evaluation.stake) & (evaluation.step < -_MARGIN)
-        dead &= (buyers.goods < buyers.good_count) & buyers.by_buyer.spread(now.placed)
-        if dead.any() or (buyers.rests_on_one_good and (now.placed & (buyers.by_buyer.sizes == 1)).any()):
+        dead &= (buyers.goods < buyers.good_count) & buyers.by_buyer.spread(now.has_bids)
+        if dead.any() or (buyers.rests_on_one_good and (now.has_bids & (buyers.by_buyer.sizes == 1)).any()):
             self._set_live(self._places()[0][dead], False)
 
     def _set_live(self, segments: Indices, is_live: bool) -> None:
-        whole, placed = self._whole, self._store_the_active()
+        whole, has_bids = self._whole, self._store_the_active()
         self._live[segments] = is_live
         live = np.flatnonzero(self._live)
         live_counts = count_in_groups(whole.by_buyer.bounds, live)
-        rests = placed & (live_counts == 1) & whole.rests_on_one_good
+        rests = has_bids & (live_counts == 1) & whole.rests_on_one_good
         segments, buyers = live[np.repeat(~rests, live_counts)], np.flatnonzero(~rests)
-        self._stand_at(self._iterate_on(segments, buyers, placed))
+        self._stand_at(self._iterate_on(segments, buyers, has_bids))
         resting = SingleGoodBuyers(whole, rests, live[np.cumsum(live_counts) - 1])
         reactivation = ReactivationCheck(whole, ~self._live, self._anchor)
         self._active = ActiveSet(segments, whole.pairs_of(segments), buyers, resting, reactivation)
@@ -105,23 +105,23 @@ class ActiveSetBlock(MomentumBlock):
         self._evaluate_the_active()
 
     def _store_the_active(self) -> Flags:
-        """Bring the whole block's arrays up to date. Gives whether each of its buyers is placed."""
+        """Bring the whole block's arrays up to date. Gives whether each of its buyers has bids."""
         now, (segments, buyers), count = self._standing, self._places(), len(self._whole.buyers)
         if self._active is None:
             self._every_bid, self._streak_less_rounds, self._caution = np.empty(len(segments)), *np.empty((2, count))
         self._every_bid[segments], self._caution[buyers] = now.bids, now.caution
         self._streak_less_rounds[buyers] = now.streak - self._rounds
-        placed = np.ones(count, dtype=bool)
-        placed[buyers] = now.placed
-        return placed
+        has_bids = np.ones(count, dtype=bool)
+        has_bids[buyers] = now.has_bids
+        return has_bids
 
-    def _iterate_on(self, segments: Indices, buyers: Indices, placed: Flags) -> MomentumIterate:
+    def _iterate_on(self, segments: Indices, buyers: Indices, has_bids: Flags) -> MomentumIterate:
         """What was active keeps its momentum. The rest starts from rest, with the bid that it had."""
         before, (segments_before, buyers_before), bids = self._standing, self._places(), self._every_bid[segments]
         streak = self._streak_less_rounds + self._rounds
         streak[buyers_before] = before.streak
         iterate = MomentumIterate(
-            bids, placed[buyers], safe_log(bids), bids.copy(), streak[buyers], self._caution[buyers]
+            bids, has_bids[buyers], safe_log(bids), bids.copy(), streak[buyers], self._caution[buyers]
         )
         count = len(self._live)
         stays, stayed = among(segments_before, segments, count), among(segments, segments_before, count)
@@ -136,8 +136,8 @@ class ActiveSetBlock(MomentumBlock):
 
     def _start_afresh(self) -> None:
         if self._active is not None:  # the standing bids remain for any buyer whose new ones do not count
-            placed = self._store_the_active()
-            self._stand_at(self._iterate_on(np.arange(len(self._live)), np.arange(len(placed)), placed))
+            has_bids = self._store_the_active()
+            self._stand_at(self._iterate_on(np.arange(len(self._live)), np.arange(len(has_bids)), has_bids))
         self._activate_everything()
         super()._start_afresh()
 
