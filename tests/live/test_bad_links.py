@@ -47,18 +47,15 @@ def test_agents_come_back_after_a_partition_in_which_the_market_gave_them_up(hos
         (reading := on_the_near_side("result", "--json")).wait()
         result = json.loads(reading.stdout)
         heard = f'"result": {result["number"]},' in bob.stdout
-        return heard and (result["status"], result.get("revision", 0), len(result["buyers"])) == (
-            "converged",
-            revision,
-            2,
-        )
+        found = result["status"], result.get("revision", 0), len(result["buyers"])
+        return heard and found == ("converged", revision, 2)
 
     eventually(lambda: has_cleared(0))
     hosts.shape("pfifo", "limit", "0")  # which drops everything, and tells nobody
     server.says("lost buyer 'ann'")
     server.says("lost buyer 'bob'")
     assert on_the_near_side("set", "--budget", "bob", 5).wait() == 0
-    hosts.shape("pfifo")
+    hosts.shape("pfifo", "limit", "1000")
     eventually(lambda: has_cleared(1))
 
 

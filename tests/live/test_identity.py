@@ -138,7 +138,7 @@ def test_a_buyer_sees_only_its_own_part_and_stays_out_once_removed(stage, certs)
     assert (own.buyers, own.goods, own.bundle("bob").keys()) == (("bob",), ("cpu",), {"cpu"})
     assert next(as_bob.watch_prices(buyers=["bob"])).prices.keys() == {"cpu"}
     for buyers in ([], ["ann"], ["bob", "ann"]):
-        with pytest.raises(InputError, match="not issued for buyer"):
+        with pytest.raises(InputError, match="not issued for buyer" if buyers else "give its name"):
             as_bob.result(buyers=buyers)
     with pytest.raises(InputError, match="not issued for buyer 'cat'"):
         Agent({"cpu": 1}).start("cat", live.address, certs / "buyer-bob")
