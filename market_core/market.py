@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import starmap
 from typing import Any, Self
@@ -12,12 +12,10 @@ from numpy.typing import ArrayLike
 
 from market_core.arrays import Flags, Floats, Indices, bounds_of, count_in_groups, members_of, pair_keys, run_starts
 from market_core.buyers import KINDS, PARAMETERS
+from market_core.checks import check_amounts, check_names
 from market_core.errors import InputError, listing
 from market_core.market_arrays import MarketArrays
-
-# Products and ratios of numbers in this range cannot overflow a double.
-SMALLEST_NUMBER = 1e-60
-LARGEST_NUMBER = 1e60
+from market_core.tasks import Tasks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,8 +36,16 @@ class Market(MarketArrays):
         supplies: ArrayLike = 1.0,
         rho: ArrayLike = 1.0,
         keeps_money: ArrayLike = False,
+        reserves: ArrayLike = 0.0,
+        max_units: ArrayLike = np.inf,
+        has_shares: ArrayLike = False,
+        max_each: ArrayLike = np.inf,
+        tasks: Tasks | None = None,
     ) -> Self:
-        """Check and order segments given in any order. Those with a value or cap of 0 are dropped."""
+        """Check and order segments given in any order. Those with a value or cap of 0 are dropped.
+
+        `max_each` has an entry for each segment. For tasks, describe the market as its file does, to `as_market`.
+        """
         buyers, goods = tuple(buyers), tuple(goods)
         check_names("buyer", buyers)
         check_names("good", goods)
@@ -54,6 +60,15 @@ class Market(MarketArrays):
 
         check_amounts(worth, "value", segment)
         check_amounts(limits, "cap", segment, may_be_infinite=True)
+        most = _one_each(max_each, len(owners), "values of max_each")
+        if np.ndim(max_each) or max_each != np.inf:
+            check_amounts(most, "max_each", segment, may_be_infinite=True)
+        tasks = Tasks.none() if tasks is None else _checked_tasks(tasks, buyers, goods, owners)
+        if tasks:
+            needed = np.unique(pair_keys(tasks.buyers[tasks.need_tasks], tasks.need_goods, len(goods)))
+            owners, wanted = np.append(owners, needed // len(goods)), np.append(wanted, needed % len(goods))
+            worth = np.append(worth, np.ones(len(needed)))
+            limits, most = (np.append(column, np.full(len(needed), np.inf)) for column in (limits, most))
         order = _canonical_order(pair_keys(owners, wanted, len(goods)), worth, (worth > 0) & (limits > 0))
         market = cls(
             buyers=buyers,
@@ -64,25 +79,34 @@ class Market(MarketArrays):
             segment_goods=wanted[order],
             values=worth[order],
             caps=limits[order],
-            **_settings(len(buyers), rho=rho, keeps_money=keeps_money),
+            max_each=_if_any(most, order),
+            tasks=tasks,
+            has_shares=_one_each(has_shares, len(buyers), "has_shares flags") != 0,
+            **_settings(len(buyers), rho=rho, keeps_money=keeps_money, max_units=max_units),
         )
         for kind in KINDS:
             kind.check(market)
-        return market.with_terms(budgets, supplies)
+        return market.with_terms(budgets, supplies, reserves)
 
-    def with_terms(self, budgets: ArrayLike | None = None, supplies: ArrayLike | None = None) -> Self:
-        """The same preferences with other budgets or supplies."""
+    def with_terms(
+        self, budgets: ArrayLike | None = None, supplies: ArrayLike | None = None, reserves: ArrayLike | None = None
+    ) -> Self:
+        """The same preferences with other budgets, supplies or reserve prices."""
         money = self.budgets if budgets is None else _one_each(budgets, len(self.buyers), "budgets").copy()
         units = self.supplies if supplies is None else _one_each(supplies, len(self.goods), "supplies").copy()
         check_amounts(money, "budget", lambda index: f"buyer {self.buyers[index]!r}")
         check_amounts(units, "supply", lambda index: f"good {self.goods[index]!r}")
-        return replace(self, budgets=money, supplies=units)
+        lowest = self.reserves if reserves is None else _one_each(reserves, len(self.goods), "reserves").copy()
+        check_amounts(lowest, "reserve", lambda index: f"good {self.goods[index]!r}")
+        return replace(self, budgets=money, supplies=units, reserves=lowest)
 
     def only(self, buyers: Indices) -> Self:
         """What these buyers know: their own segments, and the goods that they value."""
         segments = members_of(self.bounds, buyers)
         valued = np.zeros(len(self.goods), dtype=bool)
         valued[self.segment_goods[segments]] = True
+        new_buyers, new_goods = np.full(len(self.buyers), -1), np.cumsum(valued) - 1
+        new_buyers[buyers] = np.arange(len(buyers))
         return replace(
             self,
             buyers=tuple(self.buyers[index] for index in buyers.tolist()),
@@ -90,9 +114,13 @@ class Market(MarketArrays):
             budgets=self.budgets[buyers],
             supplies=self.supplies[valued],
             bounds=bounds_of(np.diff(self.bounds)[buyers]),
-            segment_goods=(np.cumsum(valued) - 1)[self.segment_goods[segments]],
+            segment_goods=new_goods[self.segment_goods[segments]],
             values=self.values[segments],
             caps=self.caps[segments],
+            reserves=self.reserves[valued],
+            has_shares=self.has_shares[buyers],
+            max_each=None if self.max_each is None else _if_any(self.max_each, segments),
+            tasks=self.tasks.renumbered(new_buyers, new_goods),
             **{parameter.name: getattr(self, parameter.name)[buyers] for parameter in PARAMETERS},
         )
 
@@ -102,9 +130,11 @@ class Market(MarketArrays):
         buys = count_in_groups(self.bounds, np.flatnonzero(tradable)) > 0
         sells = np.zeros(len(self.goods), dtype=bool)
         sells[self.segment_goods[tradable]] = True
+        unwanted = ~sells & (self.supplies > 0)
         cases = (
             ("No supply, so price 0", self.goods, self.supplies == 0),
-            ("Valued by no buyer with a budget, so unsold at price 0", self.goods, ~sells & (self.supplies > 0)),
+            ("Valued by no buyer with a budget, so unsold at price 0", self.goods, unwanted & (self.reserves == 0)),
+            ("Valued by no buyer with a budget, so unsold at its reserve", self.goods, unwanted & (self.reserves > 0)),
             ("No budget, so gets nothing", self.buyers, self.budgets == 0),
             ("Values no good on offer, so gets nothing", self.buyers, ~buys & (self.budgets > 0)),
         )
@@ -121,10 +151,13 @@ class Market(MarketArrays):
             digest.update(np.ascontiguousarray(numbers, dtype="<f8").data)
         for indices in (self.bounds, self.segment_goods):
             digest.update(np.ascontiguousarray(indices, dtype="<i8").data)
-        # Stored states know a market by its digest, so any other parameter counts only where it is set.
-        for name, default, _ in PARAMETERS:
-            if name not in ("rho", "keeps_money") and (getattr(self, name) != default).any():
+        # Stored states know a market by its digest, so each of the other settings counts only where it is set.
+        settings = [(parameter.name, parameter.default) for parameter in PARAMETERS]
+        for name, default in (*settings, ("reserves", 0.0), ("has_shares", False), ("max_each", None)):
+            if name not in ("rho", "keeps_money") and np.any(getattr(self, name) != default):
                 digest.update(name.encode() + getattr(self, name).astype("<f8").tobytes())
+        if self.tasks:
+            digest.update(json.dumps([np.asarray(column).tolist() for column in vars(self.tasks).values()]).encode())
         return digest.hexdigest()
 
     def __repr__(self) -> str:
@@ -132,42 +165,44 @@ class Market(MarketArrays):
 
 
 def same_terms(market: Market, other: Market) -> bool:
-    """Whether both have the same buyers and goods, in the same order, with the same budgets and supplies."""
-    terms = ((market.budgets, other.budgets), (market.supplies, other.supplies))
+    """Whether both have the same buyers and goods, in the same order, with the same budgets, supplies and reserves."""
+    terms = ((market.budgets, other.budgets), (market.supplies, other.supplies), (market.reserves, other.reserves))
     return (market.buyers, market.goods) == (other.buyers, other.goods) and all(starmap(np.array_equal, terms))
 
 
-def check_names(kind: str, names: Sequence[str]) -> None:
-    """Names are distinct, non-empty text that can be sent as UTF-8."""
-    seen: set[str] = set()
-    for position, name in enumerate(names, start=1):
-        if not isinstance(name, str) or not name:
-            raise InputError(f"{kind} number {position} needs a name, but has {name!r}")
-        if name in seen:
-            raise InputError(f"{kind} {name!r} appears twice")
-        if not name.isascii() and name.encode(errors="replace").decode() != name:
-            raise InputError(f"{kind} {name!r}: the name is not valid Unicode")
-        seen.add(name)
+def arguments_of(market: Market) -> dict[str, Any]:
+    """The arguments with which `Market.build` makes this market, for making one that is much like it."""
+    given = ~market.tasks.owned(len(market.buyers))[market.segment_buyers]
+    segments = (
+        "segment_buyers",
+        "segment_goods",
+        "values",
+        "caps",
+        *(() if market.max_each is None else ("max_each",)),
+    )
+    others = ("buyers", "goods", "budgets", "supplies", "reserves", "has_shares", "tasks")
+    arguments = {name: getattr(market, name) for name in (*others, *(parameter.name for parameter in PARAMETERS))}
+    return arguments | {name: getattr(market, name)[given] for name in segments}
 
 
-def check_amounts(numbers: Floats, what: str, place: Callable[[int], str], may_be_infinite: bool = False) -> None:
-    """Each number is 0, or positive and of a size that can be computed with."""
-    fine = (numbers == 0) | ((numbers >= SMALLEST_NUMBER) & (numbers <= LARGEST_NUMBER))
-    if may_be_infinite:
-        fine |= numbers == np.inf
-    if fine.all():
-        return
-    index = int(np.argmin(fine))
-    number = numbers[index]
-    if np.isnan(number):
-        cause = "must be a number"
-    elif number < 0:
-        cause = "cannot be negative"
-    elif np.isinf(number):
-        cause = "must be finite"
-    else:
-        cause = f"must be 0 or between {SMALLEST_NUMBER:g} and {LARGEST_NUMBER:g}"
-    raise InputError(f"{place(index)}: the {what} is {number:g}, but {cause}")
+def _checked_tasks(tasks: Tasks, buyers: tuple[str, ...], goods: tuple[str, ...], valuers: Indices) -> Tasks:
+    def task(index: int) -> str:
+        return f"buyer {buyers[tasks.buyers[index]]!r}, task {tasks.names[index]!r}"
+
+    check_amounts(tasks.values, "value", task)
+    check_amounts(tasks.max_each, "max_each", task, may_be_infinite=True)
+    check_amounts(
+        tasks.need_units, "need", lambda at: f"{task(tasks.need_tasks[at])}, good {goods[tasks.need_goods[at]]!r}"
+    )
+    for index in np.flatnonzero(np.bincount(tasks.need_tasks, tasks.need_units, len(tasks)) == 0)[:1]:
+        raise InputError(f"{task(int(index))}: its needs are empty, but a task must need some of a good")
+    for buyer in valuers[tasks.owned(len(buyers))[valuers]][:1]:
+        raise InputError(f"buyer {buyers[buyer]!r}: tasks or needs cannot be combined with values or shares")
+    return tasks.renumbered(np.arange(len(buyers)), np.arange(len(goods)))
+
+
+def _if_any(limits: Floats, chosen: Indices) -> Floats | None:
+    return limits[chosen] if limits.min(initial=np.inf) < np.inf and np.isfinite(limits[chosen]).any() else None
 
 
 def _settings(buyer_count: int, **given: ArrayLike) -> dict[str, Any]:

@@ -1,10 +1,14 @@
 """The arrays that a market is stored in. The kinds of buyer read these, and `Market` adds the checks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from market_core.arrays import Flags, Floats, Indices, owners_of, run_starts
+from market_core.tasks import Tasks
+
+_UNSET: Any = np.empty(0)  # stands for the default of each buyer or good
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -12,6 +16,7 @@ class MarketArrays:
     """A segment is (good, value per unit, cap on the money spent). Every value and cap is positive.
 
     Buyer i owns the segments from `bounds[i]` up to `bounds[i + 1]`, ordered by good and then best first.
+    A buyer with tasks has a segment of value 1 on each good that they need, which only says that it bids there.
     """
 
     buyers: tuple[str, ...]
@@ -24,6 +29,17 @@ class MarketArrays:
     segment_goods: Indices
     values: Floats
     caps: Floats
+    reserves: Floats = field(default_factory=lambda: _UNSET)  # the lowest price of a unit of each good
+    max_units: Floats = field(default_factory=lambda: _UNSET)  # for each buyer, or infinity
+    has_shares: Flags = field(default_factory=lambda: _UNSET)  # its values are Cobb-Douglas exponents
+    max_each: Floats | None = None  # the most units on each segment; None if there is no such limit
+    tasks: Tasks = field(default_factory=Tasks.none)
+
+    def __post_init__(self) -> None:
+        defaults = ("reserves", 0.0, self.goods), ("max_units", np.inf, self.buyers), ("has_shares", False, self.buyers)
+        for name, default, owners in defaults:
+            if getattr(self, name) is _UNSET:
+                object.__setattr__(self, name, np.broadcast_to(default, len(owners)))
 
     @property
     def segment_buyers(self) -> Indices:
@@ -38,3 +54,9 @@ class MarketArrays:
         owners = self.segment_buyers
         first = run_starts(owners, self.segment_goods)
         return owners[first], self.segment_goods[first]
+
+    def has_steps(self) -> Flags:
+        """The buyers that have a cap, or several values for one good."""
+        owners = self.segment_buyers
+        stepped = np.isfinite(self.caps) | ~run_starts(owners, self.segment_goods)
+        return np.bincount(owners[stepped], minlength=len(self.buyers)) > 0

@@ -10,9 +10,9 @@ import numpy as np
 from grpc import StatusCode
 
 from market_core.arrays import Indices, narrow, run_starts
+from market_core.checks import check_names
 from market_core.dynamics.bidders import Method
 from market_core.errors import InputError, listing
-from market_core.market import check_names
 from market_wire import limits
 from market_wire.packing import unpack_indices
 from market_wire.refusal import Refusal

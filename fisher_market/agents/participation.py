@@ -15,9 +15,10 @@ from fisher_market.agents.agent_checks import check_agent
 from fisher_market.agents.outcome import Outcome
 from fisher_market.files.document import read_document, shown
 from market_core.buyers import PARAMETERS
+from market_core.checks import check_names
 from market_core.dynamics.bidders import Method
 from market_core.errors import InputError, SystemFailure, suggestion
-from market_core.market import Market, check_names
+from market_core.market import Market
 from market_wire.client import CoordinatorClient
 from market_wire.refusal import Refusal
 from market_wire.transport import Transport

@@ -9,8 +9,8 @@ from typing import Self
 
 from fisher_market.cli.network import DEFAULT_COORDINATOR
 from fisher_market.files.document import number_of
+from market_core.checks import check_names
 from market_core.errors import InputError
-from market_core.market import check_names
 from market_core.result import Result
 from market_wire.client import CoordinatorClient, PriceUpdate
 from market_wire.identity import Identity

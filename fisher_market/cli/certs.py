@@ -27,7 +27,7 @@ def certs_command(
     The first use makes the authority, and identities for the coordinator (which `serve` uses too), the
     operator and the observer. Nothing is ever overwritten. Keep DIR/authority to yourself.
     """
-    from market_core.market import check_names
+    from market_core.checks import check_names
     from market_wire.authority import Authority
     from market_wire.identity import Role, tls_name
 

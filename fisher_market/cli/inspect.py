@@ -66,8 +66,8 @@ def result_command(
     """Fetch a published result, by default the latest."""
     from fisher_market.cli.output import deliver
     from fisher_market.files.results import prepare_folder
+    from market_core.checks import check_names
     from market_core.errors import InputError, listing
-    from market_core.market import check_names
     from market_wire.client import CoordinatorClient
 
     check_names("buyer", buyers)
@@ -96,7 +96,7 @@ def watch_command(coordinator: str, after: int | None, buyers: tuple[str, ...], 
     import json
     import signal
 
-    from market_core.market import check_names
+    from market_core.checks import check_names
     from market_wire.client import CoordinatorClient
     from market_wire.process import log_to_standard_error
 

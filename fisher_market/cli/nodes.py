@@ -90,7 +90,7 @@ def good_command(
     spare_blas_threads()
 
     from good_node.service import GoodNode
-    from market_core.market import check_names
+    from market_core.checks import check_names
     from market_wire.process import log_to_standard_error, run_until_stopped
 
     if market is not None and names:

@@ -38,7 +38,7 @@ def set_command(budgets: Amounts, supplies: Amounts, wait: bool, coordinator: st
 
     Options repeat, and take effect together. With none, it prints the present terms as a market file.
     """
-    from market_core.market import check_names
+    from market_core.checks import check_names
 
     check_names("buyer", [name for name, _ in budgets])
     check_names("good", [name for name, _ in supplies])
@@ -65,7 +65,7 @@ def remove_command(
     buyers: tuple[str, ...], goods: tuple[str, ...], wait: bool, coordinator: str, transport: "Transport"
 ) -> None:
     """Remove buyers and goods from a live market."""
-    from market_core.market import check_names
+    from market_core.checks import check_names
 
     if not buyers and not goods:
         raise click.UsageError("name a --buyer or a --good")

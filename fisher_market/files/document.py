@@ -19,8 +19,9 @@ from fisher_market.files.limits import check_count
 from fisher_market.files.parsed_market import ParsedMarket, Positions
 from market_core.arrays import Floats, Indices, owners_of
 from market_core.buyers import PARAMETERS
+from market_core.checks import check_names
 from market_core.errors import InputError, listing, suggestion
-from market_core.market import Market, check_names
+from market_core.market import Market
 
 MARKET_FORMAT = 1
 MARKET_KEYS = ("format", "goods", "buyers")

@@ -14,8 +14,9 @@ from fisher_market.files.options import Options
 from fisher_market.files.parsed_market import ParsedMarket
 from market_core.arrays import positions
 from market_core.buyers import PARAMETERS
+from market_core.checks import check_names
 from market_core.errors import InputError, listing, suggestion
-from market_core.market import Market, check_names
+from market_core.market import Market
 
 _OWNER = {"budget": "buyer", "supply": "good"}
 

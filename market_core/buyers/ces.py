@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from market_core.arrays import Flags, Floats, run_starts, safe_exp, safe_log
+from market_core.arrays import Flags, Floats, safe_exp, safe_log
 from market_core.buyers.kind import Evaluation, Kind, Margin, Parameter
 from market_core.buyers.reports import Reports
 from market_core.errors import InputError
@@ -15,6 +15,7 @@ from market_core.proportional_response import log_rates
 from market_core.segments import Prices
 
 _LEAST_RHO = 1e-12  # below this, bids no longer depend on prices within rounding
+_LOWEST_RHO = -1e6  # of complements, which share this parameter
 
 
 class CES(Kind):
@@ -27,19 +28,15 @@ class CES(Kind):
 
     @classmethod
     def check(cls, market: MarketArrays) -> None:
-        for index in np.flatnonzero(~((market.rho > 0) & (market.rho <= 1)))[:1]:
-            raise InputError(
-                f"buyer {market.buyers[index]!r}: rho is {market.rho[index]:g}, but must be above 0 and at most 1"
+        rho = market.rho
+        for index in np.flatnonzero(~((rho >= _LOWEST_RHO) & (rho <= 1)) | (rho == 0))[:1]:
+            allowed = (
+                "cannot be 0; give shares for that" if rho[index] == 0 else f"must be between {_LOWEST_RHO:g} and 1"
             )
-        if not (members := cls.members(market)).any():
-            return
-        owners, constrained = market.segment_buyers, market.keeps_money.copy()
-        constrained[owners[np.isfinite(market.caps) | ~run_starts(owners, market.segment_goods)]] = True
-        for index in np.flatnonzero(constrained & members)[:1]:
-            raise InputError(
-                f"buyer {market.buyers[index]!r}: rho below 1 cannot be combined with caps, "
-                "several values for one good, or keeps_money"
-            )
+            raise InputError(f"buyer {market.buyers[index]!r}: rho is {rho[index]:g}, but {allowed}")
+        if (rho < 1).any():
+            cause = "rho below 1 cannot be combined with caps, several values for one good, or keeps_money"
+            cls.refuse(market, (rho < 1) & (market.keeps_money | market.has_steps()), cause)
 
     @classmethod
     def of(cls, market: MarketArrays, members: Flags) -> Self:

@@ -9,6 +9,7 @@ import numpy as np
 from market_core import proportional_response
 from market_core.arrays import Flags, Floats, Groups
 from market_core.buyers.reports import Reports
+from market_core.errors import InputError
 from market_core.market_arrays import MarketArrays
 from market_core.segments import Prices, Segments
 
@@ -19,6 +20,8 @@ class Parameter(NamedTuple):
     name: str  # its key in a market file, and its field in Market, Agent and SetValuesRequest
     default: float | bool  # whose type is the parameter's
     headers: str  # that a table's column for it may have, with commas between
+    # A released table or Agent subclass may use the name for something else, so it counts only where it is asked for.
+    is_explicit: bool = False
 
     @property
     def is_flag(self) -> bool:
@@ -118,6 +121,11 @@ class Kind(Segments, ABC):
     @abstractmethod
     def explain(self, row: int, margin: Margin) -> str:
         """Why this one of its buyers spends as it does, in a sentence or two."""
+
+    @staticmethod
+    def refuse(market: MarketArrays, offenders: Flags, cause: str) -> None:
+        for index in np.flatnonzero(offenders)[:1]:
+            raise InputError(f"buyer {market.buyers[index]!r}: {cause}")
 
     def stakes(self, prices: Prices) -> tuple[Floats, Floats]:
         """The `money` and `stake` of an evaluation."""

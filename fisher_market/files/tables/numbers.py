@@ -13,8 +13,8 @@ from fisher_market.files.document import shown
 from fisher_market.files.tables.grid import Exact, Grid
 from fisher_market.files.tables.headers import FLAGS
 from market_core.arrays import Floats
+from market_core.checks import check_amounts
 from market_core.errors import InputError
-from market_core.market import check_amounts
 
 _Read = TypeVar("_Read")
 Place = Callable[[int], str]

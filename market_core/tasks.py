@@ -1,0 +1,57 @@
+"""The tasks of a market's buyers, in columns. One unit of a task needs several goods together."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from market_core.arrays import Flags, Floats, Indices
+
+SOLE_TASK = "task"  # the name of the one task that a buyer with `needs` has
+
+
+@dataclass(frozen=True, eq=False)
+class Tasks:
+    """In a market, tasks are ordered by buyer, needs by task and then by good, and every need is positive."""
+
+    # One entry a task.
+    buyers: Indices
+    names: tuple[str, ...]
+    values: Floats  # of one unit
+    max_each: Floats  # the most units of it, or infinity
+    # One entry a need.
+    need_tasks: Indices
+    need_goods: Indices
+    need_units: Floats  # for one unit of the task
+
+    @classmethod
+    def none(cls) -> Self:
+        positions, numbers = np.empty(0, dtype=np.intp), np.empty(0)
+        return cls(positions, (), numbers, numbers, positions, positions, numbers)
+
+    def __len__(self) -> int:
+        return len(self.buyers)
+
+    def owned(self, buyer_count: int) -> Flags:
+        """Which buyers have tasks."""
+        return np.bincount(self.buyers, minlength=buyer_count) > 0
+
+    def renumbered(self, new_buyers: Indices, new_goods: Indices) -> Self:
+        """In order, once each buyer and good has moved to its new position. A buyer at -1 goes, with its tasks."""
+        buyers = new_buyers[self.buyers]
+        order = np.argsort(buyers, kind="stable")[np.count_nonzero(buyers < 0) :]
+        new_tasks = np.full(len(self), -1)
+        new_tasks[order] = np.arange(len(order))
+        need_tasks, need_goods = new_tasks[self.need_tasks], new_goods[self.need_goods]
+        needs = np.flatnonzero((need_tasks >= 0) & (self.need_units > 0))
+        needs = needs[np.lexsort((need_goods[needs], need_tasks[needs]))]
+        return replace(
+            self,
+            buyers=buyers[order],
+            names=tuple(self.names[task] for task in order.tolist()),
+            values=self.values[order],
+            max_each=self.max_each[order],
+            need_tasks=need_tasks[needs],
+            need_goods=need_goods[needs],
+            need_units=self.need_units[needs],
+        )
