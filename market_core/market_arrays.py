@@ -60,3 +60,25 @@ class MarketArrays:
         owners = self.segment_buyers
         stepped = np.isfinite(self.caps) | ~run_starts(owners, self.segment_goods)
         return np.bincount(owners[stepped], minlength=len(self.buyers)) > 0
+
+    def as_tasks(self, buyers: Flags) -> tuple[Tasks, Indices]:
+        """These buyers' tasks, then a nameless one for each good that they value. Also each one's place, or -1."""
+        tasks, owners = self.tasks, self.segment_buyers
+        valued = np.flatnonzero((buyers & ~tasks.owned(len(buyers)))[owners])
+        return Tasks(
+            buyers=np.append(tasks.buyers, owners[valued]),
+            names=(),
+            values=np.append(tasks.values, self.values[valued]),
+            max_each=np.append(tasks.max_each, np.full(len(valued), np.inf) if self.max_each is None else self.max_each[valued]),
+            need_tasks=np.append(tasks.need_tasks, len(tasks) + np.arange(len(valued))),
+            need_goods=np.append(tasks.need_goods, self.segment_goods[valued]),
+            need_units=np.append(tasks.need_units, np.ones(len(valued))),
+        ), np.append(np.arange(len(tasks)), np.full(len(valued), -1))
+
+    def least_budget(self) -> float:
+        """The smallest that is not 0."""
+        return float(self.budgets.min(where=self.budgets > 0, initial=self.budgets.max(initial=0.0))) or 1.0
+
+    def money_at(self, bid_sums: Floats) -> Floats:
+        """What each good's whole supply costs, given the sum of the bids on it."""
+        return np.maximum(bid_sums, self.reserves * self.supplies)

@@ -9,9 +9,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from market_core.arrays import Floats, Indices, bounds_of, totals
+from market_core.arrays import Floats, Indices, totals
+from market_core.settlement import settle_bids
+from market_core.buyers.holding import Holding
+from market_core.buyers.kind import Context
 from market_core.buyers.population import Population
 from market_core.buyers.reports import Reports
+from market_core.dynamics.in_memory import Step
 from market_core.errors import plural, suggestion
 from market_core.market import Market
 from market_core.measures.figures import Figures
@@ -21,8 +25,9 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 RESULT_FORMAT = 1
-# A bid below this share of both its budget and its good's money is lost in rounding, and buys nothing.
-DUST = 1e-16
+_BINDING = 1e-3  # under the rule `nash`, a buyer that can decline and leaves this share of its budget is at a limit
+
+Book = tuple[Indices, Indices, Floats]  # the buyer, the good and the bid of each pair
 
 
 class Status(StrEnum):
@@ -63,58 +68,50 @@ class Result:
     number: int = 0  # a coordinator numbers its results from 1
     revision: int = 0  # of the operator's terms, in a live market
     value_revisions: Mapping[str, int] = field(default_factory=dict)  # of the buyers that changed their values
+    rule: str = "nash"  # what the buyers with limits maximise
+    limits_bind: bool = False  # some buyer is at a limit, so that the rule may matter
+    tasks: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # buyer -> task -> units
 
     @classmethod
     def of_bids(cls, market: Market, pair_bids: Floats, *, tolerance: float, method: str, rounds: int) -> Self:
         """Measure bids on `Population.pairs`. The status is `converged` only if those measures meet the tolerance."""
-        population = Population(market)
+        population = Population(market, Context(market.least_budget(), tolerance))
         pair_buyers, pair_goods = population.pairs()
-        reports = population.evaluate(pair_bids, totals(pair_goods, pair_bids, len(market.goods)))
-        unsettled = unsettled_buyers(market.buyers, reports, tolerance)
+        money = market.money_at(totals(pair_goods, pair_bids, len(market.goods)))
+        reports, holding = population.evaluate(pair_bids, money), population.holding(pair_bids, money)
+        book = pair_buyers, pair_goods, pair_bids
+        return cls._of_round(market, book, reports, holding, tolerance=tolerance, method=method, rounds=rounds)
+
+    @classmethod
+    def _of_round(cls, market: Market, book: Book, reports: Reports, holding: Holding | None, **facts: Any) -> Self:
+        unsettled = unsettled_buyers(market.buyers, reports, facts["tolerance"])
         return cls.assemble(
             market,
-            (pair_buyers, pair_goods, pair_bids),
+            book,
             reports,
+            holding and holding.units,
             status=Status.STOPPED if unsettled else Status.CONVERGED,
-            method=method,
-            rounds=rounds,
             seconds=0.0,
-            tolerance=tolerance,
             unsettled=unsettled,
             warnings=tuple(market.warnings()),
+            tasks=market.tasks.by_name(market.buyers, holding.tasks) if holding else {},
+            **facts,
         )
 
     @classmethod
-    def assemble(cls, terms: Market, book: tuple[Indices, Indices, Floats], reports: Reports, **facts: Any) -> Self:
-        """Turn (buyer, good, bid) triples, ordered by buyer, into prices and units. No values are needed."""
-        buyers, goods, bids = book
-        money = totals(goods, bids, len(terms.goods))
-        real = bids > (DUST * terms.budgets)[buyers]
-        real |= bids > (DUST * money)[goods]
-        buyers, goods, bids = buyers[real], goods[real], bids[real]
-        spent = totals(buyers, bids, len(terms.buyers))
-        kept = terms.budgets - spent
-        kept = np.where(kept > 1e-13 * terms.budgets, kept, 0.0)  # less is the sum's rounding
-        spent = np.where(spent + kept == terms.budgets, spent, terms.budgets - kept)  # so they add up exactly
-        figures = Figures.of(reports, terms.budgets)
-        return cls(
-            regret=figures.regret,
-            misspend=figures.misspend,
-            gap=figures.gap,
-            phi=figures.phi,
-            goods=terms.goods,
-            prices=np.divide(money, terms.supplies, out=np.zeros(len(money)), where=money > 0),
-            sold=np.where(money > 0, terms.supplies, 0.0),
-            buyers=terms.buyers,
-            spent=spent,
-            kept=kept,
-            utilities=reports.utility,
-            regrets=reports.regret,
-            bounds=bounds_of(np.bincount(buyers, minlength=len(terms.buyers))),
-            unit_goods=goods,
-            units=bids / money[goods] * terms.supplies[goods],
-            **facts,
-        )
+    def assemble(
+        cls, terms: Market, book: Book, reports: Reports, max_units: Floats | None = None, **facts: Any
+    ) -> Self:
+        """Turn (buyer, good, bid) triples, ordered by buyer, into prices and units. No values are needed.
+
+        A bid buys no more than its entry in `max_units`.
+        """
+        columns, (buyers, goods, bids) = settle_bids(terms, *book, max_units), book
+        figures = Figures.of(reports, terms.budgets).with_reserves(terms, totals(goods, bids, len(terms.goods)))
+        if max_units is not None:
+            declining = buyers[np.isfinite(max_units) & (max_units > 0)]
+            columns["limits_bind"] = bool((columns["kept"] > _BINDING * terms.budgets)[declining].any())
+        return cls(**columns, **measured(reports, figures), **facts)
 
     @property
     def converged(self) -> bool:
@@ -164,6 +161,7 @@ class Result:
         columns = (self.spent, self.kept, self.utilities, self.regrets, self.bounds[:-1], self.bounds[1:])
         optional = {
             "reason": self.reason,
+            "limits_bind": self.limits_bind,
             "unsettled": dict(self.unsettled),
             "missing_goods": list(self.missing_goods),
             "number": self.number,
@@ -174,6 +172,7 @@ class Result:
             "format": RESULT_FORMAT,
             "status": str(self.status),
             "method": self.method,
+            "rule": self.rule,
             "rounds": self.rounds,
             **{key: _known(getattr(self, key)) for key in ("seconds", "tolerance", "regret", "misspend", "gap", "phi")},
             **{key: value for key, value in optional.items() if value},
@@ -185,6 +184,7 @@ class Result:
                     "utility": _known(utility),
                     "regret": _known(regret),
                     "allocation": dict(zip(names[start:end], units[start:end], strict=True)),
+                    **({"tasks": dict(self.tasks[name])} if name in self.tasks else {}),
                 }
                 for name, spent, kept, utility, regret, start, end in zip(
                     self.buyers, *(column.tolist() for column in columns), strict=True
@@ -204,6 +204,18 @@ class Result:
     @cached_property
     def _good_positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.goods)}
+
+
+def result_of_step(market: Market, step: Step, tolerance: float, method: str) -> Result:
+    """Of the latest round that was played in memory."""
+    book = (*Population(market).pairs(), step.pair_bids)
+    return Result._of_round(market, book, step.reports(), step.holding(), tolerance=tolerance, method=method, rounds=step.round)
+
+
+def measured(reports: Reports, figures: Figures) -> dict[str, Any]:
+    """A result's fields that say how near it is to equilibrium."""
+    of_buyers = {"utilities": reports.utility, "regrets": reports.regret}
+    return of_buyers | {name: getattr(figures, name) for name in ("regret", "misspend", "gap", "phi")}
 
 
 def unsettled_buyers(buyers: tuple[str, ...], reports: Reports, tolerance: float) -> dict[str, str]:

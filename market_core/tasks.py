@@ -1,5 +1,6 @@
 """The tasks of a market's buyers, in columns. One unit of a task needs several goods together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -35,6 +36,13 @@ class Tasks:
     def owned(self, buyer_count: int) -> Flags:
         """Which buyers have tasks."""
         return np.bincount(self.buyers, minlength=buyer_count) > 0
+
+    def by_name(self, buyers: Sequence[str], units: Floats) -> dict[str, dict[str, float]]:
+        """Each buyer that has tasks, and the units of those that run."""
+        named: dict[str, dict[str, float]] = {buyers[buyer]: {} for buyer in self.buyers.tolist()}
+        for task in np.flatnonzero(units).tolist():
+            named[buyers[self.buyers[task]]][self.names[task]] = float(units[task])
+        return named
 
     def renumbered(self, new_buyers: Indices, new_goods: Indices) -> Self:
         """In order, once each buyer and good has moved to its new position. A buyer at -1 goes, with its tasks."""

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from market_core.arrays import Flags, Floats, safe_exp, safe_log
-from market_core.buyers.kind import Evaluation, Kind, Margin, Parameter
+from market_core.buyers.kind import Context, Evaluation, Kind, Margin, Parameter
 from market_core.buyers.reports import Reports
 from market_core.errors import InputError
 from market_core.market_arrays import MarketArrays
@@ -39,8 +39,8 @@ class CES(Kind):
             cls.refuse(market, (rho < 1) & (market.keeps_money | market.has_steps()), cause)
 
     @classmethod
-    def of(cls, market: MarketArrays, members: Flags) -> Self:
-        buyers = super().of(market, members)
+    def of(cls, market: MarketArrays, members: Flags, context: Context) -> Self:
+        buyers = super().of(market, members, context)
         return replace(buyers, entropy_weights=1 / np.maximum(buyers.rho, _LEAST_RHO) - 1)
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from market_core.arrays import Flags, Floats, safe_exp, safe_log
-from market_core.buyers.kind import Evaluation, Kind, Margin
+from market_core.buyers.kind import Context, Evaluation, Kind, Margin
 from market_core.buyers.reports import Reports
 from market_core.market_arrays import MarketArrays
 from market_core.proportional_response import log_rates
@@ -20,10 +20,10 @@ class BestResponse(Kind):
     least_damping = 1.0  # a plain step lands on its best bids
 
     @classmethod
-    def of(cls, market: MarketArrays, members: Flags) -> Self:
+    def of(cls, market: MarketArrays, members: Flags, context: Context) -> Self:
         """Without one of its goods, the others are of no use."""
         lacking = np.bincount(market.segment_buyers[~market.tradable()], minlength=len(members)) > 0
-        return super().of(market, members & ~lacking)
+        return super().of(market, members & ~lacking, context)
 
     @property
     @abstractmethod
@@ -82,9 +82,7 @@ class Complements(BestResponse):
     def log_utilities(self, log_rates: Floats, log_bids: Floats) -> Floats:
         by_buyer, logs = self.by_buyer, log_rates + log_bids
         least = -by_buyer.max(-logs)
-        # As a mean, and from the least term, so that neither a ρ near 0 nor a huge one costs the regret its digits.
-        mean = by_buyer.sum(np.expm1(by_buyer.spread(self.rho) * (logs - by_buyer.spread(least)))) / by_buyer.sizes
-        return least + (np.log1p(mean) + np.log(by_buyer.sizes)) / self.rho
+        return least + by_buyer.log_sum_exp(by_buyer.spread(self.rho) * (logs - by_buyer.spread(least))) / self.rho
 
     def explain(self, row: int, margin: Margin) -> str:
         return f"Its goods are complements (rho {self.rho[row]:g}), so it spends more where they are dear."

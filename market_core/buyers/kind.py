@@ -1,13 +1,15 @@
 """What a kind of buyer defines. The rest of the code asks the kind, and never works out which one it has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from market_core import proportional_response
-from market_core.arrays import Flags, Floats, Groups
+from market_core.arrays import Flags, Floats, Groups, totals
+from market_core.buyers.holding import Condition, Errors, Holding, Rule
 from market_core.buyers.reports import Reports
 from market_core.errors import InputError
 from market_core.market_arrays import MarketArrays
@@ -28,7 +30,16 @@ class Parameter(NamedTuple):
         return isinstance(self.default, bool)
 
 
-class Evaluation(NamedTuple):
+class Context(NamedTuple):
+    """What buyers are told of the whole market. Only those that decline have a use for it."""
+
+    least_budget: float  # of any buyer: a good's price is negligible once its whole supply costs far less
+    tolerance: float = 1e-6
+    standing_tasks: Floats | None = None  # the units of each task that the standing bids were last said to run
+
+
+@dataclass(eq=False, slots=True)
+class Evaluation:
     """Some bids, measured at some prices."""
 
     reports: Reports
@@ -52,9 +63,11 @@ class Kind(Segments, ABC):
     """Any number of buyers of one kind. Each method works on all of them at once."""
 
     market: MarketArrays
+    context: Context
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     fits_program: ClassVar[bool] = False  # its segments are its terms in solver/program.py; or else rounds solve it
+    declines: ClassVar[bool] = False  # it may take less than its bids buy, as `holding` says
     has_dead_bids: ClassVar[bool] = False  # a segment below the marginal rate gets nothing, so rounds may skip it
     rests_on_one_good: ClassVar[bool] = False  # with one live segment left, it spends its whole budget there
 
@@ -71,7 +84,7 @@ class Kind(Segments, ABC):
         """
 
     @classmethod
-    def of(cls, market: MarketArrays, members: Flags) -> Self:
+    def of(cls, market: MarketArrays, members: Flags, context: Context) -> Self:
         """Those of the members that can spend, with their tradable segments."""
         tradable = market.tradable()
         if not members.all():
@@ -90,6 +103,7 @@ class Kind(Segments, ABC):
             log_values=np.log(market.values[kept] * market.supplies[goods]),
             caps=market.caps[kept],
             market=market,
+            context=context,
         )
 
     # Its bids are the paper's, unless it overrides these.
@@ -102,6 +116,30 @@ class Kind(Segments, ABC):
 
         Bids may be 0. Only regret and misspend decide when to stop, so the other figures may be NaN.
         """
+
+    def holding(self, bids: Floats, prices: Prices) -> Holding:
+        """What a kind that `declines` takes of what its bids buy."""
+        raise NotImplementedError
+
+    def assess(self, holding: Holding, money: Floats, rule: Rule) -> Reports:
+        """The figures of buyers that hold these units, when each good's supply costs this money."""
+        return self.evaluate(self.segment_bids(self._payments(holding, money)), Prices(money)).reports
+
+    def errors(self, holding: Holding, money: Floats) -> Iterator[Errors]:
+        """For each condition that regret takes for granted."""
+        (buyers, goods), payments, caps = self.pairs(), self._payments(holding, money), self.pair_bids(self.caps)
+        text = "spends {:.12g}, past its caps of {:.12g}"
+        yield Errors(Condition.CAPS, payments / caps - 1, text, (payments, caps), buyers, goods)
+        paid, due = totals(buyers, payments, len(self.market.buyers))[self.buyers], self.spendable
+        idle = np.where(self.keeps_money, 0.0, 1 - paid / due)
+        yield Errors(Condition.SPENDING, idle, "spends only {:.12g} of {:.12g}", (paid, due), self.buyers)
+        is_free = np.where(money[goods] == 0, np.inf, 0.0)
+        yield Errors(Condition.PRICE, is_free, "wants this good, which is free", (), buyers, goods)
+
+    @property
+    def least_spending(self) -> Floats:
+        """What each buyer's bids sum to at least, with any kept money."""
+        return self.spendable
 
     @classmethod
     def idle_reports(cls, budgets: Floats) -> Reports:
@@ -131,3 +169,7 @@ class Kind(Segments, ABC):
         """The `money` and `stake` of an evaluation."""
         money = prices.money[self.goods]
         return money, np.minimum(money, self.by_buyer.spread(self.budgets))
+
+    def _payments(self, holding: Holding, money: Floats) -> Floats:
+        goods = self.pairs()[1]
+        return holding.units * (money[goods] / self.market.supplies[goods])

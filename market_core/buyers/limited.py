@@ -1,15 +1,60 @@
-"""Buyers with limits or tasks."""
+"""Buyers with limits or tasks. A good that such a buyer values is a task that needs one unit of that good.
+
+With y its units of each task, u their values and π their costs, it maximises B·log(u·y) − π·y within its limits.
+So it may leave money unspent, and a good may be free. It has a segment for each need of each task, and its bids on
+them stand for the units that it asks for. It declines whatever else they would buy. See docs/limits.md.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from market_core.arrays import Flags
-from market_core.buyers.kind import Kind, Parameter
+from market_core.arrays import TINY, Flags, Floats, Groups, Indices, safe_log, totals
+from market_core.buyers.holding import Condition, Errors, Holding, Rule
+from market_core.buyers.kind import Context, Evaluation, Kind, Margin, Parameter
+from market_core.buyers.limits import Limits
+from market_core.buyers.reports import Reports
 from market_core.checks import check_amounts
 from market_core.market_arrays import MarketArrays
+from market_core.segments import Prices
+
+# Prices and units that have sunk take long to come back, so each has a floor, at this share of the tolerance.
+_FLOOR = 0.01
+_NEGLIGIBLE = 1e-150  # a share of the budget, or of the most utility, that stands for none
+_BISECTIONS = 64
 
 
+class Position(NamedTuple):
+    """What the bids stand for at some prices."""
+
+    need_costs: Floats  # one entry a segment: of the need, for one unit of its task
+    # One entry a task.
+    units: Floats  # x: its money over its cost
+    cost_shares: Floats  # its cost over its worth in money, which is B·u/(u·x)
+    worths: Floats
+
+
+@dataclass(eq=False, slots=True)
+class LimitedEvaluation(Evaluation):
+    multipliers: Floats  # μ: what one more unit of `max_units` is worth to each buyer, in money
+    position: Position
+
+
+@dataclass(frozen=True, eq=False)
 class Limited(Kind):
+    # One entry a segment.
+    segment_tasks: Indices
+    need_units: Floats
+    # One entry a task that can run.
+    task_places: Indices  # among the market's tasks, or -1 for a valued good
+    values: Floats
+    limits: Limits
+
     parameters = (Parameter("max_units", np.inf, "max units", is_explicit=True),)
+    declines = True
 
     @classmethod
     def members(cls, market: MarketArrays) -> Flags:
@@ -30,3 +75,201 @@ class Limited(Kind):
             }
             for what, offenders in excluded.items():
                 cls.refuse(market, members & offenders, f"max_units, max_each, needs and tasks exclude {what}")
+
+    @classmethod
+    def of(cls, market: MarketArrays, members: Flags, context: Context) -> Self:
+        tasks, places = market.as_tasks(members)
+        lacking = np.bincount(tasks.need_tasks[market.supplies[tasks.need_goods] == 0], minlength=len(tasks)) > 0
+        can_buy = (market.budgets > 0) & (market.max_units > 0)
+        runs = np.flatnonzero(can_buy[tasks.buyers] & (tasks.values > 0) & (tasks.max_each > 0) & ~lacking)
+        runs = runs[np.argsort(tasks.buyers[runs], kind="stable")]
+        buyers, task_counts = np.unique(tasks.buyers[runs], return_counts=True)
+        renumbered = np.full(len(tasks), -1)
+        renumbered[runs] = np.arange(len(runs))
+
+        owners, needs = tasks.buyers[tasks.need_tasks], np.flatnonzero(renumbered[tasks.need_tasks] >= 0)
+        needs = needs[np.lexsort((tasks.need_goods[needs], owners[needs]))]
+        goods = tasks.need_goods[needs]
+        return cls(
+            good_count=len(market.goods),
+            buyers=buyers,
+            budgets=market.budgets[buyers],
+            entropy_weights=np.zeros(len(buyers)),
+            by_buyer=Groups(np.bincount(owners[needs])[buyers]),
+            goods=goods,
+            log_values=np.broadcast_to(0.0, len(needs)),
+            caps=np.broadcast_to(np.inf, len(needs)),
+            market=market,
+            context=context,
+            segment_tasks=renumbered[tasks.need_tasks[needs]],
+            need_units=tasks.need_units[needs],
+            task_places=places[runs],
+            values=tasks.values[runs],
+            limits=Limits(Groups(task_counts), tasks.max_each[runs], market.max_units[buyers]),
+        )
+
+    def blocks(self, segments_each: int) -> Iterator[Self]:
+        yield self
+
+    @property
+    def least_spending(self) -> Floats:
+        return np.zeros(len(self.buyers))
+
+    def segment_bids(self, pair_bids: Floats) -> Floats:
+        """Tasks that need the same good share its bid as they last did, if that is known."""
+        if self.by_pair is None:
+            return pair_bids.copy()
+        known = self.context.standing_tasks
+        units = np.ones(len(self.values)) if known is None else np.append(known, 1.0)[self.task_places]
+        weights = np.maximum(units, _NEGLIGIBLE)[self.segment_tasks] * self.need_shares
+        return weights * self.by_pair.spread(pair_bids / self.by_pair.sum(weights))
+
+    def respond(self, log_bids: Floats, log_rates: Floats) -> Floats:
+        """It may spend less than its budget."""
+        logs = log_bids + log_rates
+        return logs - self.by_buyer.spread(np.maximum(self.by_buyer.log_sum_exp(logs) - self.log_budgets, 0.0))
+
+    def evaluate(self, bids: Floats, prices: Prices) -> Evaluation:
+        (money, stake), position = self.stakes(prices), self.position(bids, prices)
+        units = self._usable(bids, position.need_costs)
+        reports, marginal_gains = self._reports(units, money)
+        # Unsold supply matters unless the good is as good as free. The last term excuses a bid that is only a trace.
+        declined = np.maximum(bids - units[self.segment_tasks] * self.need_shares * money, 0.0)
+        waste = declined / (bids + 1e-9 * money) * np.minimum(money / self.context.least_budget, 1.0)
+        reports = reports._replace(misspend=self.by_buyer.max(waste), gap=reports.gap + self.by_buyer.sum(declined))
+        log_bids, multipliers = self.next_log_bids(position, 1.0, marginal_gains)
+        return LimitedEvaluation(reports, log_bids - safe_log(bids), money, stake, -reports.phi / self.budgets, multipliers, position)
+
+    def position(self, bids: Floats, prices: Prices) -> Position:
+        by_buyer, need_costs = self.limits.by_buyer, self._need_costs(prices)
+        costs = self.per_task(need_costs)
+        floors = self._floor_shares * np.minimum(self.most_units, by_buyer.spread(self.budgets) / costs)
+        units = np.maximum(self.per_task(bids) / costs, floors)
+        worths = self.values * by_buyer.spread(self.budgets / by_buyer.sum(self.values * units))
+        return Position(need_costs, units, costs / worths, worths)
+
+    def next_log_bids(self, position: Position, strides: Floats | float, guesses: Floats) -> tuple[Floats, Floats]:
+        """It asks for min(max_each, x·exp(1 − (π + μ)/worth)), where μ is what `max_units` costs it. Gives μ too.
+
+        Near an equilibrium that is x·worth/(π + μ): proportional response, with μ as part of each price.
+        """
+        need_costs, units, cost_shares, worths = position
+        lengths = strides / np.maximum(cost_shares, 1.0)
+        asked, multipliers = self.limits.fit(np.log(units) + lengths * (1 - cost_shares), lengths / worths, guesses)
+        return safe_log(asked[self.segment_tasks] * need_costs), multipliers
+
+    def holding(self, bids: Floats, prices: Prices) -> Holding:
+        """What it can use of what its bids buy."""
+        return self.holding_of(self._usable(bids, self._need_costs(prices)))
+
+    def holding_of(self, units: Floats) -> Holding:
+        """From the units of each of its tasks."""
+        tasks = np.zeros(len(self.market.tasks) + 1)
+        tasks[self.task_places] = units
+        return Holding(self.pair_bids(units[self.segment_tasks] * self.need_units), tasks[:-1])
+
+    def units_in(self, holding: Holding) -> Floats:
+        """Undo `holding_of`."""
+        units = np.append(holding.tasks, 0.0)[self.task_places]
+        is_good = (self.task_places < 0)[self.segment_tasks]
+        held = holding.units if self.by_pair is None else self.by_pair.spread(holding.units)
+        units[self.segment_tasks[is_good]] = held[is_good]
+        return units
+
+    def assess(self, holding: Holding, money: Floats, rule: Rule) -> Reports:
+        units, money = self.units_in(holding), money[self.goods]
+        reports = self._reports(units, money)[0]
+        if rule is Rule.NASH:
+            return reports
+        best, unknown = self._best_affordable(self._costs(money)), np.full(len(self.buyers), np.nan)
+        return reports._replace(regret=np.maximum(1 - reports.utility / best, 0.0), gap=unknown, phi=unknown)
+
+    def errors(self, holding: Holding, money: Floats) -> Iterator[Errors]:
+        units, limits, (buyers, goods) = self.units_in(holding), self.limits, self.pairs()
+        total, owners = limits.by_buyer.sum(units), limits.by_buyer.spread(self.buyers)
+        for amounts, most, key, who in ((total, limits.max_units, "max_units", self.buyers), (units, limits.max_each, "max_each", owners)):
+            # Limits are exact, whatever the tolerance.
+            passed = np.where(amounts > most * (1 + 1e-12), np.inf, 0.0)
+            yield Errors(Condition.LIMITS, passed, f"gets {{:.12g}} units, past its {key} of {{:.12g}}", (amounts, most), who)
+        needed = self.holding_of(units).units
+        mismatch = np.abs(holding.units - needed) / np.maximum(np.maximum(holding.units, needed), TINY)
+        text = "holds {:.12g} units, but its tasks need {:.12g}"
+        yield Errors(Condition.NEEDS, mismatch, text, (holding.units, needed), buyers, goods)
+        endless = (self.per_task(money[self.goods]) == 0) & np.isinf(limits.ceilings)
+        yield Errors(Condition.PRICE, np.where(endless, np.inf, 0.0), "wants without limit what is free", (), owners)
+
+    def explain(self, row: int, margin: Margin) -> str:
+        return "It takes what is worth most beyond its price."
+
+    def per_task(self, per_segment: Floats) -> Floats:
+        return totals(self.segment_tasks, per_segment, len(self.values))
+
+    @cached_property
+    def need_shares(self) -> Floats:
+        return self.need_units / self.market.supplies[self.goods]
+
+    @cached_property
+    def largest_shares(self) -> Floats:
+        """For each task, the largest share of a good's supply that one unit of it needs."""
+        largest = np.zeros(len(self.values))
+        np.maximum.at(largest, self.segment_tasks, self.need_shares)
+        return largest
+
+    @cached_property
+    def most_units(self) -> Floats:
+        """Of each task, by its limits and the supplies."""
+        return np.minimum(self.limits.ceilings, 1 / self.largest_shares)
+
+    @cached_property
+    def most_utilities(self) -> Floats:
+        return self.limits.by_buyer.sum(self.values * self.limits.fill(self.values, self.most_units)[0])
+
+    @cached_property
+    def _floor_shares(self) -> Floats:
+        by_buyer = self.limits.by_buyer
+        return by_buyer.spread(_FLOOR * self.context.tolerance / by_buyer.sizes)
+
+    @cached_property
+    def _least_need_costs(self) -> Floats:
+        """Too little to matter beside any buyer's budget, or beside the least that the task can be worth."""
+        least_worths = self.values * self.limits.by_buyer.spread(self.budgets / self.most_utilities)
+        per_need = (least_worths / np.bincount(self.segment_tasks))[self.segment_tasks]
+        return _FLOOR * self.context.tolerance * np.minimum(self.need_shares * self.context.least_budget, per_need)
+
+    def _need_costs(self, prices: Prices) -> Floats:
+        return np.maximum(self.need_shares * prices.money[self.goods], self._least_need_costs)
+
+    def _costs(self, money: Floats) -> Floats:
+        return np.maximum(self.per_task(self.need_shares * money), _NEGLIGIBLE * self.limits.by_buyer.spread(self.budgets))
+
+    def _usable(self, bids: Floats, need_costs: Floats) -> Floats:
+        units = np.full(len(self.values), np.inf)
+        np.minimum.at(units, self.segment_tasks, bids / need_costs)
+        return self.limits.trim(units)
+
+    def _reports(self, units: Floats, money: Floats) -> tuple[Reports, Floats]:
+        """And what one more unit of `max_units` would gain each buyer, in money."""
+        by_buyer, budgets, costs = self.limits.by_buyer, self.budgets, self._costs(money)
+        utility = by_buyer.sum(self.values * units)
+        with np.errstate(over="ignore"):  # a buyer with nothing has no end of regret
+            gains = self.values * by_buyer.spread(budgets / np.maximum(utility, 1e-30 * self.most_utilities)) - costs
+            best, marginal_gains = self.limits.fill(gains, by_buyer.spread(budgets) / costs)
+            loss = np.maximum(by_buyer.sum(gains * best + costs * units) - budgets, 0.0)
+        phi = budgets * (self.log_budgets - safe_log(utility))
+        return Reports(np.minimum(loss / budgets, 1.0), np.zeros(len(budgets)), loss, phi, budgets, utility), marginal_gains
+
+    def _best_affordable(self, costs: Floats) -> Floats:
+        """The most utility within the limits and the budget. By duality it is the least bound over the worth of money."""
+        by_buyer, budgets = self.limits.by_buyer, self.budgets
+        affordable = by_buyer.spread(budgets) / costs
+        high = np.log(by_buyer.max(self.values / costs))
+        low = np.log(by_buyer.max(self.values * np.minimum(affordable, self.limits.ceilings)) / budgets) - 40
+        least = np.full(len(budgets), np.inf)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            gains = self.values - by_buyer.spread(np.exp(middle)) * costs
+            units = self.limits.fill(gains, affordable)[0]
+            least = np.minimum(least, by_buyer.sum(gains * units) + np.exp(middle) * budgets)
+            overspends = by_buyer.sum(costs * units) > budgets
+            low, high = np.where(overspends, middle, low), np.where(overspends, high, middle)
+        return least

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from market_core.arrays import Flags, Floats, Groups
-from market_core.buyers.kind import Margin, Parameter
+from market_core.buyers.kind import Context, Margin, Parameter
 from market_core.buyers.reports import Reports
 from market_core.buyers.spending_constraints import SpendingConstraints
 from market_core.market_arrays import MarketArrays
@@ -20,9 +20,9 @@ class QuasiLinear(SpendingConstraints):
         return market.keeps_money
 
     @classmethod
-    def of(cls, market: MarketArrays, members: Flags) -> Self:
+    def of(cls, market: MarketArrays, members: Flags, context: Context) -> Self:
         """Each buyer gets one more segment, for the money that it keeps."""
-        spending = super().of(market, members)
+        spending = super().of(market, members, context)
         ends = spending.by_buyer.bounds[1:]
         return replace(
             spending,

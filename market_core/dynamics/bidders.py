@@ -5,7 +5,10 @@ from enum import StrEnum
 import numpy as np
 
 from market_core.arrays import Flags, Floats, Indices, bounds_of
-from market_core.buyers.kind import Kind
+from market_core.buyers.kind import Context, Kind
+from market_core.buyers.holding import Holding
+from market_core.buyers.limited import Limited
+from market_core.dynamics.limited_momentum import LimitedMomentumBlock
 from market_core.buyers.population import Population
 from market_core.buyers.reports import Reports
 from market_core.dynamics.active_set.block import ActiveSetBlock
@@ -28,8 +31,8 @@ class Method(StrEnum):
 class Bidders:
     """A market's buyers, bidding. Each round is `propose`, `commit`, then `observe` at the new prices."""
 
-    def __init__(self, market: Market, method: Method) -> None:
-        self._population = population = Population(market)
+    def __init__(self, market: Market, method: Method, context: Context | None = None) -> None:
+        self._population = population = Population(market, context)
         self._parts = [part for kind in population.kinds for part in kind.blocks(_BLOCK_SEGMENTS)]
         anchor = PriceAnchor()
         self._blocks = [_block(part, method, anchor) for part in self._parts]
@@ -51,7 +54,8 @@ class Bidders:
             for block, part, start in zip(self._blocks, self._parts, self._pair_bounds, strict=False):
                 if part.segments_are_pairs:
                     block.share_memory(bids[start : start + len(part.goods)])
-        return changes if self._population.pair_places is None else changes.moved_to(self._population.pair_places)
+        places = self._population.pair_places
+        return changes if places is None else changes.moved_to(places, self._population.pair_count)
 
     def commit(self, counted: Flags | None = None) -> None:
         """Let the proposal stand for the buyers that counted (by default all), and drop it for the rest."""
@@ -72,6 +76,11 @@ class Bidders:
     def reports(self) -> Reports:
         return self._population.for_every_buyer([block.reports() for block in self._blocks])
 
+    def holding(self) -> Holding | None:
+        """The most units that the buyers take, which is infinity where they do not decline. None if none does."""
+        blocks = zip(self._blocks, self._parts, strict=True)
+        return self._population.taken(self._parts, (block.holding() for block, part in blocks if part.declines))
+
     def summary(self) -> Summary:
         """That of `reports`, to rounding, for far less work."""
         parts = [part for block in self._blocks for part in block.summaries()]
@@ -86,4 +95,6 @@ class Bidders:
 def _block(buyers: Kind, method: Method, anchor: PriceAnchor) -> Block:
     if method is Method.PR:
         return Block(buyers)
+    if isinstance(buyers, Limited):
+        return LimitedMomentumBlock(buyers)
     return ActiveSetBlock(buyers, anchor) if buyers.has_dead_bids else MomentumBlock(buyers)

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from market_core.arrays import Flags, Floats
+from market_core.buyers.holding import Holding
 from market_core.buyers.kind import Evaluation, Kind
 from market_core.buyers.reports import Reports
 from market_core.dynamics.changes import Changes
@@ -83,6 +84,9 @@ class Block:
 
     def reports(self) -> Reports:
         return self._reports
+
+    def holding(self) -> Holding:
+        return self._buyers.holding(self._standing.bids, self._prices)
 
     def summaries(self) -> list[Summary]:
         return [Summary.of(self._reports, self._buyers.budgets)]

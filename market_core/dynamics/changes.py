@@ -19,8 +19,9 @@ class Changes(NamedTuple):
         amounts[self.places] = self.amounts
         return amounts
 
-    def moved_to(self, new_places: Indices) -> "Changes":
-        """The same changes, once each amount has moved to its new place. Their places still rise."""
-        places = new_places if self.places is None else new_places[self.places]
-        order = np.argsort(places, kind="stable")
-        return Changes(self.amounts[order], None if self.places is None else places[order])
+    def moved_to(self, new_places: Indices, count: int) -> "Changes":
+        """The same changes, once each amount has moved to its place among `count`. The other places become 0."""
+        others = np.flatnonzero(np.bincount(new_places, minlength=count) == 0)
+        places = np.append(new_places if self.places is None else new_places[self.places], others)
+        order, amounts = np.argsort(places, kind="stable"), np.append(self.amounts, np.zeros(len(others)))
+        return Changes(amounts[order], None if self.places is None else places[order])

@@ -29,11 +29,12 @@ class Iterate:
         return cls.at_rest(np.exp(buyers.opening_bids()), np.ones(len(buyers.buyers), dtype=bool))
 
     @classmethod
-    def taken_up(cls, segments: Segments, pair_bids: Floats) -> Self:
+    def taken_up(cls, segments: Kind, pair_bids: Floats) -> Self:
         """That of buyers who know only their totals on each good."""
         by_buyer, bids = segments.by_buyer, segments.segment_bids(pair_bids)
         # Bids that it could not have made, under other values or another budget, are no place to respond from.
-        has_bids = np.isclose(by_buyer.sum(bids), segments.spendable, rtol=1e-9, atol=0)
+        spent = by_buyer.sum(bids)
+        has_bids = (spent >= segments.least_spending * (1 - 1e-9)) & (spent <= segments.spendable * (1 + 1e-9))
         has_bids &= ~by_buyer.any(bids > segments.caps * (1 + 1e-9))
         unfit = (pair_bids == 0) | (pair_bids > segments.pair_bids(bids) * (1 + 1e-9))
         has_bids[np.searchsorted(segments.buyers, segments.pairs()[0][unfit])] = False

@@ -21,8 +21,8 @@ from market_core.dynamics.iterate import Iterate
 
 _JITTER = 1e-13  # a bid that moves by less than this share is only being rounded
 # A buyer cannot see how many others move with it. So each overshoot makes it more cautious, until it strides no more.
-_FIRST_CAUTION, _CAUTION_GROWTH, _MOST_CAUTION = 2.0, 1.05, 1e12
-_ROUNDS_A_STRIDE = 4  # the longest stride grows by one in this many rounds without an overshoot
+FIRST_CAUTION, _CAUTION_GROWTH, _MOST_CAUTION = 2.0, 1.05, 1e12
+ROUNDS_A_STRIDE = 4  # the longest stride grows by one in this many rounds without an overshoot
 _SAFE_RISE, _HEADROOM_A_ROUND = 0.05, 0.1
 
 
@@ -38,7 +38,7 @@ class MomentumIterate(Iterate):
     @classmethod
     def at_rest(cls, bids: Floats, has_bids: Flags) -> Self:
         return cls(
-            bids, has_bids, safe_log(bids), bids, np.zeros(len(has_bids)), np.full(len(has_bids), _FIRST_CAUTION)
+            bids, has_bids, safe_log(bids), bids, np.zeros(len(has_bids)), np.full(len(has_bids), FIRST_CAUTION)
         )
 
 
@@ -57,13 +57,17 @@ class MomentumBlock(Block):
         self._evaluate()  # a response that is ready was worked out by the other method
 
     def _respond(self) -> MomentumIterate:
-        buyers, now, evaluation = self._buyers, self._standing, self._evaluation
-        if not self._has_momentum:
-            log_bids = self._plain_log_bids()
-            return MomentumIterate(np.exp(log_bids), now.has_bids, log_bids, now.bids, now.streak * 0, now.caution)
+        if self._has_momentum:
+            return self._accelerated()
+        now, log_bids = self._standing, self._plain_log_bids()
+        return MomentumIterate(np.exp(log_bids), now.has_bids, log_bids, now.bids, now.streak * 0, now.caution)
 
-        moves = now.bids - now.previous_bids
-        overshot = buyers.by_buyer.sum(evaluation.step * moves * (np.abs(moves) > _JITTER * now.bids)) < 0
+    def _overshot(self) -> Flags:
+        bids, moves = self._standing.bids, self._standing.bids - self._standing.previous_bids
+        return self._buyers.by_buyer.sum(self._evaluation.step * moves * (np.abs(moves) > _JITTER * bids)) < 0
+
+    def _accelerated(self) -> MomentumIterate:
+        buyers, now, evaluation, overshot = self._buyers, self._standing, self._evaluation, self._overshot()
         streak = np.where(overshot, now.streak / 2, now.streak)
         caution = np.where(overshot, np.minimum(now.caution * _CAUTION_GROWTH, _MOST_CAUTION), now.caution)
         step, fastest_rise = _strides(buyers, now.bids, evaluation, streak, caution)
@@ -84,7 +88,7 @@ def _strides(
     down before it tells on its price. Or it drives that price far too high, which revives others, in an avalanche.
     """
     by_buyer, shares = buyers.by_buyer, bids / evaluation.money
-    least_damping = by_buyer.spread(np.maximum(_ROUNDS_A_STRIDE / (streak + _ROUNDS_A_STRIDE), buyers.least_damping))
+    least_damping = by_buyer.spread(np.maximum(ROUNDS_A_STRIDE / (streak + ROUNDS_A_STRIDE), buyers.least_damping))
     damping = np.minimum(np.maximum(shares * by_buyer.spread(caution), least_damping), 1.0)
     weights = bids / damping
     if buyers.has_caps:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from market_core.arrays import Floats, safe_log
 from market_core.buyers.reports import Reports
+from market_core.market_arrays import MarketArrays
 
 
 class Summary(NamedTuple):
@@ -74,6 +75,13 @@ class Figures:
             mean_regret=summary.weighted_regret / money,
             psi=-summary.weighted_log_utility / money,
         )
+
+    def with_reserves(self, market: MarketArrays, payments: Floats) -> Self:
+        """Add to both objectives what the units sold would have cost at their reserves, which no buyer knows."""
+        if not market.reserves.any():
+            return self
+        cost = float(np.minimum(payments, market.reserves * market.supplies).sum()) / (float(market.budgets.sum()) or 1.0)
+        return replace(self, phi=self.phi + cost, psi=self.psi + cost)
 
     @property
     def error(self) -> float:

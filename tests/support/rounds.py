@@ -7,7 +7,7 @@ import numpy as np
 
 from market_core.dynamics.bidders import Method
 from market_core.dynamics.in_memory import iterate
-from market_core.result import Result
+from market_core.result import result_of_step
 
 
 def first_steps(market, count, method=Method.ACCELERATED, schedule=None):
@@ -16,9 +16,9 @@ def first_steps(market, count, method=Method.ACCELERATED, schedule=None):
 
 def cleared(market, method=Method.ACCELERATED, schedule=None, tolerance=1e-6, most_rounds=20_000):
     """The result of the first round that meets the tolerance, or else of the last one allowed."""
-    for step in iterate(market, method, schedule):
+    for step in iterate(market, method, schedule, tolerance):
         if step.figures.error <= tolerance or step.round == most_rounds:
-            return Result.of_bids(market, step.pair_bids, tolerance=tolerance, method=method, rounds=step.round)
+            return result_of_step(market, step, tolerance, method)
     raise AssertionError("the rounds never end")
 
 
