@@ -67,7 +67,8 @@ def _is_document(values: Mapping[Any, Any]) -> bool:
     if "buyers" in values and set(values) <= set(MARKET_KEYS) and not any(sections):
         return True
     for name, own in values.items():
-        if isinstance(own, Mapping) and isinstance(own.get("values"), Mapping) and set(own) <= set(BUYER_KEYS):
+        has_buyer_keys = isinstance(own, Mapping) and set(BUYER_KEYS).issuperset(own)
+        if has_buyer_keys and any(isinstance(entry, Mapping) for entry in own.values()):
             raise InputError(f"{name!r} looks like a buyer of a market file; put the buyers under the key 'buyers'")
     return False
 

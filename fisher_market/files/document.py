@@ -3,32 +3,40 @@
 The checks are our own because msgspec's name no buyer or good: a bad value is at `$.buyers[...].values[...]`.
 """
 
-import math
-import reprlib
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
-from itertools import chain
-from numbers import Number
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fisher_market.files.document_limits import (
+    PREFERENCE_KEYS,
+    TaskColumns,
+    check_preferences,
+    read_max_each,
+    read_shares,
+    read_tasks,
+)
 from fisher_market.files.limits import check_count
 from fisher_market.files.parsed_market import ParsedMarket, Positions
-from market_core.arrays import Floats, Indices, owners_of
+from fisher_market.files.parts import Column, check_keys, name_of, number_of, shown
+from market_core.arrays import Floats, Indices
 from market_core.buyers import PARAMETERS
-from market_core.checks import check_names
-from market_core.errors import InputError, listing, suggestion
+from market_core.errors import InputError, suggestion
 from market_core.market import Market
+from market_core.tasks import Tasks
+
+__all__ = ["BUYER_KEYS", "MARKET_FORMAT", "MARKET_KEYS", "number_of", "read_document", "read_pieces", "shown"]
 
 MARKET_FORMAT = 1
 MARKET_KEYS = ("format", "goods", "buyers")
-BUYER_KEYS = ("budget", "values", *(parameter.name for parameter in PARAMETERS))
+BUYER_KEYS = ("budget", *PREFERENCE_KEYS, "max_each", *(parameter.name for parameter in PARAMETERS))
 # The keys that hold one number or flag, with their defaults.
 _BUYER_TERMS = {"budget": 1.0} | {parameter.name: parameter.default for parameter in PARAMETERS}
-_GOOD_TERMS = {"supply": 1.0}
+_GOOD_TERMS = {"supply": 1.0, "reserve": 0.0}
+_POSITIONS = ("owner", "good", "sharer", "limited", "task owner", "need task", "need good")
 
 
 def read_document(document: Any) -> ParsedMarket:
@@ -49,7 +57,7 @@ def read_pieces(pieces: Iterable[Any]) -> ParsedMarket:
                 _check_format(section)
             elif fault is None:
                 try:
-                    _check_keys([key], MARKET_KEYS)
+                    check_keys([key], MARKET_KEYS)
                     (reader.add_goods if key == "goods" else reader.add_buyers)(section)
                 except InputError as error:
                     fault = error  # a newer format, named further on, would be the true cause
@@ -58,89 +66,15 @@ def read_pieces(pieces: Iterable[Any]) -> ParsedMarket:
     return reader.finish(lists_goods="goods" in sections)
 
 
-def shown(thing: Any) -> str:
-    """Anything, briefly and without control characters."""
-    if thing is None:
-        return "empty"
-    if isinstance(thing, Mapping | list):
-        return "a list" if isinstance(thing, list) else "a mapping"
-    return f"the text {reprlib.repr(thing)}" if isinstance(thing, str) else reprlib.repr(thing)
-
-
-def name_of(key: Any) -> str:
-    """Labels from Python, such as the whole numbers of an index, become text."""
-    if isinstance(key, str):
-        return str.__str__(key)  # plain text, even from a subclass
-    return "" if key is None or (isinstance(key, float) and math.isnan(key)) else str(key)
-
-
-def number_of(thing: Any, what: str) -> float:
-    if type(thing) is float:
-        return thing
-    if isinstance(thing, bool | complex) or not isinstance(thing, Number):
-        raise InputError(f"the {what} is {shown(thing)}, but must be a number")
-    try:
-        return float(thing)  # type: ignore[arg-type]
-    except OverflowError:
-        raise InputError(f"the {what} is too large") from None
-
-
-class _Column(NamedTuple):
-    """Like parts of a document, such as the buyers' budgets. They are checked together, and singly only if unusual."""
-
-    things: list[Any]
-    place: Callable[[int], str]
-
-    def each(self, read: Callable[[Any], Any]) -> "_Column":
-        done: list[Any] = []
-        try:
-            for thing in self.things:
-                done.append(read(thing))
-        except InputError as error:
-            raise InputError(f"{self.place(len(done))}: {error}") from None
-        return _Column(done, self.place)
-
-    def check_mappings(self, keys: tuple[str, ...], example: str) -> None:
-        if not (_are(self.things, dict) and set(keys).issuperset(chain.from_iterable(self.things))):
-            self.each(lambda thing: _check_mapping(thing, keys, example))
-
-    def get(self, key: str, default: Any) -> "_Column":
-        return _Column([mapping.get(key, default) for mapping in self.things], self.place)
-
-    def packed(self, *kinds: type) -> Floats | None:
-        """The things as an array, if all are of these kinds and fit."""
-        with suppress(OverflowError):
-            return np.fromiter(self.things, np.float64, len(self.things)) if _are(self.things, *kinds) else None
-        return None
-
-    def numbers(self, what: str, are_flags: bool = False) -> Floats:
-        plain, read = (self.packed(bool), _flag_of) if are_flags else (self.packed(float, int), number_of)
-        return np.array(self.each(lambda thing: read(thing, what)).things) if plain is None else plain
-
-    def items(self) -> tuple[Indices, "_Column"]:
-        """The items of these lists, one after another, and the list that each is in."""
-        lengths = list(map(len, self.things))
-        check_count(sum(lengths))  # first, since YAML aliases can stand for far more than the file holds
-        owners = owners_of(np.cumsum([0, *lengths]))
-        return owners, _Column(list(chain.from_iterable(self.things)), lambda index: self.place(owners[index]))
-
-    def by_name(self, what: str, kind: str) -> tuple[Indices, list[str], "_Column"]:
-        """For each entry of these mappings: the mapping that it is in, its name, and what it holds."""
-        is_plain = _are(self.things, dict) and _are(chain.from_iterable(self.things), str)
-        mappings = self if is_plain else self.each(lambda thing: _named(thing, what, kind))
-        owners, (names, place) = mappings.items()
-        contents = list(chain.from_iterable(map(dict.values, mappings.things)))
-        return owners, names, _Column(contents, lambda index: f"{place(index)}, {kind} {names[index]!r}")
-
-
 class _Reader:
     """Keeps numbers in packed arrays, so that memory follows them and not their Python objects."""
 
     def __init__(self) -> None:
-        self.names: dict[str, list[str]] = {"buyer": [], "good": []}
-        self.arrays: dict[str, array[Any]] = defaultdict(lambda: array("d"), owner=array("q"), good=array("q"))
+        self.names: dict[str, list[str]] = {"buyer": [], "good": [], "task": []}
+        self.arrays: dict[str, array[Any]] = defaultdict(lambda: array("d"), {key: array("q") for key in _POSITIONS})
         self.given: set[str] = set()
-        self.valued = Positions()
+        # These are apart so that the order of unlisted goods does not depend on where the pieces end.
+        self.valued, self.needed = Positions(), Positions()
 
     def add_goods(self, section: Any) -> None:
         goods = self._add_names(section, "good").each(lambda good: {} if good is None else good)
@@ -151,41 +85,91 @@ class _Reader:
         first = len(self.names["buyer"])
         buyers = self._add_names(section, "buyer")
         buyers.check_mappings(BUYER_KEYS, '{"budget": 1, "values": {...}}')
-        self._add_terms(buyers, _BUYER_TERMS)
-        owners, names, values = buyers.get("values", {}).by_name("values", "good")
-        goods = np.fromiter(map(self.valued.__getitem__, names), np.int64, len(names))
+        used = self._add_terms(buyers, _BUYER_TERMS)
+        check_preferences(buyers, used)
+        preferences = buyers.get("values", {})
+        if "shares" in used:
+            preferences = read_shares(buyers)
+            self._store({"sharer": first + np.array(buyers.having("shares"))})
+        owners, names, values = preferences.by_name("values", "good")
+        goods = _numbered(names, self.valued)
         pairs, worth, caps = _segments(values)
-        for key, part in (("owner", first + owners[pairs]), ("good", goods[pairs]), ("value", worth), ("cap", caps)):
-            self.arrays[key].frombytes(part.tobytes())
-        check_count(len(self.arrays["value"]))
+        tasks = read_tasks(buyers) if used & {"needs", "tasks"} else None
+        task_limits = np.full(len(tasks.names) if tasks else 0, np.inf)
+        if "max_each" in used:
+            named = (np.append(owners, tasks.buyers), names + tasks.names) if tasks else (owners, names)
+            limits, task_limits = np.split(read_max_each(buyers, *named), [len(names)])
+            limited = np.flatnonzero(limits[pairs] < np.inf)
+            self._store({"limited": len(self.arrays["value"]) + limited, "max_each": limits[pairs][limited]})
+        self._store({"owner": first + owners[pairs], "good": goods[pairs], "value": worth, "cap": caps})
+        if tasks:
+            self._add_tasks(first, tasks, task_limits)
+        check_count(len(self.arrays["value"]) + len(self.arrays["need"]))
 
-    def _add_names(self, section: Any, kind: str) -> _Column:
+    def _add_tasks(self, first_buyer: int, tasks: TaskColumns, limits: Floats) -> None:
+        self._store({"task owner": first_buyer + tasks.buyers, "task value": tasks.values, "task limit": limits})
+        self._store({"need task": len(self.names["task"]) + tasks.need_tasks, "need": tasks.need_units})
+        self._store({"need good": _numbered(tasks.need_goods, self.needed)})
+        self.names["task"] += tasks.names
+
+    def _add_names(self, section: Any, kind: str) -> Column:
         entries = list(_entries(section, f"'{kind}s'", "names"))
         self.names[kind] += [name if type(name) is str else name_of(name) for name, _ in entries]
-        return _Column([entry for _, entry in entries], lambda index: f"{kind} {entries[index][0]!r}")
+        return Column([entry for _, entry in entries], lambda index: f"{kind} {entries[index][0]!r}")
 
-    def _add_terms(self, entries: _Column, defaults: Mapping[str, float]) -> None:
-        self.given.update(*entries.things)
+    def _add_terms(self, entries: Column, defaults: Mapping[str, float]) -> set[str]:
+        """Returns the keys that the entries use."""
+        used: set[str] = set().union(*entries.things)
+        self.given |= used
         for key, default in defaults.items():
-            self.arrays[key].frombytes(entries.get(key, default).numbers(key, isinstance(default, bool)).tobytes())
+            if key not in used:
+                numbers = np.full(len(entries.things), float(default))
+            elif default == np.inf:
+                numbers = entries.get(key, None).limits(key)
+            else:
+                numbers = entries.get(key, default).numbers(key, isinstance(default, bool))
+            self._store({key: numbers})
+        return used
+
+    def _store(self, parts: Mapping[str, NDArray[Any]]) -> None:
+        for key, part in parts.items():
+            self.arrays[key].frombytes(part.tobytes())
 
     def finish(self, lists_goods: bool) -> ParsedMarket:
-        buyers, listed = self.names["buyer"], self.names["good"] if lists_goods else list(self.valued)
-        arrays = self.arrays
-        owners, goods = np.asarray(arrays["owner"]), np.asarray(arrays["good"])
-        position = {name: index for index, name in enumerate(listed)}
-        for name in (name for name in self.valued if name not in position):
-            valuers = owners[goods == self.valued[name]]
-            place = f"buyer {buyers[valuers[0]]!r}: " if len(valuers) else ""
-            raise InputError(f"{place}the good {name!r} is not listed in 'goods'{suggestion(name, listed)}")
-        goods[:] = np.array([position[name] for name in self.valued], dtype=np.intp)[goods]
+        buyers, listed = self.names["buyer"], self.names["good"] if lists_goods else list(self.valued | self.needed)
+        arrays = defaultdict(lambda: np.empty(0), {key: np.asarray(stored) for key, stored in self.arrays.items()})
+        self._renumber(arrays["good"], self.valued, listed, arrays["owner"], "values")
+        self._renumber(arrays["need good"], self.needed, listed, arrays["task owner"][arrays["need task"]], "needs")
         terms: dict[str, Any] = {parameter.name: arrays[parameter.name] for parameter in PARAMETERS}
-        terms.update(budgets=arrays["budget"], supplies=arrays["supply"] if lists_goods else 1.0)
-        market = Market.build(buyers, listed, owners, goods, arrays["value"], arrays["cap"], **terms)
+        terms.update(budgets=arrays["budget"], has_shares=np.bincount(arrays["sharer"], minlength=len(buyers)))
+        if lists_goods:
+            terms.update(supplies=arrays["supply"], reserves=arrays["reserve"])
+        if len(arrays["limited"]):
+            terms["max_each"] = np.full(len(arrays["value"]), np.inf)
+            terms["max_each"][arrays["limited"]] = arrays["max_each"]
+        if names := tuple(self.names["task"]):
+            needs = arrays["need task"], arrays["need good"], arrays["need"]
+            terms["tasks"] = Tasks(arrays["task owner"], names, arrays["task value"], arrays["task limit"], *needs)
+        market = Market.build(buyers, listed, arrays["owner"], arrays["good"], arrays["value"], arrays["cap"], **terms)
         return ParsedMarket(market, "budget" in self.given, "supply" in self.given, lists_goods)
 
+    def _renumber(self, goods: Indices, met: Positions, listed: list[str], owners: Indices, key: str) -> None:
+        """Goods were numbered as they were met. This gives them their positions in the list, in place."""
+        position = {name: index for index, name in enumerate(listed)} if met else {}
+        for name in (name for name in met if name not in position):
+            naming = owners[goods == met[name]]
+            place = f"buyer {self.names['buyer'][naming[0]]!r}: " if len(naming) else ""
+            key = "shares" if len(naming) and naming[0] in self.arrays["sharer"] else key
+            where = "" if key == "values" else f" in {key!r}"
+            raise InputError(f"{place}the good {name!r}{where} is not listed in 'goods'{suggestion(name, listed)}")
+        goods[:] = np.array([position[name] for name in met], dtype=np.intp)[goods]
 
-def _segments(values: _Column) -> tuple[Indices | slice, Floats, Floats]:
+
+def _numbered(names: list[str], met: Positions) -> Indices:
+    return np.fromiter(map(met.__getitem__, names), np.int64, len(names))
+
+
+def _segments(values: Column) -> tuple[Indices | slice, Floats, Floats]:
     """For each segment: which of the values it belongs to, its value per unit, and its cap."""
     if (plain := values.packed(float, int)) is not None:
         return slice(None), plain, np.full(len(plain), np.inf)
@@ -193,10 +177,7 @@ def _segments(values: _Column) -> tuple[Indices | slice, Floats, Floats]:
     segments.check_mappings(("value", "cap"), '{"value": 7, "cap": 10}')
     for index in (index for index, segment in enumerate(segments.things) if "value" not in segment):
         raise InputError(f"{segments.place(index)}: a segment has no 'value'")
-    given = segments.get("cap", None).things
-    caps = _Column([math.inf if cap is None else cap for cap in given], segments.place).numbers("cap")
-    for index in (index for index in np.flatnonzero(caps == math.inf).tolist() if given[index] is not None):
-        raise InputError(f"{segments.place(index)}: the cap is inf, but must be finite; leave it out for no cap")
+    caps = segments.get("cap", None).limits("cap")
     return pairs, segments.get("value", None).numbers("value"), caps
 
 
@@ -206,40 +187,10 @@ def _as_segments(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [{"value": value}]
 
 
-def _flag_of(thing: Any, what: str) -> float:
-    if not isinstance(thing, bool | np.bool_):
-        raise InputError(f"{what} is {shown(thing)}, but must be true or false")
-    return float(thing)
-
-
-def _named(thing: Any, what: str, kind: str) -> dict[str, Any]:
-    if not isinstance(thing, Mapping):
-        raise InputError(f"{what!r} is {shown(thing)}, but must be a mapping of {kind}s to {what}")
-    names = list(map(name_of, thing))
-    check_names(kind, names)
-    return dict(zip(names, thing.values(), strict=True))
-
-
-def _are(things: Iterable[Any], *kinds: type) -> bool:
-    return set(kinds).issuperset(map(type, things))
-
-
 def _entries(section: Any, what: str, keys: str) -> Iterable[tuple[Any, Any]]:
     if not isinstance(section, Mapping | Iterator):
         raise InputError(f"{what} must be a mapping with {keys} as its keys, but is {shown(section)}")
     return section.items() if isinstance(section, Mapping) else section
-
-
-def _check_mapping(thing: Any, keys: tuple[str, ...], example: str) -> None:
-    if not isinstance(thing, Mapping):
-        raise InputError(f"expected a mapping like {example}, but it is {shown(thing)}")
-    _check_keys(thing, keys)
-
-
-def _check_keys(found: Iterable[Any], keys: tuple[str, ...]) -> None:
-    for key in found:
-        if key not in keys:
-            raise InputError(f"unknown key {key!r}{suggestion(str(key), keys) or f' (expected {listing(keys)})'}")
 
 
 def _check_format(version: Any) -> None:

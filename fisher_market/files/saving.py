@@ -6,18 +6,22 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import groupby, islice
 from operator import itemgetter
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from fisher_market.files.atomic import write_files
 from fisher_market.files.content import FilePath, label_of
 from fisher_market.files.document import BUYER_KEYS, MARKET_FORMAT
 from fisher_market.files.loading import format_by_suffix
-from market_core.arrays import run_starts
+from market_core.arrays import bounds_of, run_starts
 from market_core.buyers import PARAMETERS
 from market_core.errors import InputError
 from market_core.market import Market
+from market_core.tasks import SOLE_TASK
 
 # YAML and TOML forbid or fold these, and a terminal would act on some.
 _UNSAFE = re.compile("[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]")
@@ -42,6 +46,13 @@ def save_market(market: Market, path: FilePath, *, format: str | None = None) ->
         sys.stdout.writelines(lines)
 
 
+class _Task(NamedTuple):
+    name: str
+    value: float
+    max_each: float
+    needs: str  # the whole field, as it is written
+
+
 class _Writer:
     """The three syntaxes share quoted strings, lists and one-line mappings, and differ only around them."""
 
@@ -51,7 +62,7 @@ class _Writer:
         self._good_keys = [self._key(good) for good in market.goods]
         self._field = {
             name: self._key(name) if syntax == "json" else name + (" = " if syntax == "toml" else ": ")
-            for name in ("supply", *BUYER_KEYS, "value", "cap")
+            for name in ("supply", "reserve", *BUYER_KEYS, "value", "cap")
         }
 
     def lines(self) -> Iterator[str]:
@@ -75,27 +86,61 @@ class _Writer:
                 yield from (f"{entry}\n" for entry in entries)
 
     def _goods(self) -> Iterator[str]:
-        for good, supply in zip(self._market.goods, self._market.supplies.tolist(), strict=True):
-            yield self._key(good, starts_line=True) + _mapping([self._field["supply"] + _number(supply)])
+        market, field = self._market, self._field
+        for good, supply, reserve in zip(market.goods, market.supplies.tolist(), market.reserves.tolist(), strict=True):
+            fields = [field["supply"] + _number(supply), *([field["reserve"] + _number(reserve)] if reserve else [])]
+            yield self._key(good, starts_line=True) + _mapping(fields)
 
     def _buyers(self) -> Iterator[str]:
         market, field = self._market, self._field
         plain = (run_starts(market.segment_buyers, market.segment_goods) & (market.caps == math.inf)).all()
         bounds = market.bounds.tolist()
         parameters = [(parameter, getattr(market, parameter.name).tolist()) for parameter in PARAMETERS]
+        task_bounds = bounds_of(np.bincount(market.tasks.buyers, minlength=len(market.buyers))).tolist()
+        tasks, has_shares = self._tasks(), market.has_shares.tolist()
         for index, buyer in enumerate(market.buyers):
             fields = [field["budget"] + _number(float(market.budgets[index]))]
             for parameter, settings in parameters:
                 if (setting := settings[index]) != parameter.default:
                     fields.append(field[parameter.name] + (json.dumps if parameter.is_flag else _number)(setting))
+            if task_count := task_bounds[index + 1] - task_bounds[index]:
+                fields += self._task_fields(list(islice(tasks, task_count)))
+                yield self._key(buyer, starts_line=True) + _mapping(fields)
+                continue
             own = slice(bounds[index], bounds[index + 1])
-            keys = map(self._good_keys.__getitem__, market.segment_goods[own].tolist())
+            keys = list(map(self._good_keys.__getitem__, market.segment_goods[own].tolist()))
+            if market.max_each is not None:
+                fields += self._max_each(keys, market.max_each[own].tolist())
             values = map(_number, market.values[own].tolist())
             if plain:
                 entries: Iterable[str] = map(str.__add__, keys, values)
             else:
                 entries = self._segments(zip(keys, values, market.caps[own].tolist(), strict=True))
-            yield self._key(buyer, starts_line=True) + _mapping([*fields, field["values"] + _mapping(entries)])
+            fields.append(field["shares" if has_shares[index] and keys else "values"] + _mapping(entries))
+            yield self._key(buyer, starts_line=True) + _mapping(fields)
+
+    def _tasks(self) -> Iterator[_Task]:
+        tasks = self._market.tasks
+        keys = map(self._good_keys.__getitem__, tasks.need_goods.tolist())
+        needs = map(str.__add__, keys, map(_number, tasks.need_units.tolist()))
+        sizes = np.bincount(tasks.need_tasks, minlength=len(tasks)).tolist()
+        spelled = (self._field["needs"] + _mapping(islice(needs, size)) for size in sizes)
+        return map(_Task, tasks.names, tasks.values.tolist(), tasks.max_each.tolist(), spelled)
+
+    def _task_fields(self, tasks: list[_Task]) -> list[str]:
+        keys = [self._key(task.name) for task in tasks]
+        limits = self._max_each(keys, [task.max_each for task in tasks])
+        if [(task.name, task.value) for task in tasks] == [(SOLE_TASK, 1)]:
+            return [*limits, tasks[0].needs]
+        described = (_mapping([self._field["value"] + _number(task.value), task.needs]) for task in tasks)
+        return [*limits, self._field["tasks"] + _mapping(map(str.__add__, keys, described))]
+
+    def _max_each(self, keys: list[str], limits: list[float]) -> list[str]:
+        """The field, if there is any limit. It is one number where all the limits are the same."""
+        entries = [key + _number(limit) for key, limit in zip(keys, limits, strict=True) if limit < math.inf]
+        if not entries:
+            return []
+        return [self._field["max_each"] + (_number(limits[0]) if len(set(limits)) == 1 else _mapping(entries))]
 
     def _segments(self, segments: Iterable[tuple[str, str, float]]) -> Iterator[str]:
         for key, group in groupby(segments, itemgetter(0)):

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from fisher_market.files.content import errors_in, label_of
-from fisher_market.files.document import name_of, number_of
 from fisher_market.files.options import Options
 from fisher_market.files.parsed_market import ParsedMarket
+from fisher_market.files.parts import name_of, number_of
 from market_core.arrays import positions
 from market_core.buyers import PARAMETERS
 from market_core.checks import check_names

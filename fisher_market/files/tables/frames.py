@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fisher_market.files.document import name_of, number_of
 from fisher_market.files.parsed_market import ParsedMarket
+from fisher_market.files.parts import name_of, number_of
 from fisher_market.files.tables.headers import BUYER_TERMS, FLAGS, could_be_budget, is_label, role_of
 from fisher_market.files.tables.layout import Outline, row_roles
 from fisher_market.files.tables.rows import Named, market_of_rows, market_of_segments

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from fisher_market.files.document import shown
+from fisher_market.files.parts import shown
 from fisher_market.files.tables.grid import Exact, Grid
 from fisher_market.files.tables.headers import FLAGS
 from market_core.arrays import Floats
