@@ -7,7 +7,15 @@ import numpy as np
 
 from fisher_market.files.parsed_market import ParsedMarket
 from fisher_market.files.parts import name_of, number_of
-from fisher_market.files.tables.headers import BUYER_TERMS, FLAGS, could_be_budget, is_label, role_of
+from fisher_market.files.tables.headers import (
+    BUYER_TERMS,
+    FLAGS,
+    GOOD_TERMS,
+    could_be_budget,
+    explicit_role_of,
+    is_label,
+    role_of,
+)
 from fisher_market.files.tables.layout import Outline, row_roles
 from fisher_market.files.tables.rows import Named, market_of_rows, market_of_segments
 from market_core.arrays import Floats
@@ -30,7 +38,7 @@ def read_frame(frame: Any) -> ParsedMarket:
         )
     except InputError as error:
         cause = str(error).split("; ")[0].split("? ")[0]
-        *others, last = dict.fromkeys(("buyer", "good", "value", "cap", "budget", "supply", *BUYER_TERMS))
+        *others, last = dict.fromkeys(("buyer", "good", "value", "cap", "budget", *GOOD_TERMS, *BUYER_TERMS))
         raise InputError(f"DataFrame: {cause}. Keep only columns named {', '.join(others)} or {last}") from None
     if roles is None:
         return _matrix(frame, header, columns, text)
@@ -72,11 +80,21 @@ def _matrix(frame: Any, header: list[str], columns: list[Any], text: list[int]) 
         terms["supply"] = np.array(supplies)
         del buyers[supply_rows[0]]
     wanted = np.repeat(np.arange(len(goods)), np.array([len(own) for own in owners[1:]], dtype=np.intp))
-    parsed = market_of_segments(buyers, goods, (np.concatenate(owners), wanted, np.concatenate(values)), terms)
+    doubts = [*_doubts(goods, "column", "good"), *_doubts(buyers, "row", "buyer")]
+    segments = (np.concatenate(owners), wanted, np.concatenate(values))
+    parsed = market_of_segments(buyers, goods, segments, terms, doubts=doubts)
     if "budget" not in terms and (doubtful := next(filter(could_be_budget, goods), None)):
-        note = f"Took the column {doubtful!r} as a good; if it holds the budgets, call it 'budget'."
-        return replace(parsed, note=note, guessed=True)
-    return parsed
+        doubts.append(f"Took the column {doubtful!r} as a good; if it holds the budgets, call it 'budget'.")
+    return replace(parsed, note=" ".join(doubts), guessed=bool(doubts))
+
+
+def _doubts(names: list[str], line: str, kind: str) -> list[str]:
+    return [
+        f"Took the {line} {name!r} as a {kind}; if it is not one, take it out of the DataFrame "
+        f"and pass it as {'reserves' if role == 'reserve' else role}=."
+        for name in names
+        if (role := explicit_role_of(name))
+    ]
 
 
 def _names_column(frame: Any, header: list[str], text: list[int]) -> int | None:

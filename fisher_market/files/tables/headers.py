@@ -9,7 +9,10 @@ from market_core.buyers import PARAMETERS
 from market_core.errors import InputError, listing, suggestion
 
 SKIP = "skip"
-BUYER_TERMS = ("budget", *(parameter.name for parameter in PARAMETERS))
+BUYER_TERMS = ("budget", *(parameter.name for parameter in PARAMETERS), "max_each")
+GOOD_TERMS = ("supply", "reserve")
+# A table may use these words for a good or a buyer, so a header alone does not always give them their role.
+EXPLICIT = (*(parameter.name for parameter in PARAMETERS if parameter.is_explicit), "max_each", "reserve")
 FLAGS = {parameter.name for parameter in PARAMETERS if parameter.is_flag}
 
 _USUAL = {
@@ -23,8 +26,12 @@ _USUAL = {
     "supply": "supply, supplies, capacity, capacities, stock, inventory, available, seat, total supply, good supply, "
     "on hand, in stock, units available, available units, quantity available, quantity on hand",
     **{parameter.name: f"{parameter.name.replace('_', ' ')}, {parameter.headers}" for parameter in PARAMETERS},
+    "max_each": "max each",
+    "reserve": "reserve, reserve price",
 }
-_ROLE_BY_WORD = {word: role for role, words in _USUAL.items() for word in words.split(", ")}
+_ROLE_BY_WORD = {word: role for role, words in _USUAL.items() for word in words.split(", ") if role not in EXPLICIT}
+_EXPLICIT_BY_WORD = {word: role for role in EXPLICIT for word in _USUAL[role].split(", ")}
+_MAYBE_EXPLICIT = re.compile("|".join(word.split()[0] for word in _EXPLICIT_BY_WORD), re.IGNORECASE)
 _ROLES = (*_USUAL, SKIP)
 _SKIPS = ("", "-", "_", "ignore")
 _LABELS = ("id", "name", "index", "label", "no", "number", "row", "#", "key", "code", "unnamed 0")
@@ -53,6 +60,14 @@ def role_of(header: str) -> str | None:
             return _ROLE_BY_WORD[form]
     named = _ROLE_BY_WORD.get(re.sub(r" ?(?:id|name)$", "", words))
     return named if named in ("buyer", "good") else None
+
+
+def explicit_role_of(header: str) -> str | None:
+    """The role among EXPLICIT that this header suggests. `role_of` gives none of those."""
+    if not _MAYBE_EXPLICIT.search(header):  # every name in a matrix comes here, and few get further
+        return None
+    words = words_of(header)
+    return _EXPLICIT_BY_WORD.get(words) or _EXPLICIT_BY_WORD.get(words.removesuffix("s"))
 
 
 def is_label(header: str) -> bool:
@@ -100,26 +115,36 @@ def resembles(header: str, role: str) -> bool:
     return bool(get_close_matches(role, words, cutoff=0.8))
 
 
-def roles_given(columns: Columns | None, header: Sequence[str]) -> dict[int, str]:
-    """The role that `--columns` gives to each column that it mentions. `header` is the table's first row."""
+def roles_given(columns: Columns | None, header: Sequence[str]) -> tuple[dict[int, str], dict[str, str]]:
+    """The roles that `--columns` gives to columns, and to a matrix's rows by name. `header` is the first row."""
     if columns is None:
-        return {}
+        return {}, {}
     if isinstance(columns, Mapping):
         pairs = [(role, str(column)) for role, column in columns.items()]
     else:
         items = [item.strip() for item in (columns.split(",") if isinstance(columns, str) else columns)]
         if not any("=" in item for item in items):
-            return _roles_in_order(items, header)
+            return _roles_in_order(items, header), {}
         if not all("=" in item for item in items):
             raise InputError("--columns takes roles in order (buyer,good,value) or by header (buyer=Team), not both")
         pairs = [(role, column) for role, _, column in (item.partition("=") for item in items)]
     roles: dict[int, str] = {}
+    rows: dict[str, str] = {}
     for role, column in pairs:
+        if _names_a_row(role, column.strip(), header):
+            rows[column.strip()] = _role(role)
+            continue
         position = _position(column.strip(), header)
         if position in roles:
             raise InputError(f"--columns names the column {column!r} twice")
         roles[position] = _role(role)
-    return roles
+    return roles, rows
+
+
+def _names_a_row(role: str, name: str, header: Sequence[str]) -> bool:
+    """A row can be given an explicit role, or be said to hold values although its name suggests such a role."""
+    may_be_row = explicit_role_of(role) or (role_of(role) == "value" and explicit_role_of(name))
+    return bool(may_be_row) and not name.isdigit() and name.casefold() not in map(str.casefold, header)
 
 
 def _roles_in_order(items: list[str], header: Sequence[str]) -> dict[int, str]:
@@ -135,7 +160,7 @@ def _roles_in_order(items: list[str], header: Sequence[str]) -> dict[int, str]:
 def _role(word: str) -> str:
     if word.strip().lower() in (SKIP, *_SKIPS):
         return SKIP
-    if role := role_of(word):
+    if role := role_of(word) or explicit_role_of(word):
         return role
     raise InputError(f"--columns: {word!r} is not a role{suggestion(word, _ROLES)}; the roles are {', '.join(_ROLES)}")
 

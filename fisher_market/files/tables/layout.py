@@ -1,11 +1,12 @@
 """Deciding whether a table has a header, whether it is rows or a matrix, and what each column of rows is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fisher_market.files.options import Options
 from fisher_market.files.tables.bounds import TableBounds, holds_text
 from fisher_market.files.tables.headers import (
     SKIP,
+    explicit_role_of,
     is_aside,
     is_in_units,
     is_label,
@@ -15,7 +16,7 @@ from fisher_market.files.tables.headers import (
     suggests_lower_is_better,
 )
 from fisher_market.files.tables.numbers import is_blank, is_missing, is_number
-from market_core.errors import InputError
+from market_core.errors import InputError, suggestion
 
 CORE_ROLES = ("buyer", "good", "value")
 _NAME_COLUMNS = "name them with --columns, such as --columns buyer,good,value"
@@ -29,16 +30,17 @@ class Outline:
     columns: dict[int, list[str]]  # the first cells of each column that is in use
     text: list[int]  # the columns that hold text
     given: dict[int, str]  # roles from --columns
+    given_rows: dict[str, str] = field(default_factory=dict)  # and those that it gives to a matrix's rows, by name
 
     @classmethod
     def of(cls, table: TableBounds, options: Options) -> "Outline":
-        given = roles_given(options.columns, table.sample[0])
+        given, given_rows = roles_given(options.columns, table.sample[0])
         has_header = _has_header(table, given, options) if options.header is None else options.header
         if len(table.sample) == has_header:
             raise InputError("the table has a header and no rows")
         columns = {position: table.column(position, has_header) for position in sorted({*table.used(), *given})}
         text = [position for position, cells in columns.items() if holds_text(cells)]
-        return cls(table.sample[0] if has_header else None, columns, text, given)
+        return cls(table.sample[0] if has_header else None, columns, text, given, given_rows)
 
     def is_remark(self, position: int) -> bool:
         """Whether this is a column of comments, which is left out unless --columns wants it."""
@@ -66,9 +68,16 @@ def row_roles(outline: Outline, layout: str | None) -> dict[str, int] | None:
             claims.setdefault(usual, []).append(position)
     claimed = {position for positions in claims.values() for position in positions}
     free = [position for position in outline.columns if position not in claimed and not outline.is_remark(position)]
+    explicit = _explicit_columns(outline, claims, free)
+    rest = [position for position in free if position not in explicit]
     is_rows = layout == "rows" or "good" in told or _looks_like_rows(outline, claims, free)
-    if not is_rows:
+    if not is_rows and not (len(outline.text) > 1 and _looks_like_rows(outline, claims, rest)):
         return None
+    for name in outline.given_rows:
+        raise InputError(f"--columns: there is no column {name!r}{suggestion(name, outline.header or [])}")
+    for position, role in explicit.items():
+        claims.setdefault(role, []).append(position)
+    free = rest
     roles = {role: _only(outline, role, positions) for role, positions in claims.items() if role != SKIP}
     _fill_in(outline, roles, free, sure=layout == "rows")
     for position in free:
@@ -76,10 +85,19 @@ def row_roles(outline: Outline, layout: str | None) -> dict[str, int] | None:
         if position not in roles.values() and not outline.given and not is_known and any(outline.columns[position]):
             raise InputError(
                 f"{outline.called(position)} holds numbers, but its role is unclear; give --columns "
-                f"ROLE={position + 1}, where ROLE is cap, budget, supply or skip"
+                f"ROLE={position + 1}, where ROLE is cap, budget, supply, max_units, max_each, reserve or skip"
             )
     _check_meanings(outline, {role: position for role, position in roles.items() if position not in outline.given})
     return roles
+
+
+def _explicit_columns(outline: Outline, claims: dict[str, list[int]], free: list[int]) -> dict[int, str]:
+    """The columns of limits and reserves in rows, unless --columns leaves them out or one must hold the values."""
+    numeric = [position for position in free if position not in outline.text]
+    found = {position: role for position in numeric if (role := explicit_role_of(outline.title(position)))}
+    others = [position for position in numeric if position not in found and not is_aside(outline.title(position))]
+    has_values = "value" in claims or any(not _counts_rows(outline, position) for position in others)
+    return found if has_values and not outline.given else {}
 
 
 def _check_meanings(outline: Outline, guessed: dict[str, int]) -> None:
@@ -92,7 +110,8 @@ def _check_meanings(outline: Outline, guessed: dict[str, int]) -> None:
     if (cap := guessed.get("cap")) is not None and is_in_units(outline.title(cap)):
         raise InputError(
             f"{outline.called(cap)} suggests a limit on units, but a cap limits the money spent; "
-            f"give --columns skip={cap + 1} to leave it out, or cap={cap + 1} if it is money"
+            f"give --columns max_each={cap + 1} if it is units, cap={cap + 1} if it is money, "
+            f"or skip={cap + 1} to leave it out"
         )
 
 

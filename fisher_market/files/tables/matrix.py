@@ -15,7 +15,7 @@ from fisher_market.files.tables.matrix_layout import UPRIGHT, MatrixLayout
 from fisher_market.files.tables.numbers import Numbers
 from fisher_market.files.tables.rows import market_of_segments
 from market_core.arrays import Floats, totals
-from market_core.errors import InputError
+from market_core.errors import InputError, suggestion
 
 
 def read_matrix(table: TableBounds, has_header: bool, layout: MatrixLayout, numbers: Numbers) -> ParsedMarket:
@@ -40,6 +40,8 @@ class _Reader:
         self._row_terms = {what: array("d") for what in layout.terms}
         self._column_terms: dict[str, Floats] = {}
         self._remarks: list[str] = []
+        self._doubts = list(layout.doubts)
+        self._given = {name.casefold(): role for name, role in layout.given_rows.items()}
 
     def add(self, lines: Sequence[int], rows: Sequence[list[str]]) -> None:
         layout, axes, start = self._layout, self._layout.axes, len(self._lines)
@@ -66,7 +68,7 @@ class _Reader:
         check_count(len(self._entries[0]))
 
     def _admit(self, line: int, row: list[str]) -> bool:
-        """Record the row's name, unless it is the row of supplies."""
+        """Record the row's name, unless it is a row of terms, such as the supplies."""
         layout, axes, place = self._layout, self._layout.axes, f"{self._unit} {line}"
         name = str(len(self._lines) + 1) if layout.names is None else str(row[layout.names])
         if not name:
@@ -76,12 +78,14 @@ class _Reader:
                 f"{place}: {axes.row} {name!r} already has {self._unit} {self._lines[name]}; "
                 "if each row is one buyer's value for one good, give --columns, such as --columns buyer,good,value"
             )
-        if not name[-1].isdigit() and self._is_term_row(name, place):
-            what = axes.column_term
+        given = self._given.get(name.casefold())
+        if given != "value" and (given or (not name[-1].isdigit() and self._is_term_row(name, place))):
+            what = given or axes.column_term
             if what in self._column_terms:
                 raise InputError(f"{place} is a second {what} row")
             if (
-                layout.terms
+                not given
+                and layout.terms
                 and row[min(layout.terms.values())]
                 and name.casefold() not in (what, "supplies", "budgets")
             ):
@@ -92,6 +96,8 @@ class _Reader:
             )
             self._remarks.append(f"{what} from {place}")
             return False
+        if not given and not name[-1].isdigit() and (doubt := axes.doubt(name)):
+            self._doubts.append(doubt)
         self._lines[name] = line
         return True
 
@@ -115,6 +121,9 @@ class _Reader:
 
     def finish(self) -> ParsedMarket:
         axes = self._layout.axes
+        for name, role in self._layout.given_rows.items():
+            if role not in self._column_terms and name.casefold() not in map(str.casefold, self._lines):
+                raise InputError(f"--columns: there is no row or column {name!r}{suggestion(name, self._lines)}")
         names = [list(self._lines), self._columns]
         terms = [{what: np.asarray(column) for what, column in self._row_terms.items()}, self._column_terms]
         places = [np.asarray(stored, dtype=np.intp) for stored in self._entries[:2]]
@@ -138,6 +147,10 @@ class _Reader:
                 )
         buyers, goods = (0, 1) if axes is UPRIGHT else (1, 0)
         parsed = market_of_segments(
-            names[buyers], names[goods], (places[buyers], places[goods], values), terms[0] | terms[1]
+            names[buyers],
+            names[goods],
+            (places[buyers], places[goods], values),
+            terms[0] | terms[1],
+            doubts=self._doubts,
         )
         return replace(parsed, note=", ".join(self._remarks))

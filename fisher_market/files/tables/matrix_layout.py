@@ -1,13 +1,23 @@
 """Deciding what each column of a matrix is: names, a term such as the budget, or values."""
 
 import re
+import shlex
 from dataclasses import dataclass
 
 from fisher_market.files.options import Options
-from fisher_market.files.tables.headers import BUYER_TERMS, SKIP, could_be_budget, is_label, role_of
+from fisher_market.files.tables.headers import (
+    BUYER_TERMS,
+    EXPLICIT,
+    GOOD_TERMS,
+    SKIP,
+    could_be_budget,
+    explicit_role_of,
+    is_label,
+    role_of,
+)
 from fisher_market.files.tables.layout import Outline, check_not_numbered_rows, has_leading_zero, is_run, is_whole
 from fisher_market.files.tables.numbers import is_blank, is_missing, is_number
-from market_core.errors import InputError
+from market_core.errors import InputError, suggestion
 
 _NO_GOOD = re.compile(r"(?i)(?:.*[ _])?id|buyer|good|cap|year|date|timestamp|average|mean")
 
@@ -19,11 +29,24 @@ class Axes:
     row: str
     column: str
     row_terms: tuple[str, ...]  # each has a column
-    column_term: str  # has a row
+    column_term: str  # has a row, as has each explicit term that is not among `row_terms`
+    other_layout: str
+
+    def doubt(self, name: str, column: int | None = None) -> str:
+        """Why a column of values, or else a row, may be something else, or nothing if its name suggests no more."""
+        if not (role := explicit_role_of(name)):
+            return ""
+        line, kind = ("row", self.row) if column is None else ("column", self.column)
+        which = shlex.quote(name) if column is None else column + 1
+        layout = "" if (role in self.row_terms) == (column is not None) else f"--layout {self.other_layout} "
+        return (
+            f"Took the {line} {name!r} as a {kind}; give {layout}--columns {role}={which} if it holds each "
+            f"{'good' if role in GOOD_TERMS else 'buyer'}'s {role}, or --columns value={which} if it is a {kind}."
+        )
 
 
-UPRIGHT = Axes("buyer", "good", BUYER_TERMS, "supply")
-TRANSPOSED = Axes("good", "buyer", ("supply",), "budget")
+UPRIGHT = Axes("buyer", "good", BUYER_TERMS, "supply", "transposed")
+TRANSPOSED = Axes("good", "buyer", GOOD_TERMS, "budget", "matrix")
 
 
 @dataclass(frozen=True)
@@ -34,6 +57,8 @@ class MatrixLayout:
     values: dict[int, str]  # each column of values, and its name
     skipped: list[int]
     is_told: bool  # whether --layout says that every row and column is what it seems
+    given_rows: dict[str, str]  # the roles that --columns gives to rows, by name
+    doubts: list[str]
 
 
 def matrix_layout(outline: Outline, options: Options) -> MatrixLayout:
@@ -42,7 +67,10 @@ def matrix_layout(outline: Outline, options: Options) -> MatrixLayout:
     if not is_told and options.names is None and not outline.given:
         check_not_numbered_rows(outline)
     for misfit in sorted(set(outline.given.values()) - {axes.row, *axes.row_terms, "value", SKIP}):
-        raise InputError(f"--columns: a matrix with a row for each {axes.row} has no {misfit} column")
+        hint = f"; name its row, as in --columns {misfit}=NAME" if misfit in EXPLICIT else ""
+        raise InputError(f"--columns: a matrix with a row for each {axes.row} has no {misfit} column{hint}")
+    for name in (name for name, role in outline.given_rows.items() if role in axes.row_terms):
+        raise InputError(f"--columns: there is no column {name!r}{suggestion(name, outline.header or [])}")
     names = _names_column(outline, axes, options.names)
     terms: dict[str, int] = {}
     values: dict[int, str] = {}
@@ -78,7 +106,8 @@ def matrix_layout(outline: Outline, options: Options) -> MatrixLayout:
             f"{outline.called(names)} suggests a row for each good; "
             "give --layout transposed if so, or --layout matrix if each row is a buyer"
         )
-    return MatrixLayout(axes, names, terms, values, skipped, is_told)
+    doubts = [axes.doubt(name, position) for position, name in values.items() if position not in outline.given]
+    return MatrixLayout(axes, names, terms, values, skipped, is_told, outline.given_rows, list(filter(None, doubts)))
 
 
 def _check_is_no_other_role(outline: Outline, position: int, names: int | None) -> None:

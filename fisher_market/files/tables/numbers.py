@@ -11,7 +11,7 @@ import numpy as np
 
 from fisher_market.files.parts import shown
 from fisher_market.files.tables.grid import Exact, Grid
-from fisher_market.files.tables.headers import FLAGS
+from fisher_market.files.tables.headers import EXPLICIT, FLAGS
 from market_core.arrays import Floats
 from market_core.checks import check_amounts
 from market_core.errors import InputError
@@ -97,7 +97,8 @@ class Numbers:
         numbers = self._read_plain(cells, what, place)
         if numbers is None:
             numbers = np.array([self._read_one(cell, what, place, index) for index, cell in enumerate(cells)])
-        check_amounts(np.where(np.isnan(numbers), 0.0, numbers), what, place)
+        if what != "rho":  # which may be negative, and whose range the market checks
+            check_amounts(np.where(np.isnan(numbers), 0.0, numbers), what, place)
         return numbers
 
     def _read_plain(self, cells: Sequence[str], what: str, place: Place) -> Floats | None:
@@ -124,7 +125,7 @@ class Numbers:
         if not readings:
             if is_blank(cell):
                 return math.nan
-            hint = "; leave the cell empty for none" if what in ("value", "cap") and is_missing(cell) else ""
+            hint = "; leave the cell empty for none" if what in ("value", "cap", *EXPLICIT) and is_missing(cell) else ""
             kind = f"the date {cell}" if re.fullmatch(r"\d{4}-\d\d-\d\d[\d :]*", cell) else shown(cell)
             raise InputError(f"{place(index)}: the {what} is {kind}, but must be a number{hint}")
         if self.mark not in readings:

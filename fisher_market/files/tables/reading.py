@@ -9,7 +9,7 @@ from fisher_market.files.parsed_market import ParsedMarket
 from fisher_market.files.tables.bounds import TableBounds
 from fisher_market.files.tables.delimited import delimited_grid
 from fisher_market.files.tables.grid import Grid
-from fisher_market.files.tables.headers import role_of
+from fisher_market.files.tables.headers import explicit_role_of, role_of
 from fisher_market.files.tables.layout import CORE_ROLES, Outline, row_roles
 from fisher_market.files.tables.matrix import read_matrix
 from fisher_market.files.tables.matrix_layout import MatrixLayout, matrix_layout
@@ -33,7 +33,9 @@ def read_table(content: Text | bytes, options: Options) -> ParsedMarket:
     sizes = (("buyer", len(market.buyers)), ("good", len(market.goods)), ("value", len(market.values)))
     size = ", ".join(plural(count, kind) for kind, count in sizes)
     remarks = ", ".join(filter(None, (*how[1:], parsed.note, *table.remarks, notation)))
-    return replace(parsed, note=f"{how[0]} ({remarks}): {size}", guessed=table.grid.guessed)
+    doubts = _unread_limits(outline, roles) if roles else parsed.doubts
+    guessed = table.grid.guessed or bool(doubts)
+    return replace(parsed, note=f"{how[0]} ({remarks}): {size}", guessed=guessed, doubts=doubts)
 
 
 def _grid(content: Text | bytes, options: Options) -> Grid:
@@ -53,6 +55,15 @@ def _describe_rows(outline: Outline, roles: dict[str, int]) -> list[str]:
     if roles["value"] not in outline.given and role_of(outline.title(roles["value"])) != "value":
         sources["value"] += " with higher taken as better"
     return ["rows", *sources.values(), _left_out(outline, unused)]
+
+
+def _unread_limits(outline: Outline, roles: dict[str, int]) -> tuple[str, ...]:
+    return tuple(
+        f"Left out {outline.called(position)}; give --columns {role}={position + 1} to read it, "
+        f"or --columns skip={position + 1} if that is right."
+        for position in outline.columns
+        if position not in (*roles.values(), *outline.given) and (role := explicit_role_of(outline.title(position)))
+    )
 
 
 def _describe_matrix(outline: Outline, layout: MatrixLayout) -> list[str]:

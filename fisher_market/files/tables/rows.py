@@ -1,13 +1,15 @@
-"""Tables with a row for each value: buyer, good, value, and perhaps cap, budget, supply and the buyer's parameters."""
+"""Tables with a row for each value: buyer, good, value, and perhaps a cap, limits and the terms of each."""
 
 from array import array
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from fisher_market.files.limits import check_count
 from fisher_market.files.parsed_market import ParsedMarket, Positions
 from fisher_market.files.tables.bounds import TableBounds
+from fisher_market.files.tables.headers import GOOD_TERMS
 from fisher_market.files.tables.layout import CORE_ROLES
 from fisher_market.files.tables.numbers import Numbers, Place
 from market_core.arrays import Floats, Indices
@@ -15,7 +17,9 @@ from market_core.buyers import PARAMETERS
 from market_core.errors import InputError
 from market_core.market import Market
 
-_DEFAULTS = {"budget": 1.0, "supply": 1.0} | {parameter.name: float(parameter.default) for parameter in PARAMETERS}
+_DEFAULTS = {"budget": 1.0, "supply": 1.0, "reserve": 0.0, "max_each": np.inf}
+_DEFAULTS |= {parameter.name: float(parameter.default) for parameter in PARAMETERS}
+_KEYWORDS = {"budget": "budgets", "supply": "supplies", "reserve": "reserves", "cap": "caps"}  # of Market.build
 
 Named = tuple[Sequence[str], Indices]  # the names, and each row's position among them, or -1 for a blank
 
@@ -55,18 +59,19 @@ def market_of_rows(buyers: Named, goods: Named, amounts: Mapping[str, Floats], p
     for kind, (_, positions) in (("buyer", buyers), ("good", goods)):
         for index in np.flatnonzero(valued & (positions < 0))[:1]:
             raise InputError(f"{place(int(index))} has a value but no {kind}")
-    if caps is not None:
-        for index in np.flatnonzero(~valued & ~np.isnan(caps))[:1]:
-            raise InputError(f"{place(int(index))} has a cap but no value")
+    of_rows = [what for what in ("cap", "max_each") if what in amounts]
+    for what in of_rows:
+        for index in np.flatnonzero(~valued & ~np.isnan(amounts[what]))[:1]:
+            raise InputError(f"{place(int(index))} has a {what} but no value")
     _check_repeats(buyers, goods, np.flatnonzero(valued if caps is None else valued & np.isnan(caps)), place)
     terms = {
-        what: _one_for_each(goods if what == "supply" else buyers, amounts[what], what, place)
+        what: _one_for_each(goods if what in GOOD_TERMS else buyers, amounts[what], what, place)
         for what in _DEFAULTS
-        if what in amounts and not np.isnan(amounts[what]).all()
+        if what in amounts and what not in of_rows and not np.isnan(amounts[what]).all()
     }
     kept = slice(None) if valued.all() else valued
     segments = (buyers[1][kept], goods[1][kept], values[kept])
-    limits = np.inf if caps is None else np.where(np.isnan(caps), np.inf, caps)[kept]
+    limits = {what: np.where(np.isnan(amounts[what]), np.inf, amounts[what])[kept] for what in of_rows}
     return market_of_segments(buyers[0], goods[0], segments, terms, limits, lists_goods=False)
 
 
@@ -75,18 +80,28 @@ def market_of_segments(
     goods: Sequence[str],
     segments: tuple[Indices, Indices, Floats],
     terms: Mapping[str, Floats],
-    caps: Floats | float = np.inf,
+    limits: Mapping[str, Floats] | None = None,
     lists_goods: bool = True,
+    doubts: Sequence[str] = (),
 ) -> ParsedMarket:
-    """A blank parameter is the default. A blank among budgets or supplies is more likely a slip."""
+    """`terms` are by buyer or good, and `limits` by segment.
+
+    A blank term is the default, but a blank among budgets or supplies is more likely a slip, or due to a wrong guess.
+    """
     terms = {what: column for what, column in terms.items() if not np.isnan(column).all()}
     for what, kind, names in (("budget", "buyer", buyers), ("supply", "good", goods)):
         for index in np.flatnonzero(np.isnan(terms.get(what, [])))[:1]:
-            raise InputError(f"{kind} {names[index]!r} has no {what}, though others have")
-    given = {what: np.where(np.isnan(column), _DEFAULTS[what], column) for what, column in terms.items()}
-    budgets, supplies = given.pop("budget", 1.0), given.pop("supply", 1.0)
-    market = Market.build(buyers, goods, *segments, caps, budgets=budgets, supplies=supplies, **given)
-    return ParsedMarket(market, "budget" in terms, "supply" in terms, lists_goods or "supply" in terms)
+            cause = f"{kind} {names[index]!r} has no {what}, though others have"
+            raise InputError(f"{cause}. {' '.join(doubts)}" if doubts else cause)
+    given: dict[str, Any] = {
+        what: np.where(np.isnan(column), _DEFAULTS[what], column) for what, column in terms.items()
+    }
+    if "max_each" in given:
+        given["max_each"] = given["max_each"][segments[0]]
+    given.update(limits or {})
+    market = Market.build(buyers, goods, *segments, **{_KEYWORDS.get(what, what): given[what] for what in given})
+    lists_goods |= "supply" in terms
+    return ParsedMarket(market, "budget" in terms, "supply" in terms, lists_goods, doubts=tuple(doubts))
 
 
 def _check_repeats(buyers: Named, goods: Named, uncapped: Indices, place: Place) -> None:
@@ -103,7 +118,7 @@ def _check_repeats(buyers: Named, goods: Named, uncapped: Indices, place: Place)
 def _one_for_each(owners: Named, column: Floats, what: str, place: Place) -> Floats:
     """A term may stand on one of its owner's rows or on all, but must be the same wherever it stands."""
     names, positions = owners
-    kind = "good" if what == "supply" else "buyer"
+    kind = "good" if what in GOOD_TERMS else "buyer"
     rows = np.flatnonzero(~np.isnan(column))
     for row in rows[positions[rows] < 0][:1]:
         raise InputError(f"{place(int(row))} has a {what} but no {kind}")
