@@ -19,17 +19,34 @@ from market_core.errors import InputError
 from market_core.market import Market
 
 
-def as_market(values: Any, budgets: Any = None, supplies: Any = None) -> Market:
+def as_market(
+    values: Any,
+    budgets: Any = None,
+    supplies: Any = None,
+    *,
+    reserves: Any = None,
+    max_units: Any = None,
+    max_each: Any = None,
+) -> Market:
     """A market from a Market, a path, a matrix (dense, sparse or nested lists), nested dicts or a DataFrame.
 
     `budgets` and `supplies` are each a number for all, a sequence, a dict or Series by name, or a path.
+    So are `reserves`, `max_units` and `max_each`, where a number for all leaves a higher reserve or a lower limit
+    in place.
     """
+    terms = {
+        "budgets": budgets,
+        "supplies": supplies,
+        "reserves": reserves,
+        "max_units": max_units,
+        "max_each": max_each,
+    }
     if isinstance(values, str | os.PathLike):
-        return load_market(values, budgets=budgets, supplies=supplies)
+        return load_market(values, **terms)
     parsed = _parsed(values)
     if not parsed.market.buyers:
         raise InputError("the market has no buyers")
-    return logged(with_terms(parsed, budgets, supplies, Options()))
+    return logged(with_terms(parsed, terms, Options()))
 
 
 def positive(name: str, number: object) -> float:

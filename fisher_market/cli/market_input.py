@@ -1,6 +1,7 @@
 """The MARKET argument and the options that say how to read it, for every command that takes a market."""
 
 import functools
+import math
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -17,21 +18,33 @@ _PREFIX = "reading_"
 class MarketSource:
     """A market that the command line names and that is not read yet. `path` is as typed; "-" is standard input."""
 
-    def __init__(self, path: str, budgets: str | None = None, supplies: str | None = None, **options: Any) -> None:
+    def __init__(self, path: str, **options: Any) -> None:
         self.path = path
-        self._budgets = budgets
-        self._supplies = supplies
         self._options = options
 
     def load(self, allow_empty: bool = False) -> "Market":
         """Read the market, and say on standard error how a table was read."""
         from fisher_market.files.loading import read_market
         from fisher_market.files.options import Options
+        from fisher_market.files.side_amounts import TERMS
 
-        parsed = read_market(self.path, self._budgets, self._supplies, Options(**self._options), allow_empty)
+        terms = {name: given for name, given in self._options.items() if name in TERMS}
+        options = Options(**{name: given for name, given in self._options.items() if name not in TERMS})
+        parsed = read_market(self.path, terms, options, allow_empty)
         if parsed.note:
             click.echo(parsed.note, err=True)
         return parsed.market
+
+
+def _number_or_path(text: str) -> float | str:
+    """A file whose name is a number is given as ./5."""
+    try:
+        number = float(text)
+    except ValueError:
+        return text
+    if not 0 <= number < math.inf:
+        raise click.BadParameter(f"{text} is not a finite number of 0 or more")
+    return number
 
 
 def market_input(command: Command) -> Command:
@@ -56,10 +69,14 @@ def _with_source(command: Command, required: bool) -> Command:
         return click.option(flag, _PREFIX + name, default=None, help=text, **details)
 
     file = click.Path(allow_dash=True, readable=False)
+    amounts = {"type": _number_or_path, "metavar": "N|FILE"}
     return together(
         click.argument(f"{_PREFIX}path", metavar="MARKET" if required else "[MARKET]", type=file, required=required),
         option("--budgets", "budgets", "A table of buyer and budget.", type=file, metavar="FILE"),
         option("--supplies", "supplies", "A table of good and supply.", type=file, metavar="FILE"),
+        option("--reserves", "reserves", "The lowest price of every good, or a table of good and price.", **amounts),
+        option("--max-units", "max_units", "The most units for every buyer, or a table of buyer and limit.", **amounts),
+        option("--max-each", "max_each", "Like --max-units, but for any one good or task.", **amounts),
         option(
             "--columns",
             "columns",

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,9 @@ def load_market(
     *,
     budgets: Any = None,
     supplies: Any = None,
+    reserves: Any = None,
+    max_units: Any = None,
+    max_each: Any = None,
     columns: Columns | None = None,
     sep: str | None = None,
     layout: str | None = None,
@@ -57,6 +60,8 @@ def load_market(
     What is left out is worked out from the file. If the file is ambiguous, the InputError names the option to give.
 
     budgets, supplies: a number for all, a sequence, a mapping by name, or the path of a two-column file.
+    reserves, max_units, max_each: the same forms. A number for all leaves a higher reserve or a lower limit in
+        place. The other forms replace the market's own figures for the goods or buyers that they name.
     columns: each column's role in order, as "buyer,good,value", or by header, as "buyer=Team,value=Speed".
     sep: the text between cells.
     layout: "rows" of buyer, good and value; a "matrix" with a row for each buyer; or that matrix "transposed".
@@ -70,7 +75,14 @@ def load_market(
     allow_empty: accept a market without buyers.
     """
     options = Options(columns, sep, layout, header, names, decimal, skip, sheet, encoding, format)
-    return logged(read_market(source, budgets, supplies, options, allow_empty))
+    terms = {
+        "budgets": budgets,
+        "supplies": supplies,
+        "reserves": reserves,
+        "max_units": max_units,
+        "max_each": max_each,
+    }
+    return logged(read_market(source, terms, options, allow_empty))
 
 
 def logged(parsed: ParsedMarket) -> Market:
@@ -82,20 +94,22 @@ def logged(parsed: ParsedMarket) -> Market:
     return parsed.market
 
 
-def read_market(source: FilePath, budgets: Any, supplies: Any, options: Options, allow_empty: bool) -> ParsedMarket:
+def read_market(source: FilePath, terms: Mapping[str, Any], options: Options, allow_empty: bool) -> ParsedMarket:
     """The market, and a note on how it was read."""
-    if sum(isinstance(path, str | os.PathLike) and os.fspath(path) == "-" for path in (source, budgets, supplies)) > 1:
+    if sum(isinstance(path, str | os.PathLike) and os.fspath(path) == "-" for path in (source, *terms.values())) > 1:
         raise InputError("only one file can come from standard input")
     with errors_in(source):
         parsed = _read(source, options)
         if not parsed.market.buyers and not allow_empty:
             raise InputError("the market has no buyers")
     if parsed.note:
-        terms = (("budgets", parsed.has_budgets, budgets), ("supplies", parsed.has_supplies, supplies))
-        lacking = " or ".join(what for what, found, given in terms if not found and given is None)
+        found = {"budgets": parsed.has_budgets, "supplies": parsed.has_supplies}
+        lacking = " or ".join(what for what in found if not found[what] and terms.get(what) is None)
         defaults = f" Found no {lacking}, so each is 1." if lacking else ""
-        parsed = replace(parsed, note=f"Read {label_of(source)} as {parsed.note}.{defaults}")
-    return with_terms(parsed, budgets, supplies, options)
+        parsed = replace(
+            parsed, note=" ".join([f"Read {label_of(source)} as {parsed.note}.{defaults}", *parsed.doubts])
+        )
+    return with_terms(parsed, terms, options)
 
 
 def format_by_suffix(path: FilePath) -> str | None:

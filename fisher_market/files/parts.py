@@ -115,9 +115,8 @@ def _flag_of(thing: Any, what: str) -> float:
 
 def _named(thing: Any, what: str, kind: str) -> dict[str, Any]:
     if not isinstance(thing, Mapping):
-        raise InputError(
-            f"{what!r} is {shown(thing)}, but must be a mapping of {'names' if what == 'tasks' else kind + 's'} to {what}"
-        )
+        keys = "names" if what == "tasks" else f"{kind}s"
+        raise InputError(f"{what!r} is {shown(thing)}, but must be a mapping of {keys} to {what}")
     names = list(map(name_of, thing))
     check_names(kind, names)
     return dict(zip(names, thing.values(), strict=True))

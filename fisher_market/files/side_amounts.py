@@ -1,8 +1,9 @@
-"""Applying budgets and supplies that are given apart from the values."""
+"""Applying budgets, supplies, reserves and limits that are given apart from the values."""
 
+import math
 import os
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,19 +12,31 @@ import numpy as np
 from fisher_market.files.content import errors_in, label_of
 from fisher_market.files.options import Options
 from fisher_market.files.parsed_market import ParsedMarket
-from fisher_market.files.parts import name_of, number_of
-from market_core.arrays import positions
-from market_core.buyers import PARAMETERS
-from market_core.checks import check_names
-from market_core.errors import InputError, listing, suggestion
-from market_core.market import Market
+from fisher_market.files.parts import Column, name_of, number_of
+from market_core.arrays import Floats, positions
+from market_core.checks import check_amounts, check_names
+from market_core.errors import InputError, listing, plural, suggestion
+from market_core.market import Market, arguments_of
 
-_OWNER = {"budget": "buyer", "supply": "good"}
+# In the order in which they are applied, since the supplies may add goods.
+TERMS = {
+    "budgets": "budget",
+    "supplies": "supply",
+    "reserves": "reserve",
+    "max_units": "max_units",
+    "max_each": "max_each",
+}
+_OWNER = {"budget": "buyer", "supply": "good", "reserve": "good", "max_units": "buyer", "max_each": "buyer"}
+_BOUNDS = ("reserve", "max_units", "max_each")  # a buyer or good need not have these
 
 
-def with_terms(parsed: ParsedMarket, budgets: Any, supplies: Any, options: Options) -> ParsedMarket:
-    """Each is None, a number for all, a sequence in the market's order, a mapping or Series by name, or a path."""
-    for what, given in (("budget", budgets), ("supply", supplies)):
+def with_terms(parsed: ParsedMarket, terms: Mapping[str, Any], options: Options) -> ParsedMarket:
+    """`terms` has some of the keys of TERMS.
+
+    Each is None, a number for all, a sequence in the market's order, a mapping or Series by name, or a path.
+    """
+    for keyword, what in TERMS.items():
+        given = terms.get(keyword)
         if isinstance(given, str | os.PathLike):
             parsed = _with_file(parsed, what, given, options)
         elif hasattr(given, "items") and not _is_unlabelled_series(given, _names(parsed.market, what)):
@@ -58,12 +71,15 @@ def _is_unlabelled_series(given: Any, names: Sequence[str]) -> bool:
 def _by_name(given: Any, what: str) -> dict[str, float]:
     pairs = [(name_of(name), amount) for name, amount in given.items()]
     check_names(_OWNER[what], [name for name, _ in pairs])
+    pairs = [(name, amount) for name, amount in pairs if amount is not None or what not in _BOUNDS]
     return {name: number_of(amount, f"{what} of {name!r}") for name, amount in pairs}
 
 
 def _with_named(parsed: ParsedMarket, what: str, amounts: dict[str, float]) -> ParsedMarket:
     market, owner = parsed.market, _OWNER[what]
     names = _names(market, what)
+    if what in _BOUNDS:
+        amounts = {name: amount for name, amount in amounts.items() if not math.isnan(amount)}
     amounts = _respelled(amounts, names)
     missing = [name for name in names if name not in amounts]
     if what == "supply" and not parsed.lists_goods and not missing:
@@ -72,6 +88,8 @@ def _with_named(parsed: ParsedMarket, what: str, amounts: dict[str, float]) -> P
     known = set(names)
     for name in (name for name in amounts if name not in known):
         raise InputError(f"there is a {what} for {name!r}, but no such {owner}{suggestion(name, missing or names)}")
+    if what in _BOUNDS:
+        return replace(parsed, market=_with_bounds(market, what, [amounts.get(name, math.nan) for name in names]))
     if missing and not (parsed.has_budgets if what == "budget" else parsed.has_supplies):
         raise InputError(f"there is no {what} for the {owner}{'s' * (len(missing) > 1)} {listing(missing)}")
     own = market.budgets if what == "budget" else market.supplies
@@ -95,14 +113,54 @@ def _as_seen(name: str) -> str:
 def _with_goods(market: Market, goods: list[str]) -> Market:
     """The market over a list of goods that includes all of its own."""
     moved = positions(market.goods, tuple(goods))
-    segments = (market.segment_buyers, moved[market.segment_goods], market.values, market.caps)
-    parameters = {parameter.name: getattr(market, parameter.name) for parameter in PARAMETERS}
-    return Market.build(market.buyers, goods, *segments, budgets=market.budgets, **parameters)
+    arguments, reserves = arguments_of(market), np.zeros(len(goods))
+    reserves[moved] = market.reserves
+    arguments.update(goods=goods, supplies=1.0, reserves=reserves, segment_goods=moved[arguments["segment_goods"]])
+    arguments.update(tasks=replace(market.tasks, need_goods=moved[market.tasks.need_goods]))
+    return Market.build(**arguments)
 
 
 def _names(market: Market, what: str) -> tuple[str, ...]:
-    return market.buyers if what == "budget" else market.goods
+    return market.buyers if _OWNER[what] == "buyer" else market.goods
 
 
 def _with_amounts(market: Market, what: str, amounts: Any) -> Market:
+    if what in _BOUNDS:
+        return _with_bounds(market, what, amounts)
     return market.with_terms(budgets=amounts) if what == "budget" else market.with_terms(supplies=amounts)
+
+
+def _with_bounds(market: Market, what: str, given: Any) -> Market:
+    """One number for all can only tighten a bound. A number for each owner replaces its bound, unless it is NaN."""
+    given = given.tolist() if isinstance(given, np.ndarray) else given
+    is_for_all = not hasattr(given, "__len__")
+    amounts = _bounds(given, is_for_all, what, _names(market, what))
+
+    def merged(own: Floats | float, new: Floats) -> Floats:
+        tighter = np.maximum if what == "reserve" else np.minimum
+        return tighter(own, new) if is_for_all else np.where(np.isnan(new), own, new)
+
+    if what == "reserve":
+        return market.with_terms(reserves=merged(market.reserves, amounts))
+    arguments, tasks = arguments_of(market), market.tasks
+    if what == "max_units":
+        arguments.update(max_units=merged(market.max_units, amounts))
+    else:
+        arguments.update(max_each=merged(arguments.get("max_each", np.inf), amounts[arguments["segment_buyers"]]))
+        arguments.update(tasks=replace(tasks, max_each=merged(tasks.max_each, amounts[tasks.buyers])))
+    return Market.build(**arguments)
+
+
+def _bounds(given: Any, is_for_all: bool, what: str, names: Sequence[str]) -> Floats:
+    """A checked number for each name."""
+    owner, is_limit = _OWNER[what], what != "reserve"
+    if is_for_all:
+        number = number_of(given, what)
+        check_amounts(np.array([number]), what, lambda _: f"every {owner}", may_be_infinite=is_limit)
+        return np.full(len(names), number)
+    if len(given) != len(names):
+        raise InputError(f"expected a {what} for each of {plural(len(names), owner)}, but got {len(given):,}")
+    listed = Column([math.nan if amount is None else amount for amount in given], lambda at: f"{owner} {names[at]!r}")
+    amounts = listed.numbers(what)
+    check_amounts(np.where(np.isnan(amounts), 0.0, amounts), what, listed.place, may_be_infinite=is_limit)
+    return amounts

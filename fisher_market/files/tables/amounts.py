@@ -1,4 +1,4 @@
-"""The two-column tables of `--budgets` and `--supplies`: a name and an amount."""
+"""The two-column tables of `--budgets`, `--supplies` and the like: a name and an amount."""
 
 import math
 from collections.abc import Sequence
@@ -8,23 +8,32 @@ from fisher_market.files.options import Options
 from fisher_market.files.tables.bounds import TableBounds, holds_text
 from fisher_market.files.tables.delimited import delimited_grid
 from fisher_market.files.tables.grid import Grid
-from fisher_market.files.tables.headers import role_of
+from fisher_market.files.tables.headers import EXPLICIT, explicit_role_of, role_of
 from fisher_market.files.tables.numbers import Numbers, is_missing, is_number, with_numbers
 from market_core.errors import InputError
 
-_SHEETS = {"budget": ("budgets", "budget", "buyers"), "supply": ("supplies", "supply", "goods")}
+_SHEETS = {
+    "budget": ("budgets", "budget", "buyers"),
+    "supply": ("supplies", "supply", "goods"),
+    "reserve": ("reserves", "reserve", "goods"),
+    "max_units": ("max_units", "max units", "limits", "buyers"),
+    "max_each": ("max_each", "max each", "limits", "buyers"),
+}
 
 
 def read_amounts(
     path: FilePath, what: str, kind: str, known: Sequence[str], options: Options
 ) -> tuple[dict[str, float], str]:
-    """Each name's amount, and remarks on how the file was read. `known` are the market's names of that kind."""
+    """Each name's amount, and remarks on how the file was read. `known` are the market's names of that kind.
+
+    A limit or a reserve may be blank, and is then NaN.
+    """
     table = TableBounds.of(_grid(path, what, options))
     table.check_sample()
     names_at, amounts_at = _columns(table, what, kind, set(known))
     name, amount = table.sample[0][names_at], table.sample[0][amounts_at]
-    has_header = bool(role_of(amount)) or not (is_number(amount) or is_missing(amount) or name in known)
-    if has_header and role_of(amount) in set(_SHEETS) - {what}:
+    has_header = bool(_role(amount, what)) or not (is_number(amount) or is_missing(amount) or name in known)
+    if has_header and _role(amount, what) in set(_SHEETS) - {what}:
         raise InputError(f"its column is headed {amount!r}, but it was given as each {what}")
     unit = table.grid.unit
 
@@ -34,7 +43,7 @@ def read_amounts(
             places = [f"{unit} {line}, {kind} {row[names_at]!r}" for line, row in zip(lines, rows, strict=True)]
             column = numbers.read([row[amounts_at] for row in rows], what, places.__getitem__)
             for place, row, number in zip(places, rows, column.tolist(), strict=True):
-                if not row[names_at] or math.isnan(number):
+                if not row[names_at] or (math.isnan(number) and what not in EXPLICIT):
                     raise InputError(f"{place}: each row needs a name and a {what}")
                 if row[names_at] in amounts:
                     raise InputError(f"{place}: it appears twice")
@@ -45,6 +54,11 @@ def read_amounts(
 
     amounts, notation = with_numbers(read, table.grid, options.decimal)
     return amounts, ", ".join(filter(None, (*table.remarks, notation)))
+
+
+def _role(header: str, what: str) -> str | None:
+    """A column of supplies may well be headed "reserves", so explicit roles count only in a file of one of them."""
+    return role_of(header) or (explicit_role_of(header) if what in EXPLICIT else None)
 
 
 def _grid(path: FilePath, what: str, options: Options) -> Grid:
@@ -61,7 +75,7 @@ def _grid(path: FilePath, what: str, options: Options) -> Grid:
 
 def _columns(table: TableBounds, what: str, kind: str, known: set[str]) -> tuple[int, int]:
     used = table.used()
-    roles = [role_of(table.sample[0][position]) for position in used]
+    roles = [_role(table.sample[0][position], what) for position in used]
     if roles.count(what) == 1 and len(used) > 1:
         others = [position for position, role in zip(used, roles, strict=True) if role != what]
         headed = [position for position, role in zip(used, roles, strict=True) if role == kind]
