@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import jiter
@@ -12,6 +13,7 @@ from market_core.errors import InputError
 
 # A whole file's objects take 50 to 260 bytes a value, against 32 as arrays, so a large file is parsed in pieces.
 _PIECE_CHARACTERS = 1 << 17
+_MOST_CUTS = 1000  # that are considered for the end of one piece
 _BETWEEN_MAPPINGS = re.compile(r'\}[ \t\r\n]*+,(?=\s*+"(?:[^"\\]|\\.)*+"\s*+:\s*+\{)')
 _CAUSES = {
     "EOF while parsing a string": "the file ends too early, or a closing quote is missing",
@@ -41,7 +43,7 @@ def parse_json(text: str, start: int = 0, opening: str = "") -> Any:
 def json_pieces(text: str) -> Iterator[Any]:
     """The document as several smaller ones. Each begins with more of the section that the one before ended in."""
     start, opening, size = 0, "", _PIECE_CHARACTERS
-    while cut := _BETWEEN_MAPPINGS.search(text, start + size):
+    while cut := _likely_cut(text, start, size, opening.count("{")):
         try:  # two braces complete the piece only if the cut lies between two entries of a section
             piece = _parse(opening + text[start : cut.end() - 1] + "}}")
         except ValueError:
@@ -50,6 +52,17 @@ def json_pieces(text: str) -> Iterator[Any]:
             start, opening, size = cut.end(), f"{{{json.dumps(list(piece)[-1])}: {{", _PIECE_CHARACTERS
             yield piece
     yield parse_json(text, start, opening)
+
+
+def _likely_cut(text: str, start: int, size: int, depth: int) -> re.Match[str] | None:
+    """Mappings also meet inside a buyer, as its tasks do. Counting braces passes over those, unless names hold some."""
+    counted = start
+    for cut in islice(_BETWEEN_MAPPINGS.finditer(text, start + size), _MOST_CUTS):
+        depth += text.count("{", counted, cut.end()) - text.count("}", counted, cut.end())
+        counted = cut.end()
+        if depth == 2:
+            return cut
+    return _BETWEEN_MAPPINGS.search(text, start + size)
 
 
 def _parse(text: str) -> Any:

@@ -161,3 +161,10 @@ def test_a_negative_reserve_exits_2(write):
 def test_buyers_outside_their_section_get_a_hint():
     with pytest.raises(InputError, match="put the buyers under the key 'buyers'"):
         as_market({"a": {"needs": ONE}})
+
+
+def test_json_is_cut_between_buyers_however_many_tasks_they_have(monkeypatch):
+    monkeypatch.setattr(json_syntax, "_PIECE_CHARACTERS", 0)
+    buyers = {f"b{index}": {"tasks": {name: {"needs": ONE} for name in "pqrs"}} for index in range(20)}
+    pieces = json_syntax.json_pieces(json.dumps({"buyers": buyers}))
+    assert [list(piece["buyers"]) for piece in pieces] == [[name] for name in buyers]
