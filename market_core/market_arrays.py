@@ -69,7 +69,9 @@ class MarketArrays:
             buyers=np.append(tasks.buyers, owners[valued]),
             names=(),
             values=np.append(tasks.values, self.values[valued]),
-            max_each=np.append(tasks.max_each, np.full(len(valued), np.inf) if self.max_each is None else self.max_each[valued]),
+            max_each=np.append(
+                tasks.max_each, np.full(len(valued), np.inf) if self.max_each is None else self.max_each[valued]
+            ),
             need_tasks=np.append(tasks.need_tasks, len(tasks) + np.arange(len(valued))),
             need_goods=np.append(tasks.need_goods, self.segment_goods[valued]),
             need_units=np.append(tasks.need_units, np.ones(len(valued))),

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from market_core.arrays import Floats, Indices, totals
-from market_core.settlement import settle_bids
 from market_core.buyers.holding import Holding
 from market_core.buyers.kind import Context
 from market_core.buyers.population import Population
@@ -19,6 +18,7 @@ from market_core.dynamics.in_memory import Step
 from market_core.errors import plural, suggestion
 from market_core.market import Market
 from market_core.measures.figures import Figures
+from market_core.settlement import settle_bids
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -209,7 +209,9 @@ class Result:
 def result_of_step(market: Market, step: Step, tolerance: float, method: str) -> Result:
     """Of the latest round that was played in memory."""
     book = (*Population(market).pairs(), step.pair_bids)
-    return Result._of_round(market, book, step.reports(), step.holding(), tolerance=tolerance, method=method, rounds=step.round)
+    return Result._of_round(
+        market, book, step.reports(), step.holding(), tolerance=tolerance, method=method, rounds=step.round
+    )
 
 
 def measured(reports: Reports, figures: Figures) -> dict[str, Any]:

@@ -11,7 +11,9 @@ from market_core.market import Market
 DUST = 1e-16
 
 
-def settle_bids(terms: Market, buyers: Indices, goods: Indices, bids: Floats, max_units: Floats | None) -> dict[str, Any]:
+def settle_bids(
+    terms: Market, buyers: Indices, goods: Indices, bids: Floats, max_units: Floats | None
+) -> dict[str, Any]:
     """The bids are ordered by buyer. One buys no more than its `max_units`, and only what it buys is paid for."""
     offered = totals(goods, bids, len(terms.goods))
     money = terms.money_at(offered)
@@ -47,4 +49,11 @@ def _columns(
     spent = np.where(spent + kept == terms.budgets, spent, terms.budgets - kept)  # so they add up exactly
     bounds = bounds_of(np.bincount(buyers, minlength=len(terms.buyers)))
     of_goods = {"goods": terms.goods, "prices": prices, "sold": sold}
-    return of_goods | {"buyers": terms.buyers, "spent": spent, "kept": kept, "bounds": bounds, "unit_goods": goods, "units": units}
+    return of_goods | {
+        "buyers": terms.buyers,
+        "spent": spent,
+        "kept": kept,
+        "bounds": bounds,
+        "unit_goods": goods,
+        "units": units,
+    }

@@ -133,7 +133,9 @@ class Participation:
         if not self._is_strategy:
             if agent.values is None:
                 raise InputError(f"{kind} needs either `values`, or `goods` and a bid method")
-            buyer = {"values": agent.values} | {each.name: getattr(agent, each.name) for each in PARAMETERS}
+            buyer = {"values": agent.values} | {
+                each.name: getattr(agent, each.name) for each in PARAMETERS if not each.is_explicit
+            }
             return read_document({"buyers": {self.name: buyer}}).market
         goods = agent.values or () if agent.goods is None else agent.goods
         if not goods or isinstance(goods, str):

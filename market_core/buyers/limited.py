@@ -121,7 +121,7 @@ class Limited(Kind):
             return pair_bids.copy()
         known = self.context.standing_tasks
         units = np.ones(len(self.values)) if known is None else np.append(known, 1.0)[self.task_places]
-        weights = np.maximum(units, _NEGLIGIBLE)[self.segment_tasks] * self.need_shares
+        weights: Floats = np.maximum(units, _NEGLIGIBLE)[self.segment_tasks] * self.need_shares
         return weights * self.by_pair.spread(pair_bids / self.by_pair.sum(weights))
 
     def respond(self, log_bids: Floats, log_rates: Floats) -> Floats:
@@ -138,7 +138,9 @@ class Limited(Kind):
         waste = declined / (bids + 1e-9 * money) * np.minimum(money / self.context.least_budget, 1.0)
         reports = reports._replace(misspend=self.by_buyer.max(waste), gap=reports.gap + self.by_buyer.sum(declined))
         log_bids, multipliers = self.next_log_bids(position, 1.0, marginal_gains)
-        return LimitedEvaluation(reports, log_bids - safe_log(bids), money, stake, -reports.phi / self.budgets, multipliers, position)
+        return LimitedEvaluation(
+            reports, log_bids - safe_log(bids), money, stake, -reports.phi / self.budgets, multipliers, position
+        )
 
     def position(self, bids: Floats, prices: Prices) -> Position:
         by_buyer, need_costs = self.limits.by_buyer, self._need_costs(prices)
@@ -187,10 +189,15 @@ class Limited(Kind):
     def errors(self, holding: Holding, money: Floats) -> Iterator[Errors]:
         units, limits, (buyers, goods) = self.units_in(holding), self.limits, self.pairs()
         total, owners = limits.by_buyer.sum(units), limits.by_buyer.spread(self.buyers)
-        for amounts, most, key, who in ((total, limits.max_units, "max_units", self.buyers), (units, limits.max_each, "max_each", owners)):
+        for amounts, most, key, who in (
+            (total, limits.max_units, "max_units", self.buyers),
+            (units, limits.max_each, "max_each", owners),
+        ):
             # Limits are exact, whatever the tolerance.
             passed = np.where(amounts > most * (1 + 1e-12), np.inf, 0.0)
-            yield Errors(Condition.LIMITS, passed, f"gets {{:.12g}} units, past its {key} of {{:.12g}}", (amounts, most), who)
+            yield Errors(
+                Condition.LIMITS, passed, f"gets {{:.12g}} units, past its {key} of {{:.12g}}", (amounts, most), who
+            )
         needed = self.holding_of(units).units
         mismatch = np.abs(holding.units - needed) / np.maximum(np.maximum(holding.units, needed), TINY)
         text = "holds {:.12g} units, but its tasks need {:.12g}"
@@ -240,7 +247,9 @@ class Limited(Kind):
         return np.maximum(self.need_shares * prices.money[self.goods], self._least_need_costs)
 
     def _costs(self, money: Floats) -> Floats:
-        return np.maximum(self.per_task(self.need_shares * money), _NEGLIGIBLE * self.limits.by_buyer.spread(self.budgets))
+        return np.maximum(
+            self.per_task(self.need_shares * money), _NEGLIGIBLE * self.limits.by_buyer.spread(self.budgets)
+        )
 
     def _usable(self, bids: Floats, need_costs: Floats) -> Floats:
         units = np.full(len(self.values), np.inf)
@@ -256,7 +265,9 @@ class Limited(Kind):
             best, marginal_gains = self.limits.fill(gains, by_buyer.spread(budgets) / costs)
             loss = np.maximum(by_buyer.sum(gains * best + costs * units) - budgets, 0.0)
         phi = budgets * (self.log_budgets - safe_log(utility))
-        return Reports(np.minimum(loss / budgets, 1.0), np.zeros(len(budgets)), loss, phi, budgets, utility), marginal_gains
+        return Reports(
+            np.minimum(loss / budgets, 1.0), np.zeros(len(budgets)), loss, phi, budgets, utility
+        ), marginal_gains
 
     def _best_affordable(self, costs: Floats) -> Floats:
         """The most utility within the limits and the budget. By duality it is the least bound over the worth of money."""

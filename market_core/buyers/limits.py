@@ -28,7 +28,9 @@ class Limits:
         totals = self.by_buyer.sum(units)
         excess = totals > self.max_units
         # A little more than the excess goes, so that the limit holds in whatever order the units are added up.
-        kept = np.divide(self.max_units, totals * (1 + 4e-16 * self.by_buyer.sizes), np.ones(len(totals)), where=excess)
+        kept: Floats = np.divide(
+            self.max_units, totals * (1 + 4e-16 * self.by_buyer.sizes), np.ones(len(totals)), where=excess
+        )
         return units * self.by_buyer.spread(kept)
 
     def fill(self, gains: Floats, most: Floats) -> tuple[Floats, Floats]:
@@ -53,9 +55,16 @@ class Limits:
         by_buyer, log_ceilings = self.by_buyer, np.log(self.max_each)
         multipliers = np.zeros(len(by_buyer))
         buyers = np.flatnonzero(by_buyer.sum(_capped_exp(log_units, log_ceilings)) > self.max_units)
-        groups, tasks, limits = Groups(by_buyer.sizes[buyers]), members_of(by_buyer.bounds, buyers), self.max_units[buyers]
+        groups, tasks, limits = (
+            Groups(by_buyer.sizes[buyers]),
+            members_of(by_buyer.bounds, buyers),
+            self.max_units[buyers],
+        )
         # At `high`, no task has more than an even share of the limit.
-        low, high = np.zeros(len(buyers)), groups.max((log_units[tasks] - groups.spread(np.log(limits / groups.sizes))) / rates[tasks])
+        low, high = (
+            np.zeros(len(buyers)),
+            groups.max((log_units[tasks] - groups.spread(np.log(limits / groups.sizes))) / rates[tasks]),
+        )
         trials = np.clip(guesses[buyers], low, high)
         for _ in range(_MOST_STEPS):
             multipliers[buyers] = trials
@@ -69,7 +78,7 @@ class Limits:
             newton = trials + np.log(totals / limits) / (slopes + TINY)
             trials = np.where((newton > low) & (newton <= high), newton, (low + high) / 2)
             tasks, groups = tasks[groups.spread(open_)], Groups(groups.sizes[open_])
-            buyers, limits, trials, low, high = (column[open_] for column in (buyers, limits, trials, low, high))
+            buyers, limits, trials, low, high = buyers[open_], limits[open_], trials[open_], low[open_], high[open_]
         return _capped_exp(log_units - rates * by_buyer.spread(multipliers), log_ceilings), multipliers
 
     @cached_property

@@ -94,7 +94,9 @@ class Population:
     def holding(self, pair_bids: Floats, money: Floats) -> Holding | None:
         """What `Bidders.holding` would give for these bids."""
         prices, held = Prices(money), zip(self.kinds, self.split(pair_bids, self.kinds), strict=True)
-        return self.taken(self.kinds, (kind.holding(kind.segment_bids(bids), prices) for kind, bids in held if kind.declines))
+        return self.taken(
+            self.kinds, (kind.holding(kind.segment_bids(bids), prices) for kind, bids in held if kind.declines)
+        )
 
     def taken(self, parts: Sequence[Kind], declining: Iterator[Holding]) -> Holding | None:
         """From the holdings of the parts that decline. The others take any amount. None if no buyer declines."""

@@ -5,16 +5,16 @@ from enum import StrEnum
 import numpy as np
 
 from market_core.arrays import Flags, Floats, Indices, bounds_of
-from market_core.buyers.kind import Context, Kind
 from market_core.buyers.holding import Holding
+from market_core.buyers.kind import Context, Kind
 from market_core.buyers.limited import Limited
-from market_core.dynamics.limited_momentum import LimitedMomentumBlock
 from market_core.buyers.population import Population
 from market_core.buyers.reports import Reports
 from market_core.dynamics.active_set.block import ActiveSetBlock
 from market_core.dynamics.active_set.reactivation import PriceAnchor
 from market_core.dynamics.block import Block
 from market_core.dynamics.changes import Changes
+from market_core.dynamics.limited_momentum import LimitedMomentumBlock
 from market_core.dynamics.momentum import MomentumBlock
 from market_core.market import Market
 from market_core.measures.figures import Summary

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from market_core.arrays import Floats, totals
-from market_core.dynamics.bidders import Bidders, Method
-from market_core.dynamics.progress import Fallback
-from market_core.dynamics.schedule import Schedule
 from market_core.buyers.holding import Holding
 from market_core.buyers.kind import Context
 from market_core.buyers.reports import Reports
+from market_core.dynamics.bidders import Bidders, Method
+from market_core.dynamics.progress import Fallback
+from market_core.dynamics.schedule import Schedule
 from market_core.market import Market
 from market_core.measures.figures import Figures
 
@@ -26,7 +26,9 @@ class Step(NamedTuple):
     holding: Callable[[], Holding | None]
 
 
-def iterate(market: Market, method: Method = Method.ACCELERATED, schedule: Schedule | None = None, tolerance: float = 1e-6) -> Iterator[Step]:
+def iterate(
+    market: Market, method: Method = Method.ACCELERATED, schedule: Schedule | None = None, tolerance: float = 1e-6
+) -> Iterator[Step]:
     """Rounds from 0, without end: the caller decides when to stop."""
     bidders = Bidders(market, method, Context(market.least_budget(), tolerance))
     fallback, schedule = Fallback(), schedule or Schedule()

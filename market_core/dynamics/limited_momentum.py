@@ -22,7 +22,9 @@ class LimitedMomentumBlock(MomentumBlock):
     def _accelerated(self) -> MomentumIterate:
         buyers, now, overshot = self._buyers, self._standing, self._overshot()
         streak = np.where(overshot, 0.0, now.streak)
-        caution = np.clip(now.caution * np.where(overshot, _CAUTION_GROWTH, _CAUTION_KEPT), FIRST_CAUTION, _MOST_CAUTION)
+        caution = np.clip(
+            now.caution * np.where(overshot, _CAUTION_GROWTH, _CAUTION_KEPT), FIRST_CAUTION, _MOST_CAUTION
+        )
         position, multipliers = self._evaluation.position, self._evaluation.multipliers
         log_response = buyers.next_log_bids(position, self._strides(streak, caution), multipliers)[0]
         weights = buyers.by_buyer.spread(streak / (streak + 3 * caution / FIRST_CAUTION))
@@ -37,4 +39,5 @@ class LimitedMomentumBlock(MomentumBlock):
         influence = units * buyers.largest_shares * np.minimum(cost_shares, 1.0) * spread(caution)
         steps = np.abs(1 - cost_shares - spread(self._evaluation.multipliers) / worths)
         least_damping = spread(ROUNDS_A_STRIDE / (streak + ROUNDS_A_STRIDE))
-        return 1 / np.clip(np.maximum(influence, steps / _FASTEST), least_damping, 1.0)
+        damping: Floats = np.clip(np.maximum(influence, steps / _FASTEST), least_damping, 1.0)
+        return 1 / damping

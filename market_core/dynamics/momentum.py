@@ -37,9 +37,7 @@ class MomentumIterate(Iterate):
 
     @classmethod
     def at_rest(cls, bids: Floats, has_bids: Flags) -> Self:
-        return cls(
-            bids, has_bids, safe_log(bids), bids, np.zeros(len(has_bids)), np.full(len(has_bids), FIRST_CAUTION)
-        )
+        return cls(bids, has_bids, safe_log(bids), bids, np.zeros(len(has_bids)), np.full(len(has_bids), FIRST_CAUTION))
 
 
 class MomentumBlock(Block):

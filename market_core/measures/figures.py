@@ -80,7 +80,9 @@ class Figures:
         """Add to both objectives what the units sold would have cost at their reserves, which no buyer knows."""
         if not market.reserves.any():
             return self
-        cost = float(np.minimum(payments, market.reserves * market.supplies).sum()) / (float(market.budgets.sum()) or 1.0)
+        cost = float(np.minimum(payments, market.reserves * market.supplies).sum()) / (
+            float(market.budgets.sum()) or 1.0
+        )
         return replace(self, phi=self.phi + cost, psi=self.psi + cost)
 
     @property

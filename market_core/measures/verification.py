@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from market_core.arrays import Flags, Floats, Indices, totals
-from market_core.buyers.population import Population
+from market_core.arrays import Floats, Indices, totals
 from market_core.buyers.holding import Condition, Errors, Holding, Rule
 from market_core.buyers.limited import Limited
+from market_core.buyers.population import Population
 from market_core.market import Market
 
 ROUNDING = 1e-12  # prices times units give back the money only to this, so it is allowed beyond the tolerance
@@ -106,7 +105,11 @@ def _buyers(market: Market, claim: Claim, population: Population) -> Iterator[Er
 
     tasks = np.zeros(len(market.tasks)) if claim.tasks is None else claim.tasks
     holding = Holding(totals(places[valued], claim.units[valued], population.pair_count), tasks)
-    money, measurable, runnable = claim.prices * market.supplies, np.ones(len(budgets), dtype=bool), np.zeros(len(tasks))
+    money, measurable, runnable = (
+        claim.prices * market.supplies,
+        np.ones(len(budgets), dtype=bool),
+        np.zeros(len(tasks)),
+    )
     for kind, own in population.holdings(holding):
         if isinstance(kind, Limited):
             runnable = kind.holding_of(kind.units_in(own)).tasks

@@ -74,7 +74,7 @@ def test_a_new_kind_mixes_with_the_others(leontief):
 def test_each_typed_interface_declares_the_parameter_with_its_default(parameter):
     assert parameter.name in {field.name for field in dataclasses.fields(Market)}
     assert inspect.signature(Market.build).parameters[parameter.name].default == parameter.default
-    assert getattr(Agent, parameter.name) == parameter.default
+    assert getattr(Agent, parameter.name, None) == (None if parameter.is_explicit else parameter.default)
     assert parameter.name in inspect.signature(Agent).parameters
     assert parameter.name in SetValuesRequest.DESCRIPTOR.fields_by_name
 

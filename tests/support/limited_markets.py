@@ -60,10 +60,15 @@ def limited_document(seed, flavour=None, kinds=None, most_buyers=12, most_goods=
             terms[good]["reserve"] = number() / 4
     if flavour == "matching":
         terms = {good: {"supply": 1.0} for good in goods}
-        buyers = {f"b{index}": {"values": {good: number() for good in goods}, "max_units": 1} for index in range(len(goods))}
+        buyers = {
+            f"b{index}": {"values": {good: number() for good in goods}, "max_units": 1} for index in range(len(goods))
+        }
     if flavour == "exact limits":  # the limits add up to just what there is
         share = sum(supplies.values()) / count
-        buyers = {name: {"budget": number(), "values": {good: number() for good in goods}, "max_units": share} for name in buyers}
+        buyers = {
+            name: {"budget": number(), "values": {good: number() for good in goods}, "max_units": share}
+            for name in buyers
+        }
     if flavour == "unusable":
         terms[goods[0]]["supply"] = 0.0
         terms["unwanted"] = {"reserve": 2.0}
