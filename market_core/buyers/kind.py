@@ -137,6 +137,11 @@ class Kind(Segments, ABC):
         yield Errors(Condition.PRICE, is_free, "wants this good, which is free", (), buyers, goods)
 
     @property
+    def groupings(self) -> tuple[Groups, ...]:
+        """By buyer, for each thing that its rounds keep an array of."""
+        return (self.by_buyer,)
+
+    @property
     def least_spending(self) -> Floats:
         """What each buyer's bids sum to at least, with any kept money."""
         return self.spendable

@@ -33,8 +33,14 @@ class Position(NamedTuple):
     need_costs: Floats  # one entry a segment: of the need, for one unit of its task
     # One entry a task.
     units: Floats  # x: its money over its cost
-    cost_shares: Floats  # its cost over its worth in money, which is B·u/(u·x)
-    worths: Floats
+    most_units: Floats  # by its limits, the supplies and the budget
+    costs: Floats  # π
+    worths: Floats  # in money: B·u/(u·x)
+
+    @property
+    def cost_shares(self) -> Floats:
+        """How much of its worth its cost takes, up to all of it. The limits account for the rest."""
+        return np.minimum(self.costs / self.worths, 1.0)
 
 
 @dataclass(eq=False, slots=True)
@@ -112,6 +118,10 @@ class Limited(Kind):
         yield self
 
     @property
+    def groupings(self) -> tuple[Groups, ...]:
+        return self.by_buyer, self.limits.by_buyer
+
+    @property
     def least_spending(self) -> Floats:
         return np.zeros(len(self.buyers))
 
@@ -121,8 +131,9 @@ class Limited(Kind):
             return pair_bids.copy()
         known = self.context.standing_tasks
         units = np.ones(len(self.values)) if known is None else np.append(known, 1.0)[self.task_places]
-        weights: Floats = np.maximum(units, _NEGLIGIBLE)[self.segment_tasks] * self.need_shares
-        return weights * self.by_pair.spread(pair_bids / self.by_pair.sum(weights))
+        weights = np.maximum(units, _NEGLIGIBLE)[self.segment_tasks] * self.need_shares
+        bids: Floats = weights * self.by_pair.spread(pair_bids / self.by_pair.sum(weights))
+        return bids
 
     def respond(self, log_bids: Floats, log_rates: Floats) -> Floats:
         """It may spend less than its budget."""
@@ -145,19 +156,19 @@ class Limited(Kind):
     def position(self, bids: Floats, prices: Prices) -> Position:
         by_buyer, need_costs = self.limits.by_buyer, self._need_costs(prices)
         costs = self.per_task(need_costs)
-        floors = self._floor_shares * np.minimum(self.most_units, by_buyer.spread(self.budgets) / costs)
-        units = np.maximum(self.per_task(bids) / costs, floors)
+        most_units = np.minimum(self.most_units, by_buyer.spread(self.budgets) / costs)
+        units = np.maximum(self.per_task(bids) / costs, self._floor_shares * most_units)
         worths = self.values * by_buyer.spread(self.budgets / by_buyer.sum(self.values * units))
-        return Position(need_costs, units, costs / worths, worths)
+        return Position(need_costs, units, most_units, costs, worths)
 
     def next_log_bids(self, position: Position, strides: Floats | float, guesses: Floats) -> tuple[Floats, Floats]:
         """It asks for min(max_each, x·exp(1 − (π + μ)/worth)), where μ is what `max_units` costs it. Gives μ too.
 
         Near an equilibrium that is x·worth/(π + μ): proportional response, with μ as part of each price.
         """
-        need_costs, units, cost_shares, worths = position
-        lengths = strides / np.maximum(cost_shares, 1.0)
-        asked, multipliers = self.limits.fit(np.log(units) + lengths * (1 - cost_shares), lengths / worths, guesses)
+        need_costs, units, _, costs, worths = position
+        rates = strides / np.maximum(costs, worths)
+        asked, multipliers = self.limits.fit(np.log(units) + rates * (worths - costs), rates, guesses)
         return safe_log(asked[self.segment_tasks] * need_costs), multipliers
 
     def holding(self, bids: Floats, prices: Prices) -> Holding:
@@ -270,7 +281,7 @@ class Limited(Kind):
         ), marginal_gains
 
     def _best_affordable(self, costs: Floats) -> Floats:
-        """The most utility within the limits and the budget. By duality it is the least bound over the worth of money."""
+        """The most utility within the limits and the budget. By duality, it is the least of these bounds."""
         by_buyer, budgets = self.limits.by_buyer, self.budgets
         affordable = by_buyer.spread(budgets) / costs
         high = np.log(by_buyer.max(self.values / costs))

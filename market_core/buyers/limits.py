@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from market_core.arrays import TINY, Flags, Floats, Groups, Indices, members_of
+from market_core.arrays import TINY, Flags, Floats, Groups, Indices, members_of, safe_log
 
 _MOST_STEPS = 60
-_CLOSE = 1e-12  # to `max_units`, relatively
+_CLOSE = 1e-11  # to `max_units`, relatively
 _LARGEST_LOG = 600.0
 
 
@@ -48,42 +48,46 @@ class Limits:
         return units, marginal
 
     def fit(self, log_units: Floats, rates: Floats, guesses: Floats) -> tuple[Floats, Floats]:
-        """min(max_each, exp(log_units − rates·μ)), and each buyer's least μ ≥ 0 at which they sum to at most max_units.
-
-        It is Newton's method, falling back on bisection where `max_each` makes the sum flat.
-        """
+        """min(max_each, exp(log_units − rates·μ)), and each buyer's least μ ≥ 0 that keeps their sum to max_units."""
         by_buyer, log_ceilings = self.by_buyer, np.log(self.max_each)
         multipliers = np.zeros(len(by_buyer))
         buyers = np.flatnonzero(by_buyer.sum(_capped_exp(log_units, log_ceilings)) > self.max_units)
-        groups, tasks, limits = (
-            Groups(by_buyer.sizes[buyers]),
-            members_of(by_buyer.bounds, buyers),
-            self.max_units[buyers],
-        )
-        # At `high`, no task has more than an even share of the limit.
-        low, high = (
-            np.zeros(len(buyers)),
-            groups.max((log_units[tasks] - groups.spread(np.log(limits / groups.sizes))) / rates[tasks]),
-        )
+        groups, tasks = Groups(by_buyer.sizes[buyers]), members_of(by_buyer.bounds, buyers)
+        limits, low = self.max_units[buyers], np.zeros(len(buyers))
+        # With this μ, no task has more than an even share of the limit.
+        high = groups.max((log_units[tasks] - groups.spread(np.log(limits / groups.sizes))) / rates[tasks])
         trials = np.clip(guesses[buyers], low, high)
         for _ in range(_MOST_STEPS):
-            multipliers[buyers] = trials
-            logs = log_units[tasks] - rates[tasks] * groups.spread(trials)
-            units = _capped_exp(logs, log_ceilings[tasks])
-            totals = groups.sum(units) + TINY
-            if not (open_ := np.abs(totals - limits) > _CLOSE * limits).any():
+            multipliers[buyers], own_rates = trials, rates[tasks]
+            logs = log_units[tasks] - own_rates * groups.spread(trials)
+            excess, steps = _newton_steps(groups, logs, log_ceilings[tasks], own_rates, limits)
+            if not (left := (np.abs(excess) > _CLOSE * limits) & (np.abs(steps) > 1e-15 * trials)).any():
                 break
-            low, high = np.where(totals > limits, trials, low), np.where(totals > limits, high, trials)
-            slopes = groups.sum(units * rates[tasks] * (logs <= log_ceilings[tasks] + 1e-3)) / totals
-            newton = trials + np.log(totals / limits) / (slopes + TINY)
-            trials = np.where((newton > low) & (newton <= high), newton, (low + high) / 2)
-            tasks, groups = tasks[groups.spread(open_)], Groups(groups.sizes[open_])
-            buyers, limits, trials, low, high = buyers[open_], limits[open_], trials[open_], low[open_], high[open_]
+            low, high = np.where(excess > 0, trials, low), np.where(excess > 0, high, trials)
+            trials = np.where((trials + steps > low) & (trials + steps <= high), trials + steps, (low + high) / 2)
+            tasks, groups = tasks[groups.spread(left)], Groups(groups.sizes[left])
+            buyers, limits, trials, low, high = buyers[left], limits[left], trials[left], low[left], high[left]
         return _capped_exp(log_units - rates * by_buyer.spread(multipliers), log_ceilings), multipliers
 
     @cached_property
     def _tables(self) -> list[tuple[Indices, Indices, Flags]]:
         return self.by_buyer.tables(np.isfinite(self.max_units))
+
+
+def _newton_steps(
+    groups: Groups, logs: Floats, log_ceilings: Floats, rates: Floats, limits: Floats
+) -> tuple[Floats, Floats]:
+    """How far each sum passes its limit, and the change in μ at which the tasks below `max_each` would make up for it.
+
+    A step up goes no further than to where the first of the others leaves its ceiling.
+    """
+    units, is_full = _capped_exp(logs, log_ceilings), logs > log_ceilings
+    moving = np.where(is_full, 0.0, units)
+    total, room = groups.sum(moving) + TINY, limits - groups.sum(units - moving)
+    with np.errstate(over="ignore"):
+        steps = (np.log(total) - safe_log(room)) * total / (groups.sum(moving * rates) + TINY)
+    to_first_ceiling = -groups.max(np.where(is_full, (log_ceilings - logs - 1e-13) / rates, -np.inf))
+    return total - room, np.minimum(steps, to_first_ceiling)
 
 
 def _capped_exp(logs: Floats, log_ceilings: Floats) -> Floats:

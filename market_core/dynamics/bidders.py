@@ -14,7 +14,7 @@ from market_core.dynamics.active_set.block import ActiveSetBlock
 from market_core.dynamics.active_set.reactivation import PriceAnchor
 from market_core.dynamics.block import Block
 from market_core.dynamics.changes import Changes
-from market_core.dynamics.limited_momentum import LimitedMomentumBlock
+from market_core.dynamics.limited_block import LimitedBlock
 from market_core.dynamics.momentum import MomentumBlock
 from market_core.market import Market
 from market_core.measures.figures import Summary
@@ -93,8 +93,8 @@ class Bidders:
 
 
 def _block(buyers: Kind, method: Method, anchor: PriceAnchor) -> Block:
+    if isinstance(buyers, Limited):
+        return LimitedBlock(buyers, may_accelerate=method is Method.ACCELERATED)
     if method is Method.PR:
         return Block(buyers)
-    if isinstance(buyers, Limited):
-        return LimitedMomentumBlock(buyers)
     return ActiveSetBlock(buyers, anchor) if buyers.has_dead_bids else MomentumBlock(buyers)

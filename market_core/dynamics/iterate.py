@@ -21,12 +21,12 @@ class Iterate:
     has_bids: Flags  # one entry a buyer: whether it has bids to respond from
 
     @classmethod
-    def at_rest(cls, bids: Floats, has_bids: Flags) -> Self:
+    def at_rest(cls, buyers: Kind, bids: Floats, has_bids: Flags) -> Self:
         return cls(bids, has_bids)
 
     @classmethod
     def opening(cls, buyers: Kind) -> Self:
-        return cls.at_rest(np.exp(buyers.opening_bids()), np.ones(len(buyers.buyers), dtype=bool))
+        return cls.at_rest(buyers, np.exp(buyers.opening_bids()), np.ones(len(buyers.buyers), dtype=bool))
 
     @classmethod
     def taken_up(cls, segments: Kind, pair_bids: Floats) -> Self:
@@ -38,7 +38,7 @@ class Iterate:
         has_bids &= ~by_buyer.any(bids > segments.caps * (1 + 1e-9))
         unfit = (pair_bids == 0) | (pair_bids > segments.pair_bids(bids) * (1 + 1e-9))
         has_bids[np.searchsorted(segments.buyers, segments.pairs()[0][unfit])] = False
-        return cls.at_rest(bids, has_bids)
+        return cls.at_rest(segments, bids, has_bids)
 
     def log_start_and_floor(self, segments: Segments, stake: Floats) -> tuple[Floats, Floats]:
         """The log bids to respond from, and the least that each may become."""
@@ -50,8 +50,10 @@ class Iterate:
             np.minimum(floor, segments.caps, out=floor)
         return np.log(np.maximum(start, floor)), np.log(floor)
 
-    def where(self, segments: Segments, chosen: Flags, otherwise: Self) -> Self:
+    def where(self, buyers: Kind, chosen: Flags, otherwise: Self) -> Self:
         """This for the chosen buyers, and the other for the rest."""
-        by_length = {len(chosen): chosen, len(self.bids): segments.by_buyer.spread(chosen)}
+        by_length = {len(chosen): chosen} | {
+            int(groups.bounds[-1]): groups.spread(chosen) for groups in buyers.groupings
+        }
         both = ((getattr(self, field.name), getattr(otherwise, field.name)) for field in fields(self))
         return type(self)(*(np.where(by_length[len(own)], own, other) for own, other in both))

@@ -36,7 +36,7 @@ class MomentumIterate(Iterate):
     caution: Floats
 
     @classmethod
-    def at_rest(cls, bids: Floats, has_bids: Flags) -> Self:
+    def at_rest(cls, buyers: Kind, bids: Floats, has_bids: Flags) -> Self:
         return cls(bids, has_bids, safe_log(bids), bids, np.zeros(len(has_bids)), np.full(len(has_bids), FIRST_CAUTION))
 
 
@@ -55,17 +55,12 @@ class MomentumBlock(Block):
         self._evaluate()  # a response that is ready was worked out by the other method
 
     def _respond(self) -> MomentumIterate:
-        if self._has_momentum:
-            return self._accelerated()
-        now, log_bids = self._standing, self._plain_log_bids()
-        return MomentumIterate(np.exp(log_bids), now.has_bids, log_bids, now.bids, now.streak * 0, now.caution)
+        buyers, now, evaluation = self._buyers, self._standing, self._evaluation
+        if not self._has_momentum:
+            log_bids = self._plain_log_bids()
+            return MomentumIterate(np.exp(log_bids), now.has_bids, log_bids, now.bids, now.streak * 0, now.caution)
 
-    def _overshot(self) -> Flags:
-        bids, moves = self._standing.bids, self._standing.bids - self._standing.previous_bids
-        return self._buyers.by_buyer.sum(self._evaluation.step * moves * (np.abs(moves) > _JITTER * bids)) < 0
-
-    def _accelerated(self) -> MomentumIterate:
-        buyers, now, evaluation, overshot = self._buyers, self._standing, self._evaluation, self._overshot()
+        overshot = self._overshot()
         streak = np.where(overshot, now.streak / 2, now.streak)
         caution = np.where(overshot, np.minimum(now.caution * _CAUTION_GROWTH, _MOST_CAUTION), now.caution)
         step, fastest_rise = _strides(buyers, now.bids, evaluation, streak, caution)
@@ -75,6 +70,10 @@ class MomentumBlock(Block):
         momentum = buyers.by_buyer.spread(streak / (streak + 3)) * (log_response - now.log_response)
         log_bids = np.maximum(buyers.respond(log_response, np.minimum(momentum, fastest_rise)), log_floor)
         return MomentumIterate(np.exp(log_bids), now.has_bids, log_response, now.bids, streak + 1, caution)
+
+    def _overshot(self) -> Flags:
+        bids, moves = self._standing.bids, self._standing.bids - self._standing.previous_bids
+        return self._buyers.by_buyer.sum(self._evaluation.step * moves * (np.abs(moves) > _JITTER * bids)) < 0
 
 
 def _strides(
