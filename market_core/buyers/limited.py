@@ -128,7 +128,7 @@ class Limited(Kind):
     def segment_bids(self, pair_bids: Floats) -> Floats:
         """Tasks that need the same good share its bid as they last did, if that is known."""
         if self.by_pair is None:
-            return pair_bids.copy()
+            return pair_bids
         known = self.context.standing_tasks
         units = np.ones(len(self.values)) if known is None else np.append(known, 1.0)[self.task_places]
         weights = np.maximum(units, _NEGLIGIBLE)[self.segment_tasks] * self.need_shares
@@ -137,7 +137,7 @@ class Limited(Kind):
 
     def respond(self, log_bids: Floats, log_rates: Floats) -> Floats:
         """It may spend less than its budget."""
-        logs = log_bids + log_rates
+        logs: Floats = log_bids + log_rates
         return logs - self.by_buyer.spread(np.maximum(self.by_buyer.log_sum_exp(logs) - self.log_budgets, 0.0))
 
     def evaluate(self, bids: Floats, prices: Prices) -> Evaluation:
@@ -215,6 +215,12 @@ class Limited(Kind):
         yield Errors(Condition.NEEDS, mismatch, text, (holding.units, needed), buyers, goods)
         endless = (self.per_task(money[self.goods]) == 0) & np.isinf(limits.ceilings)
         yield Errors(Condition.PRICE, np.where(endless, np.inf, 0.0), "wants without limit what is free", (), owners)
+
+    def is_at_a_limit(self, holding: Holding) -> bool:
+        units, limits, near = self.units_in(holding), self.limits, 1 - 1e-6
+        return bool(
+            (units >= near * limits.max_each).any() or (limits.by_buyer.sum(units) >= near * limits.max_units).any()
+        )
 
     def explain(self, row: int, margin: Margin) -> str:
         return "It takes what is worth most beyond its price."

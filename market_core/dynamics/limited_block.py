@@ -34,8 +34,8 @@ class LimitedIterate(MomentumIterate):
     def at_rest(cls, buyers: Kind, bids: Floats, has_bids: Flags) -> Self:
         assert isinstance(buyers, Limited)
         still = MomentumIterate.at_rest(buyers, bids, has_bids)
-        momentum = still.log_response, bids, still.streak, still.caution
-        return cls(bids, has_bids, *momentum, *np.full((3, len(buyers.values)), np.nan), np.zeros(len(buyers.values)))
+        momentum, unknown = (still.log_response, bids, still.streak, still.caution), np.full(len(buyers.values), np.nan)
+        return cls(bids, has_bids, *momentum, unknown, unknown, unknown, np.zeros(len(unknown)))
 
 
 class LimitedBlock(MomentumBlock):

@@ -9,7 +9,7 @@ docs/mathematics.md gives the reason for each rule.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class MomentumIterate(Iterate):
 
 
 class MomentumBlock(Block):
-    _iterate_type = MomentumIterate
+    _iterate_type: ClassVar[type[Iterate]] = MomentumIterate
     _standing: MomentumIterate
     _has_momentum = True  # the coordinator can ask for plain rounds
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market_core.arrays import Floats, safe_log, totals
+from market_core.buyers.holding import Rule
 from market_core.buyers.population import Population
 from market_core.dynamics.in_memory import iterate
 from market_core.market import Market
@@ -17,6 +18,7 @@ from market_core.result import Result, Status
 from market_core.segments import Segments
 from market_core.solver.finish import exact_bids, misplaced
 from market_core.solver.interior import central_path
+from market_core.solver.limits.attempts import has_terms, solve_with_limits
 from market_core.solver.program import Program, advantages
 from market_core.solver.screening import estimate_prices, screen
 
@@ -36,9 +38,15 @@ class _Attempt(NamedTuple):
     pair_bids: Floats
 
 
-def solve_market(market: Market, tolerance: float = 1e-9) -> Result:
+def solve_market(market: Market, tolerance: float = 1e-9, rule: Rule = Rule.NASH) -> Result:
     """The equilibrium, exact up to rounding if possible. If no path meets the tolerance, the best result, `stopped`."""
     population = Population(market)
+    if population.is_the_papers or not all(map(has_terms, population.kinds)):
+        return replace(_solve_the_program(market, population, tolerance), rule=str(rule))
+    return solve_with_limits(market, population, tolerance, rule)
+
+
+def _solve_the_program(market: Market, population: Population, tolerance: float) -> Result:
     whole, direct = population.segments, all(kind.fits_program for kind in population.kinds)
     attempts = chain(_screened(whole), _unscreened(whole)) if direct else iter(())
     best, least_error, rounds = None, np.inf, 0

@@ -1,0 +1,1 @@
+"""The solver for markets beyond the paper's: with limits, tasks, complements or reserves. Start at `attempts.py`."""

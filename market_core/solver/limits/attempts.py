@@ -1,0 +1,159 @@
+"""Follow one central path after another, and return the first result that is verified to hold."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from market_core.arrays import Floats
+from market_core.buyers.complements import BestResponse
+from market_core.buyers.holding import Holding, Rule
+from market_core.buyers.kind import Kind
+from market_core.buyers.limited import Limited
+from market_core.buyers.population import Population
+from market_core.market import Market
+from market_core.measures.figures import Figures
+from market_core.measures.verification import Claim, verify
+from market_core.proportional_response import even_split
+from market_core.result import Result, Status, measured, unsettled_buyers
+from market_core.settlement import settle_units
+from market_core.solver.limits.path import Goods, Path
+from market_core.solver.limits.spending_terms import SpendingTerms
+from market_core.solver.limits.task_terms import EquilibriumTerms, NashTerms, short_decimals
+from market_core.solver.limits.terms import BestResponseTerms, BuyerTerms, Plan
+
+_MOST_STEPS, _PATIENCE_STEPS = 300, 20
+_NEAR, _NEAREST = 1e-11, 1e-16  # the gaps between which a path's points are tried
+_EXACT = 1e-11  # an error below this is not worth another step
+
+
+_PLANS = {
+    Rule.NASH: [Plan(None), Plan(0.3, 1e-9), Plan(0.3, 1e-4), Plan(0.6, 1e-7, seed=1)],
+    Rule.EQUILIBRIUM: [Plan(0.3), *(Plan(0.5, seed=seed, thrift=1e-4 / 30 ** (seed % 3)) for seed in range(1, 12))],
+}
+
+
+class _Candidate(NamedTuple):
+    error: float
+    prices: Floats  # per unit
+    holding: Holding
+
+
+def solve_with_limits(market: Market, population: Population, tolerance: float, rule: Rule) -> Result:
+    """If the equilibrium rule's paths all fail, the result is `stopped`, and is that of the rule `nash`."""
+    solver = _Solver(market, population, tolerance)
+    with np.errstate(all="ignore"):  # a path that overflows fails, and the next one takes over
+        nash = solver.best(Rule.NASH)
+        if rule is Rule.NASH:
+            return solver.result(nash, rule)
+        found = solver.judged(nash.prices, nash.holding, rule)  # where the rules agree, it is efficient for certain
+        if found.error > tolerance:
+            found = solver.best(rule)
+        if found.error <= tolerance:
+            return solver.result(found, rule)
+        reason = "no competitive equilibrium was found, so this is the result of the rule nash"
+        return replace(solver.result(nash, Rule.NASH), status=Status.STOPPED, reason=reason)
+
+
+class _Solver:
+    def __init__(self, market: Market, population: Population, tolerance: float) -> None:
+        self._market, self._population, self._tolerance = market, population, tolerance
+        self._pair_buyers, self._pair_goods = population.pairs()
+        self._reserves, self._steps = market.reserves * market.supplies, 0
+        self._is_spent_on = np.zeros(len(market.goods), dtype=bool)  # by a buyer that never leaves it free
+        for kind in population.kinds:
+            self._is_spent_on[kind.pairs()[1]] |= not kind.declines
+
+    def best(self, rule: Rule) -> _Candidate:
+        nothing = Holding(np.zeros(len(self._pair_goods)), np.zeros(len(self._market.tasks)))
+        best = _Candidate(np.inf, self._lowest_prices(), nothing)
+        if not self._population.kinds:
+            return self.judged(best.prices, nothing, rule)
+        for plan in _PLANS[rule]:
+            for path in self._points_near_the_end(self._path(rule, plan)):
+                best = min(best, self._candidate(path, rule, tidy=True), key=lambda candidate: candidate.error)
+                if best.error > self._tolerance:
+                    best = min(best, self._candidate(path, rule, tidy=False), key=lambda candidate: candidate.error)
+                if best.error <= min(_EXACT, self._tolerance):
+                    break
+            if best.error <= self._tolerance:
+                break
+        return best
+
+    def judged(self, prices: Floats, holding: Holding, rule: Rule) -> _Candidate:
+        claim = Claim(prices, self._pair_buyers, self._pair_goods, holding.units, holding.tasks, rule)
+        return _Candidate(verify(self._market, claim, np.inf, self._population).worst_error, prices, holding)
+
+    def result(self, found: _Candidate, rule: Rule) -> Result:
+        market, holding, holds = self._market, found.holding, found.error <= self._tolerance
+        reports = self._population.assess(holding, found.prices * market.supplies, rule)
+        columns = settle_units(market, found.prices, self._pair_buyers, self._pair_goods, holding.units)
+        figures = Figures.of(reports, market.budgets).with_reserves(market, columns["sold"] * market.reserves)
+        held = self._population.holdings(holding)
+        return Result(
+            **columns,
+            **measured(reports, figures),
+            status=Status.CONVERGED if holds else Status.STOPPED,
+            reason="" if holds else f"the solver's best result has an error of {found.error:.1e}",
+            method="interior-point",
+            rounds=self._steps,
+            seconds=0.0,
+            tolerance=self._tolerance,
+            unsettled={} if holds else unsettled_buyers(market.buyers, reports, self._tolerance),
+            warnings=tuple(market.warnings()),
+            rule=str(rule),
+            limits_bind=any(kind.is_at_a_limit(own) for kind, own in held if isinstance(kind, Limited)),
+            tasks=market.tasks.by_name(market.buyers, holding.tasks),
+        )
+
+    def _path(self, rule: Rule, plan: Plan) -> Path:
+        kinds, least_budget = self._population.kinds, self._market.least_budget()
+        least_stakes = np.where(self._is_spent_on, np.minimum(self._reserves, least_budget), least_budget)
+        even_bids = sum(kind.money_on_goods(np.exp(even_split(kind))) for kind in kinds)
+        prices = self._reserves + np.maximum(even_bids, least_stakes)
+        goods = Goods(self._reserves, prices, least_stakes, self._is_spent_on)
+        return Path(goods, [_terms(kind, prices, rule, plan) for kind in kinds], plan.centring)
+
+    def _points_near_the_end(self, path: Path) -> Iterator[Path]:
+        """It ends with the last point, however far that is."""
+        distances = [np.inf] * _PATIENCE_STEPS
+        while _NEAREST < path.gap < np.inf and len(distances) < _MOST_STEPS:
+            distances.append(max(path.gap, path.imbalance / 100))
+            if not distances[-1] < 0.9 * distances[-_PATIENCE_STEPS]:
+                break
+            if path.gap < _NEAR:
+                yield path
+            try:
+                path.step()
+            except np.linalg.LinAlgError:
+                break
+            self._steps += 1
+        yield path
+
+    def _candidate(self, path: Path, rule: Rule, tidy: bool) -> _Candidate:
+        market, goods = self._market, path.goods
+        prices = np.divide(goods.prices, market.supplies, out=np.zeros(len(market.goods)), where=market.supplies > 0)
+        is_lowest = np.bincount(self._pair_goods, minlength=len(prices)) == 0
+        if tidy:
+            may_be_lowest = ~self._is_spent_on | (self._reserves > 0)
+            is_lowest |= may_be_lowest & (goods.amounts < 1e-10 * goods.stakes)
+            prices = short_decimals(prices)
+        prices = np.where(is_lowest, self._lowest_prices(), prices)
+        holdings = [terms.holding(prices * market.supplies, tidy) for terms in path.buyers]
+        return self.judged(prices, self._population.joined_holding(holdings), rule)
+
+    def _lowest_prices(self) -> Floats:
+        return np.where(self._market.supplies > 0, self._market.reserves, 0.0)
+
+
+def has_terms(kind: Kind) -> bool:
+    return kind.fits_program or isinstance(kind, BestResponse | Limited)
+
+
+def _terms(kind: Kind, prices: Floats, rule: Rule, plan: Plan) -> BuyerTerms:
+    if isinstance(kind, BestResponse):
+        return BestResponseTerms(kind)
+    if not isinstance(kind, Limited):
+        return SpendingTerms(kind, prices, plan)
+    return NashTerms(kind, prices, plan) if rule is Rule.NASH else EquilibriumTerms(kind, prices, plan)
