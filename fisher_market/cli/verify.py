@@ -12,7 +12,7 @@ from fisher_market.cli.market_input import MarketSource, market_input
 from fisher_market.cli.options import POSITIVE, json_option
 
 if TYPE_CHECKING:
-    from market_core.measures.verification import Verdict
+    from market_core.measures.verification import Failure, Verdict
 
 _VERDICT_FORMAT = 1
 _MOST_SHOWN = 5  # for each condition
@@ -26,7 +26,7 @@ _MOST_SHOWN = 5  # for each condition
 def verify_command(source: MarketSource, result: str, tol: float, as_json: bool) -> None:
     """Check a result, ours or anyone's, against a market.
 
-    Only RESULT's prices and allocations are read; it may be - for standard input.
+    Only RESULT's prices, allocations, tasks and rule are read; it may be - for standard input.
     Exit status: 0 it is an equilibrium, 1 it is not, 2 bad input.
     """
     import json
@@ -46,22 +46,29 @@ def _document(verdict: "Verdict", tolerance: float) -> dict[str, Any]:
     def finite(error: float) -> float | None:
         return error if error < math.inf else None
 
+    def entry(failure: "Failure") -> dict[str, Any]:
+        fields = {**failure._asdict(), "error": finite(failure.error)}
+        return {key: value for key, value in fields.items() if key != "task" or verdict.rule}
+
     return {
         "format": _VERDICT_FORMAT,
         "equilibrium": not verdict.failures,
+        **({"rule": verdict.rule} if verdict.rule else {}),
         "tolerance": tolerance,
         "worst_error": finite(verdict.worst_error),
-        "failures": [{**failure._asdict(), "error": finite(failure.error)} for failure in verdict.failures],
+        "failures": list(map(entry, verdict.failures)),
     }
 
 
 def _lines(verdict: "Verdict", tolerance: float) -> list[str]:
     opening = "Not an equilibrium" if verdict.failures else "An equilibrium"
+    if verdict.rule:
+        opening += f" under the rule {verdict.rule}"
     lines = [f"{opening}: the worst error is {verdict.worst_error:.1e}, and the tolerance {tolerance:g}."]
     for condition, group in groupby(verdict.failures, key=lambda failure: failure.condition):
         failures = list(group)
         for failure in failures[:_MOST_SHOWN]:
-            names = (("buyer", failure.buyer), ("good", failure.good))
+            names = (("buyer", failure.buyer), ("good", failure.good), ("task", failure.task))
             who = ", ".join(f"{kind} {name!r}" for kind, name in names if name is not None)
             lines.append(f"  {condition:<9} {who}: {failure.text}")
         if len(failures) > _MOST_SHOWN:

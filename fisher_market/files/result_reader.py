@@ -1,4 +1,4 @@
-"""Read the prices and allocations out of a result file, ours or anyone's. Nothing else in it is looked at."""
+"""Read the prices, allocations, tasks and rule out of a result file, ours or anyone's. Nothing else is looked at."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +9,7 @@ import numpy as np
 from fisher_market.files.content import errors_in, open_content
 from fisher_market.files.document import number_of, shown
 from fisher_market.files.json_syntax import parse_json
+from market_core.buyers.holding import Rule
 from market_core.errors import InputError, suggestion
 from market_core.market import Market
 from market_core.measures.verification import Claim
@@ -41,15 +42,28 @@ def claim_of(document: Any, market: Market) -> Claim:
         with _within("good", good):
             position, price = _position(good, goods), _field(entry, "price")
             prices[position] = 0.0 if price is None else number_of(price, "price")
-    rows = []
+    rows, tasks = [], np.zeros(len(market.tasks))
+    known_tasks: dict[int, dict[str, int]] = {}
+    for task, (owner, name) in enumerate(zip(market.tasks.buyers.tolist(), market.tasks.names, strict=True)):
+        known_tasks.setdefault(owner, {})[name] = task
     for buyer, entry in served.items():
         with _within("buyer", buyer):
             position = _position(buyer, buyers)
             for good, units in _mapping(entry, "allocation").items():
                 with _within("good", good):
                     rows.append((position, _position(good, goods), number_of(units, "amount")))
+            for name, units in _mapping(entry, "tasks").items() if "tasks" in entry else ():
+                with _within("task", name):
+                    task = _position(name, known_tasks.get(position, {}), "among this buyer's tasks in the market")
+                    tasks[task] = number_of(units, "amount")
     owners, wanted, amounts = np.array(rows).reshape(-1, 3).T
-    return Claim(prices, owners.astype(np.intp), wanted.astype(np.intp), amounts)
+    return Claim(prices, owners.astype(np.intp), wanted.astype(np.intp), amounts, tasks, _rule(document))
+
+
+def _rule(document: dict[str, Any]) -> Rule:
+    if (name := document.get("rule", Rule.NASH)) not in list(Rule):
+        raise InputError(f"its rule is {shown(name)}, but must be {' or '.join(Rule)}")
+    return Rule(name)
 
 
 @contextmanager
@@ -72,7 +86,7 @@ def _mapping(entry: Any, key: str) -> dict[str, Any]:
     return mapping
 
 
-def _position(name: str, positions: dict[str, int]) -> int:
+def _position(name: str, positions: dict[str, int], where: str = "in the market") -> int:
     if name not in positions:
-        raise InputError(f"it is not in the market{suggestion(name, positions)}")
+        raise InputError(f"it is not {where}{suggestion(name, positions)}")
     return positions[name]

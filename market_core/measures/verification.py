@@ -13,6 +13,10 @@ from market_core.buyers.population import Population
 from market_core.market import Market
 
 ROUNDING = 1e-12  # prices times units give back the money only to this, so it is allowed beyond the tolerance
+_REGRETS = {  # of a buyer with limits
+    Rule.NASH: "has a better choice within its limits under the rule nash, by {:.3g} of its budget",
+    Rule.EQUILIBRIUM: "gets less than its money could buy within its limits, by a share of {:.3g}",
+}
 
 
 class Claim(NamedTuple):
@@ -32,12 +36,21 @@ class Failure(NamedTuple):
     buyer: str | None
     good: str | None
     text: str
+    task: str | None = None
 
 
 @dataclass(frozen=True)
 class Verdict:
     worst_error: float
     failures: tuple[Failure, ...]  # in the order of `Condition`, and worst first within each
+    rule: Rule | None = None  # that it was judged by, if some buyer has limits or tasks
+
+
+class _OfTasks(NamedTuple):
+    """Errors with an entry for each task, or for each valued good of a buyer with limits."""
+
+    errors: Errors
+    places: Indices  # among the market's tasks, or -1 for a valued good
 
 
 def verify(market: Market, claim: Claim, tolerance: float, population: Population | None = None) -> Verdict:
@@ -45,9 +58,9 @@ def verify(market: Market, claim: Claim, tolerance: float, population: Populatio
     worst_error = 0.0
     with np.errstate(all="ignore"):
         found = list(_numbers(market, claim))
-        if not any(errors.sizes.any() for errors in found):
+        if not any(_parts(entry)[0].sizes.any() for entry in found):
             found = [*_goods(market, claim), *_buyers(market, claim, population or Population(market))]
-    for errors in found:
+    for errors, tasks in map(_parts, found):
         sizes = np.where(np.isnan(errors.sizes), np.inf, errors.sizes)
         worst_error = max(worst_error, float(sizes.max(initial=0.0)))
         failures += (
@@ -55,17 +68,22 @@ def verify(market: Market, claim: Claim, tolerance: float, population: Populatio
                 errors.condition,
                 float(sizes[index]),
                 None if errors.buyers is None else market.buyers[errors.buyers[index]],
-                None if errors.goods is None else market.goods[errors.goods[index]],
+                None if errors.goods is None or errors.goods[index] < 0 else market.goods[errors.goods[index]],
                 errors.text.format(*(column[index] for column in errors.figures)),
+                None if tasks is None or tasks[index] < 0 else market.tasks.names[tasks[index]],
             )
             for index in np.flatnonzero(sizes > tolerance + ROUNDING).tolist()
         )
     order = list(Condition)
     failures.sort(key=lambda failure: (order.index(failure.condition), -failure.error))
-    return Verdict(worst_error, tuple(failures))
+    return Verdict(worst_error, tuple(failures), claim.rule if Limited.members(market).any() else None)
 
 
-def _numbers(market: Market, claim: Claim) -> Iterator[Errors]:
+def _parts(entry: Errors | _OfTasks) -> tuple[Errors, Indices | None]:
+    return entry if isinstance(entry, _OfTasks) else (entry, None)
+
+
+def _numbers(market: Market, claim: Claim) -> Iterator[Errors | _OfTasks]:
     def unusable(numbers: Floats, text: str, buyers: Indices | None, goods: Indices | None) -> Errors:
         sizes = np.where((numbers >= 0) & (numbers < np.inf), 0.0, np.inf)
         return Errors(Condition.NUMBERS, sizes, text, (numbers,), buyers, goods)
@@ -73,7 +91,7 @@ def _numbers(market: Market, claim: Claim) -> Iterator[Errors]:
     yield unusable(claim.prices, "has the price {:g}", None, np.arange(len(claim.prices)))
     yield unusable(claim.units, "gets {:g} units", claim.buyers, claim.goods)
     if claim.tasks is not None:
-        yield unusable(claim.tasks, "runs {:g} units of a task", market.tasks.buyers, None)
+        yield _OfTasks(unusable(claim.tasks, "runs {:g} units", market.tasks.buyers, None), np.arange(len(claim.tasks)))
 
 
 def _goods(market: Market, claim: Claim) -> Iterator[Errors]:
@@ -92,7 +110,7 @@ def _goods(market: Market, claim: Claim) -> Iterator[Errors]:
     yield Errors(Condition.RESERVE, shortfall, text, (prices, reserves), goods=goods)
 
 
-def _buyers(market: Market, claim: Claim, population: Population) -> Iterator[Errors]:
+def _buyers(market: Market, claim: Claim, population: Population) -> Iterator[Errors | _OfTasks]:
     budgets, everyone, payments = market.budgets, np.arange(len(market.buyers)), claim.units * claim.prices[claim.goods]
     spent = totals(claim.buyers, payments, len(budgets))
     excess = np.where(spent == budgets, 0.0, spent / budgets - 1)
@@ -102,26 +120,39 @@ def _buyers(market: Market, claim: Claim, population: Population) -> Iterator[Er
     valued[valued] = population.join([np.ones(kind.pair_count) for kind in population.kinds])[places[valued]] > 0
     waste = np.where(valued | (payments == 0), 0.0, payments / budgets[claim.buyers])
     yield Errors(Condition.WASTE, waste, "pays {:.12g} for no value", (payments,), claim.buyers, claim.goods)
+    unusable = np.where(~valued & (claim.units > 0) & population.declining[claim.buyers], np.inf, 0.0)
+    text = "holds {:.12g} units that it cannot use"
+    yield Errors(Condition.NEEDS, unusable, text, (claim.units,), claim.buyers, claim.goods)
 
     tasks = np.zeros(len(market.tasks)) if claim.tasks is None else claim.tasks
     holding = Holding(totals(places[valued], claim.units[valued], population.pair_count), tasks)
-    money, measurable, runnable = (
-        claim.prices * market.supplies,
-        np.ones(len(budgets), dtype=bool),
-        np.zeros(len(tasks)),
-    )
+    money, measurable = claim.prices * market.supplies, np.ones(len(budgets), dtype=bool)
+    runnable = np.zeros(len(tasks))
     for kind, own in population.holdings(holding):
         if isinstance(kind, Limited):
             runnable = kind.holding_of(kind.units_in(own)).tasks
         for errors in kind.errors(own, money):
             if errors.condition is Condition.PRICE and errors.buyers is not None:
                 measurable[errors.buyers[errors.sizes > 0]] = False  # it has no best bundle to be measured against
-            yield errors
-    text = "is said to run {:.12g} units of a task that cannot run"
-    yield Errors(Condition.NEEDS, np.where(tasks > runnable, np.inf, 0.0), text, (tasks,), market.tasks.buyers)
+            yield _with_tasks(kind, errors) if isinstance(kind, Limited) else errors
+    text = "is said to run {:.12g} units, but it cannot run this task"
+    idle = Errors(Condition.NEEDS, np.where(tasks > runnable, np.inf, 0.0), text, (tasks,), market.tasks.buyers)
+    yield _OfTasks(idle, np.arange(len(tasks)))
     reports = population.assess(holding, money, claim.rule)
     regret, misspend = np.where(measurable, (reports.regret, reports.misspend), 0.0)
     text = "gets less than its money could buy at these prices, by a share of {:.3g}"
-    yield Errors(Condition.REGRET, regret, text, (regret,), everyone)
+    yield Errors(Condition.REGRET, np.where(population.declining, 0.0, regret), text, (regret,), everyone)
+    yield Errors(
+        Condition.REGRET, np.where(population.declining, regret, 0.0), _REGRETS[claim.rule], (regret,), everyone
+    )
     text = "has money on the wrong side of its marginal rate: misspend {:.3g}"
     yield Errors(Condition.MISSPEND, misspend, text, (misspend,), everyone)
+
+
+def _with_tasks(kind: Limited, errors: Errors) -> Errors | _OfTasks:
+    """Name the task or the valued good, if there is an entry for each."""
+    if errors.goods is not None or len(errors.sizes) != len(kind.task_places):
+        return errors
+    goods = np.full(len(kind.task_places), -1)
+    goods[kind.segment_tasks] = kind.goods
+    return _OfTasks(errors._replace(goods=np.where(kind.task_places < 0, goods, -1)), kind.task_places)
