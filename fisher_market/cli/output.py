@@ -9,7 +9,7 @@ import click
 
 from coordinator.observer.wording import printable
 from fisher_market.cli.exits import status_of
-from fisher_market.files.results import result_json, write_result
+from fisher_market.files.results import file_names, result_json, write_result
 from market_core.errors import InputError, SystemFailure
 from market_core.result import Result
 
@@ -33,7 +33,7 @@ def show(
         raise
     _print(result, as_json, all_buyers)
     if out is not None:
-        names = ["result.json", "prices.csv", "allocation.csv", *(path.name for path in also_written)]
+        names = [*file_names(result), *(path.name for path in also_written)]
         click.echo(printable(f"Wrote {', '.join(names)} in {out}"), err=True)
 
 

@@ -1,6 +1,7 @@
-"""Writing a result: result.json, prices.csv and allocation.csv."""
+"""Writing a result: result.json, prices.csv, allocation.csv and, if there are tasks, tasks.csv."""
 
 import json
+import os
 import re
 import tempfile
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from market_core.errors import InputError
 from market_core.result import Result
 
 _FILES = ("prices.csv", "allocation.csv", "result.json")
+_TASKS_FILE, _TASKS_HEADER = "tasks.csv", "buyer,task,units\n"
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[-=+@－＝＋＠])")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$')  # some locales split at ";"
 
@@ -33,7 +35,15 @@ def write_result(result: Result, out: Path) -> None:
     """result.json comes last, so whoever sees the new one finds the tables that go with it."""
     prepare_folder(out)
     contents = (_price_lines(result), _allocation_lines(result), [result_json(result), "\n"])
-    write_files({out / name: content for name, content in zip(_FILES, contents, strict=True)})
+    tasks = {out / _TASKS_FILE: _task_lines(result)} if result.tasks else {}
+    write_files(tasks | {out / name: content for name, content in zip(_FILES, contents, strict=True)})
+    if not tasks:
+        _remove_earlier_tasks(out / _TASKS_FILE)
+
+
+def file_names(result: Result) -> list[str]:
+    """Those that `write_result` writes."""
+    return ["result.json", "prices.csv", "allocation.csv", *([_TASKS_FILE] if result.tasks else [])]
 
 
 def result_json(result: Result) -> str:
@@ -52,6 +62,26 @@ def csv_cell(name: str) -> str:
     """A name as a CSV cell. An apostrophe keeps a spreadsheet from running it as a formula."""
     text = f"'{name}" if _FORMULA.match(name) else name
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _remove_earlier_tasks(path: Path) -> None:
+    """A file of that name with another header is the user's own, and stays."""
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        return
+    try:
+        with path.open("rb") as file:
+            header = file.read(len(_TASKS_HEADER))
+        if header == _TASKS_HEADER.encode():
+            path.unlink()
+    except OSError as error:
+        raise unwritable(path, error) from None
+
+
+def _task_lines(result: Result) -> Iterator[str]:
+    yield _TASKS_HEADER
+    for buyer, tasks in result.tasks.items():
+        for task, units in tasks.items():
+            yield f"{csv_cell(buyer)},{csv_cell(task)},{units!r}\n"
 
 
 def _price_lines(result: Result) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -31,6 +32,20 @@ def test_the_files_hold_the_result_and_no_formulas(tmp_path):
     assert table("allocation.csv") == [["buyer", "good", "units", "spent"], *([c, c, "4.0", "2.0"] for c in cells)]
     assert json.loads((out / "result.json").read_text()) == result.to_dict()
     assert len(list(out.iterdir())) == 3
+
+
+def test_tasks_have_a_table_that_does_not_outlive_them(tmp_path):
+    market = Market.build(["=a"], ["g"], [0], [0], 1.0)
+    plain, table = Result.of_bids(market, market.budgets, tolerance=1e-9, method="pr", rounds=0), tmp_path / "tasks.csv"
+    write_result(replace(plain, tasks={"=a": {"+run": 0.1, 'a,"b"': 2.0}}), tmp_path)
+    with table.open(encoding="utf-8", newline="") as file:
+        assert list(csv.reader(file)) == [["buyer", "task", "units"], ["'=a", "'+run", "0.1"], ["'=a", 'a,"b"', "2.0"]]
+    write_result(plain, tmp_path)
+    assert not table.exists()
+
+    table.write_text("job,cpu,ram\n")  # the user's own
+    write_result(plain, tmp_path)
+    assert table.read_text() == "job,cpu,ram\n"
 
 
 def test_an_unusable_folder_is_refused_early(write, tmp_path):
