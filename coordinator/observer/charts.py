@@ -9,6 +9,7 @@ from coordinator.observer.wording import label
 
 _CHARTED_GOODS = 8
 _LINEAR_PRICE_SPREAD = 30  # prices further apart than this need a log axis
+_FREE = 1e-5  # where goods may be free, a price that falls to this share of its peak is drawn as 0
 _ROUNDING = 1e-16  # a smaller measure is zero, which a log axis cannot show
 
 Chart = dict[str, Any]
@@ -26,16 +27,18 @@ def charts_of(snapshot: Snapshot, tolerance: float) -> dict[str, Any]:
 
 def _gap_chart(snapshot: Snapshot) -> Chart:
     points, log_mn = snapshot.points, snapshot.log_mn
+    series = _measures(points, {"gap": "gap", "phi_gap": "true φ − φ*"})
+    chart = {"name": "gap", "title": "Distance from the optimum", "log": True}
+    if not snapshot.is_the_papers:
+        note = "The gap is a proven limit on φ − φ*. The paper's bound does not cover limits, complements or reserves."
+        return chart | {"note": note, "series": series}
     note = "The gap is a proven limit on φ − φ*. The paper's log(mn)/t bounds φ − φ* under plain, synchronous PR."
     if log_mn is None and snapshot.latest is not None:
         log_mn = math.log(max(len(snapshot.latest.goods) * snapshot.latest.buyer_count, 1))
         note += " Here m is the number of goods; caps or kept money would raise it."
     bounds = ((log_mn or 0.0) / point.row["round"] if point.row["round"] else math.nan for point in points)
-    series = [
-        *_measures(points, {"gap": "gap", "phi_gap": "true φ − φ*"}),
-        _series("log(mn)/t, plain PR's bound", bounds, _ROUNDING, style="guide"),
-    ]
-    return {"name": "gap", "title": "Distance from the optimum", "note": note, "log": True, "series": series}
+    series.append(_series("log(mn)/t, plain PR's bound", bounds, _ROUNDING, style="guide"))
+    return chart | {"note": note, "series": series}
 
 
 def _regret_chart(points: list[Point], tolerance: float) -> Chart:
@@ -51,7 +54,10 @@ def _price_chart(snapshot: Snapshot) -> Chart:
     last = next((point for point in reversed(points) if point.columns), points[-1])
     goods = sorted(last.columns, key=last.price, reverse=True)[:_CHARTED_GOODS]
     goods.sort(key=last.columns.__getitem__)  # the market's order, so that a good keeps its colour
-    prices = [price for price in map(last.price, goods) if price > 0]
+    floors = dict.fromkeys(goods, 0.0)
+    if not snapshot.is_the_papers:
+        floors = {good: _FREE * max(point.price(good) for point in points if good in point.columns) for good in goods}
+    prices = [last.price(good) for good in goods if last.price(good) > floors[good]]
     log = bool(prices) and max(prices) > _LINEAR_PRICE_SPREAD * min(prices)
     good_count = len(snapshot.latest.goods) if snapshot.latest else 0
     note = "Money for one unit."
@@ -59,8 +65,13 @@ def _price_chart(snapshot: Snapshot) -> Chart:
         note = "These rounds came without their prices."
     elif good_count > len(goods):
         note = f"Money for one unit, for {len(goods)} of the dearest among {good_count:,} goods."
+    if log and len(prices) < len(goods) and not snapshot.is_the_papers:
+        note += " A line ends where its good becomes free."
     floor = 0.0 if log else -math.inf
-    series = [_series(label(good), [point.price(good) for point in points], floor) for good in goods]
+    series = [
+        _series(label(good), [0.0 if (price := point.price(good)) < floors[good] else price for point in points], floor)
+        for good in goods
+    ]
     return {"name": "prices", "title": "Prices", "note": note, "log": log, "series": series}
 
 

@@ -34,6 +34,7 @@ class Snapshot(NamedTuple):
     rounds_seen: int
     rounds_undone: int  # between the checkpoint that the result was made of, and the stop
     log_mn: float | None  # of the paper's bound, if the market is at hand
+    is_the_papers: bool  # as far as the market and the rounds tell
 
 
 class History:

@@ -36,7 +36,8 @@ def _tallies(overview: Overview | None) -> str:
 def _heading(snapshot: Snapshot) -> dict[str, str]:
     overview, result, latest = snapshot.overview, snapshot.result, snapshot.latest
     if result is not None and snapshot.result_is_current:
-        return {"state": str(result.status), "headline": wording.headline(result), "verdict": wording.verdict(result)}
+        verdict = f"{wording.verdict(result, snapshot.is_the_papers)} {wording.rule_in_words(result)}".rstrip()
+        return {"state": str(result.status), "headline": wording.headline(result), "verdict": verdict}
     state = printable(overview.state) if overview else "clearing" if latest else "waiting"
     headline = f"Round {latest.number:,}" if latest else "No round yet"
     if overview is None:

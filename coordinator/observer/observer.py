@@ -42,6 +42,7 @@ class Observer:
         self._result_is_current = False
         self._rounds_seen = self._rounds_undone = 0
         self._log_mn: float | None = None
+        self._market_is_the_papers = self._round_is_the_papers = True
 
     def __enter__(self) -> Self:
         if self._out is not None:
@@ -72,6 +73,7 @@ class Observer:
             }
             self._history.add(round, row)
             self._latest, self._result_is_current = round, False
+            self._round_is_the_papers = round.is_the_papers
             self._rounds_seen += 1
             if self._out is not None and self._tracing:
                 self._write_row(self._out / "trace.csv", row)
@@ -95,7 +97,9 @@ class Observer:
 
     def snapshot(self) -> Snapshot:
         if self._log_mn is None and self._market is not None:
-            self._log_mn = divergence_bound(Population(self._market).segments)
+            population = Population(self._market)
+            self._market_is_the_papers = population.is_the_papers
+            self._log_mn = divergence_bound(population.segments)
         with self._lock:
             return Snapshot(
                 points=list(self._history.points),
@@ -106,6 +110,7 @@ class Observer:
                 rounds_seen=self._rounds_seen,
                 rounds_undone=self._rounds_undone,
                 log_mn=self._log_mn,
+                is_the_papers=self._market_is_the_papers and self._round_is_the_papers,
             )
 
     def _write_report(self, path: Path, result: Result) -> None:

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from coordinator.observer.spending import different_market, pair_bids, reordering
+from coordinator.observer.spending import different_market, holding_in, in_markets_order, reordering
 from market_core.arrays import Floats, safe_log
+from market_core.buyers.holding import Rule
 from market_core.buyers.population import Population
 from market_core.market import Market
 from market_core.measures.figures import Figures
@@ -27,13 +28,19 @@ class Reference:
     def __init__(self, market: Market, optimum: Result) -> None:
         self.market = market
         population = Population(market)
-        segments, bids = population.segments, pair_bids(market, population, optimum)
-        money = segments.money_on_goods(segments.segment_bids(bids))
-        self._best = Figures.of(population.evaluate(bids, money), market.budgets)
+        segments, prices = population.segments, in_markets_order(market, optimum, optimum.prices)
+        money, payments = prices * market.supplies, prices * in_markets_order(market, optimum, optimum.sold)
+        reports = population.assess(holding_in(market, population, optimum), money, Rule.NASH)
+        self._best = Figures.of(reports, market.budgets).with_reserves(market, payments)
+        # Money on unsold units, beyond their reserves, loosens the certificate of an optimum that is not exact.
+        unsold_premium = float(((money - payments) * (prices > market.reserves)).sum())
+        self._is_the_papers = population.is_the_papers
+        self._prices_are_unique = not population.declining.any()
         self._log_mn = divergence_bound(segments)
         self._has_psi = not (segments.has_caps or segments.has_kept_money)
-        self._spending_is_fixed = not segments.has_kept_money
+        self._spending_is_fixed = population.is_the_papers and not segments.has_kept_money
         self._total_budget = float(market.budgets.sum()) or 1.0
+        self._best_gap = self._best.gap + unsold_premium / self._total_budget
         self._best_shares = money / self._total_budget
         self._align(market.goods)
 
@@ -44,12 +51,15 @@ class Reference:
         figures = round.figures
         shares = None if round.prices is None else round.prices[self._priced] * self._share_per_price
         self._check(round, shares)
-        divergence, price_error = (math.nan, math.nan) if shares is None else self._price_distances(shares)
+        divergence, price_error = math.nan, math.nan
+        if shares is not None and self._prices_are_unique:
+            divergence, price_error = self._price_distances(shares)
+        has_lemmas = self._is_the_papers and round.is_the_papers
         return {
             "phi_gap": figures.phi - self._best.phi,
-            "pr_bound": self._log_mn / round.number if round.number else math.nan,
-            "kl": divergence,
-            "psi_gap": figures.psi - self._best.psi if self._has_psi else math.nan,
+            "pr_bound": self._log_mn / round.number if has_lemmas and round.number else math.nan,
+            "kl": divergence if has_lemmas else math.nan,
+            "psi_gap": figures.psi - self._best.psi if has_lemmas and self._has_psi else math.nan,
             "eta": price_error,
             "zeta": figures.regret,
             "xi": figures.mean_regret,
@@ -79,8 +89,9 @@ class Reference:
         if shares is not None and self._spending_is_fixed and abs(shares.sum() - self._targets.sum()) > _SLACK:
             raise different_market("its budgets, caps or supplies differ")
         slack = _SLACK * (1 + abs(best.phi))
-        if not phi - gap - slack <= best.phi <= phi + best.gap + slack:
+        if not phi - gap - slack <= best.phi <= phi + self._best_gap + slack:
+            terms = "values or budgets" if self._is_the_papers else "values, budgets, limits or reserves"
             raise different_market(
-                f"its values or budgets differ, since its least φ is {best.phi:.7g}, "
+                f"its {terms} differ, since its least φ is {best.phi:.7g}, "
                 f"but round {round.number:,} shows one between {phi - gap:.7g} and {phi:.7g}"
             )

@@ -7,6 +7,7 @@ from coordinator.observer.charts import charts_of
 from coordinator.observer.digest import Digest
 from coordinator.observer.history import Snapshot
 from coordinator.observer.reasons import Reasons
+from market_core.buyers.holding import Rule
 from market_core.errors import InputError
 from market_core.market import Market
 from market_core.result import Result
@@ -22,7 +23,7 @@ _OPEN_BUYERS = 6  # in a market this small, every buyer's reasons start unfolded
 
 
 def report_html(result: Result, snapshot: Snapshot, market: Market | None) -> str:
-    digest = Digest(result)
+    digest = Digest(result, market, snapshot.is_the_papers)
     buyers = digest.buyers(_room(len(result.buyers)), _PURCHASES)
     reasons, without_reasons = _reasons(market, digest)
     most_choices = max(_CHOICES_IN_ALL // max(len(buyers), 1), _FEWEST_CHOICES)
@@ -32,18 +33,21 @@ def report_html(result: Result, snapshot: Snapshot, market: Market | None) -> st
         "report",
         result=result,
         headline=wording.headline(result),
-        verdict=wording.verdict(result),
+        verdict=wording.verdict(result, digest.is_the_papers),
+        rule=wording.rule_in_words(result),
+        is_the_papers=digest.is_the_papers,
+        has_reserves=market is not None and bool(market.reserves.any()),
         unsettled=digest.unsettled(_UNSETTLED),
         missing_goods=wording.some_of(result.missing_goods[:_UNSETTLED], len(result.missing_goods)),
         charts=charts,
         rounds_undone=snapshot.rounds_undone,
         colours={line["label"]: colour for colour, line in enumerate(price_lines)},
         digits=digest.digits,
-        money=wording.amount(float(result.spent.sum()), digest.digits if result.kept.any() else wording.EXACT_DIGITS),
+        money=wording.amount(float(digest.spent.sum()), digest.digits if result.kept.any() else wording.EXACT_DIGITS),
         goods=digest.goods(_room(len(result.goods))),
         buyers=[(buyer, reasons.of(buyer.position, most_choices) if reasons else None) for buyer in buyers],
         unfolded=len(buyers) <= _OPEN_BUYERS,
-        gains=_gains(reasons) if reasons else "",
+        gains=_gains(reasons, result) if reasons else "",
         without_reasons=without_reasons,
     )
 
@@ -64,12 +68,12 @@ def _reasons(market: Market | None, digest: Digest) -> tuple[Reasons | None, str
         return None, str(error)
 
 
-def _gains(reasons: Reasons) -> str:
+def _gains(reasons: Reasons, result: Result) -> str:
     if not len(reasons.gains):
         return ""
     least, middle, most = (reasons.worded(float(pick(reasons.gains))) for pick in (np.min, np.median, np.max))
-    return (
-        f"It is {least} for every buyer."
-        if least == most
-        else f"It runs from {least} to {most}; the median is {middle}."
-    )
+    if least == most:
+        return f"It is {least} for every buyer{'' if reasons.all_have_gains else ' that has one'}."
+    spread = f"It runs from {least} to {most}; the median is {middle}."
+    may_lose = result.limits_bind and result.rule == Rule.NASH and reasons.gains.min() < -0.005
+    return f"{spread} Under the rule nash, a buyer at a limit can do worse than its share." if may_lose else spread

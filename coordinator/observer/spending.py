@@ -1,8 +1,9 @@
-"""A result's allocation as bids in the market that it came from."""
+"""A result's allocation, as a holding in the market that it came from."""
 
 import numpy as np
 
 from market_core.arrays import Floats, Indices, owners_of, positions
+from market_core.buyers.holding import Holding
 from market_core.buyers.population import Population
 from market_core.errors import InputError, listing
 from market_core.market import Market
@@ -23,14 +24,28 @@ def different_market(evidence: str) -> InputError:
     return InputError(f"the reference is not the market that is being cleared: {evidence}")
 
 
-def pair_bids(market: Market, population: Population, result: Result) -> Floats:
-    """The money that each buyer spends on each good, in the order of `Population.pairs`."""
+def in_markets_order(market: Market, result: Result, amounts: Floats) -> Floats:
+    """From an amount for each of the result's goods."""
+    ordered = np.zeros(len(market.goods))
+    ordered[reordering("good", result.goods, market.goods)] = amounts
+    return ordered
+
+
+def holding_in(market: Market, population: Population, result: Result) -> Holding:
+    """Each buyer's units of each good, in the order of `Population.pairs`, and of each task."""
     buyers = reordering("buyer", result.buyers, market.buyers)[owners_of(result.bounds)]
     goods = reordering("good", result.goods, market.goods)[result.unit_goods]
     pairs, valued = population.find_pairs(buyers, goods)
     for stray in np.flatnonzero(~valued)[:1]:
         buyer, good = market.buyers[buyers[stray]], market.goods[goods[stray]]
         raise different_market(f"buyer {buyer!r} bought {good!r}, which it does not value there")
-    bids = np.zeros(population.segments.pair_count)
-    bids[pairs] = result.units * result.prices[result.unit_goods]
-    return bids
+    units, tasks = np.zeros(population.pair_count), np.zeros(len(market.tasks))
+    units[pairs] = result.units
+    owners = (market.buyers[buyer] for buyer in market.tasks.buyers.tolist())
+    places = {key: place for place, key in enumerate(zip(owners, market.tasks.names, strict=True))}
+    for buyer, running in result.tasks.items():
+        for task, count in running.items():
+            if (buyer, task) not in places:
+                raise different_market(f"buyer {buyer!r} runs {task!r}, which is not one of its tasks there")
+            tasks[places[buyer, task]] = count
+    return Holding(units, tasks)

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
+from market_core.buyers.holding import Rule
 from market_core.errors import plural as plural
 from market_core.measures.trace import Node, Overview
 from market_core.result import Result, Status
@@ -64,21 +65,33 @@ def is_blank(result: Result) -> bool:
     return result.status is Status.STOPPED and not len(result.units)
 
 
+def is_solved(result: Result) -> bool:
+    """Whether the solver found it, and not the rounds."""
+    return result.method in _SOLVER_METHODS
+
+
+def shows_limits(result: Result) -> bool:
+    """Whether the result alone tells that some buyer has limits or tasks."""
+    return result.limits_bind or bool(result.tasks) or result.rule != Rule.NASH
+
+
 def headline(result: Result) -> str:
     if is_blank(result):
         return "Stopped before any bids stood"
     opening = {Status.CONVERGED: "Converged in", Status.PARTIAL: "Partial after", Status.STOPPED: "Stopped after"}
-    steps = plural(result.rounds, "iteration" if result.method in _SOLVER_METHODS else "round")
+    steps = plural(result.rounds, "iteration" if is_solved(result) else "round")
     return f"{opening[result.status]} {steps} ({duration(result.seconds)})"
 
 
-def verdict(result: Result) -> str:
+def verdict(result: Result, is_the_papers: bool = True) -> str:
     """What the status means, in plain words."""
     if result.status is Status.CONVERGED:
         methods, clears = result.method.split("+"), "At these prices the market clears, and"
+        if not is_the_papers or shows_limits(result):
+            clears = "At these prices every good is sold out, free or at its reserve, and"
         if "strategy" not in methods:
-            return f"{clears} {_regret_in_words(result.regret, 'buyer')}."
-        others = f"; {_regret_in_words(result.regret, 'other buyer')}" if len(methods) > 1 else ""
+            return f"{clears} {_regret_in_words(result, 'buyer', is_the_papers)}."
+        others = f"; {_regret_in_words(result, 'other buyer', is_the_papers)}" if len(methods) > 1 else ""
         return f"{clears} the agents that choose their own bids have stopped changing them{others}."
     reason = printable(result.reason).rstrip(".")
     why = f"{reason[0].upper()}{reason[1:]}. " if reason else ""
@@ -86,15 +99,48 @@ def verdict(result: Result) -> str:
         return f"{why}This is an equilibrium for all but {plural(len(result.unsettled), 'buyer')}."
     if is_blank(result):
         return f"{why}So there are no prices yet, and nobody gets anything."
+    if _is_fallback(result):
+        return f"{why}This result meets the tolerance, but under the rule nash."
     return f"{why}This is the result so far, not an equilibrium within the tolerance."
 
 
-def _regret_in_words(regret: float, who: str) -> str:
+def rule_in_words(result: Result) -> str:
+    """Which rule was used and what that means, or nothing if no limit binds."""
+    if not result.limits_bind:
+        return ""
+    if result.rule == Rule.EQUILIBRIUM:
+        return (
+            "Limits bind, and the rule is equilibrium: each buyer takes the best bundle that it can afford "
+            "within its limits, so buyers with equal budgets do not envy each other."
+        )
+    other = "" if _is_fallback(result) else "; solve --rule equilibrium is the envy-free alternative"
+    return (
+        "Limits bind, and the rule is nash: it maximises the product of the utilities, weighted by budget, "
+        f"so a buyer at a limit may leave money unspent and envy another{other}."
+    )
+
+
+def _is_fallback(result: Result) -> bool:
+    """Whether the solver gave up on the rule `equilibrium`, and answered under `nash`."""
+    is_settled = not result.unsettled and max(result.regret, result.misspend) <= result.tolerance
+    return (
+        result.status is Status.STOPPED and result.rule == Rule.NASH and is_settled and "equilibrium" in result.reason
+    )
+
+
+def _regret_in_words(result: Result, who: str, is_the_papers: bool) -> str:
+    regret, better, best = result.regret, "with its budget", "the best that its budget can buy"
+    if result.rule == Rule.EQUILIBRIUM:
+        better, best = f"{better} within its limits", f"{best} within its limits"
+    elif shows_limits(result):
+        better, best = "under the rule nash", "its best choice under the rule nash"
+    elif not is_the_papers:
+        better, best = "by choosing otherwise", "its best choice"
     if not regret > 1e-12:
-        return f"no {who} could do better with its budget"
+        return f"no {who} could do better {better}"
     step = 10.0 ** math.floor(math.log10(regret))
     percent = 100 * math.ceil(regret / step - 1e-9) * step  # rounded up, so that the claim stays true
-    return f"every {who} is within {f'{percent:.12f}'.rstrip('0').rstrip('.')}% of the best that its budget can buy"
+    return f"every {who} is within {f'{percent:.12f}'.rstrip('0').rstrip('.')}% of {best}"
 
 
 def situation(overview: Overview) -> str:

@@ -69,7 +69,15 @@ def observer_command(
             if isinstance(event, Result):
                 watch.observer.finish(event)
                 with watch.progress_hidden():
-                    show(event, as_json=as_json, out=out, also_written=watch.observer.written)
+                    written, is_the_papers = watch.observer.written, watch.observer.snapshot().is_the_papers
+                    show(
+                        event,
+                        as_json=as_json,
+                        out=out,
+                        also_written=written,
+                        market=market,
+                        is_the_papers=is_the_papers,
+                    )
                 converged = event.converged
                 continue
             watch.take(event)

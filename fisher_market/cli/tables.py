@@ -9,8 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from coordinator.observer import wording
-from coordinator.observer.digest import BuyerRow, Digest
+from coordinator.observer.digest import Digest, Purchase
 from coordinator.observer.wording import amount, measure, plural, printable
+from market_core.market import Market
 from market_core.measures.trace import Overview
 from market_core.result import Result, Status
 
@@ -24,10 +25,15 @@ _HEALTH_STYLES = {"missing": "red", "frozen": "red", "late": "yellow", "up": "gr
 Cell = str | Text
 
 
-def print_result(result: Result, all_buyers: bool = True) -> None:
-    console, digest = _console(), Digest(result)
+def print_result(
+    result: Result, all_buyers: bool = True, market: Market | None = None, is_the_papers: bool = True
+) -> None:
+    """With the market, it also shows reserves and what is unsold."""
+    console, digest = _console(), Digest(result, market, is_the_papers)
     console.print(wording.headline(result), style=_STATUS_STYLES[result.status])
-    console.print(wording.verdict(result))
+    console.print(wording.verdict(result, digest.is_the_papers))
+    if rule := wording.rule_in_words(result):
+        console.print(rule)
     figures = _measures(result.regret, result.misspend, result.gap, result.tolerance, result.method)
     console.print(figures + (f"; result {result.number:,}" if result.number > 1 else ""), style="dim")
     if result.missing_goods:
@@ -72,30 +78,40 @@ def _print_unsettled(console: Console, digest: Digest) -> None:
 
 
 def _print_goods(console: Console, digest: Digest, all_buyers: bool) -> None:
-    prices = digest.result.prices
-    rows = [[good.name, good.price, good.sold, good.buyers] for good in digest.goods(_room(len(prices)))]
-    headings = ["Good", "Price", "Sold", *(["Buyers"] if all_buyers else [])]
-    _print_table(console, headings, rows, numeric={1, 2, 3})
+    prices = digest.prices
+    goods = digest.goods(_room(len(prices)))
+    rows = [[good.name, good.price, good.reserve, good.sold, good.unsold, good.buyers] for good in goods]
+    headings = ["Good", "Price", "Reserve", "Sold", "Unsold", *(["Buyers"] if all_buyers else [])]
+    _print_table(console, headings, rows, numeric=range(1, 6))
     if len(prices) > len(rows):
         rest = sorted(prices.tolist())[: -len(rows)]
         least, middle, most = (amount(rest[place], digest.digits) for place in (0, len(rest) // 2, -1))
         console.print(f"... and {len(rest):,} more, priced from {least} to {most} (median {middle})", style="dim")
+        if unsold := int((digest.unsold > 0).sum()):
+            console.print(f"Not sold out: {plural(unsold, 'good')} of {len(prices):,}", style="dim")
 
 
 def _print_buyers(console: Console, digest: Digest) -> None:
     count = len(digest.result.buyers)
     buyers = digest.buyers(_room(count), _PURCHASES)
-    rows: list[list[Cell]] = [[buyer.name, buyer.spent, buyer.kept, buyer.utility, _bundle(buyer)] for buyer in buyers]
-    _print_table(console, ["Buyer", "Spent", "Kept", "Utility", "Gets"], rows, numeric={1, 2, 3})
+    rows: list[list[Cell]] = [
+        [
+            *(buyer.name, buyer.spent, buyer.kept, buyer.utility),
+            _listed(buyer.tasks, buyer.task_count),
+            _listed(buyer.purchases, buyer.purchase_count) or Text("nothing", "dim"),
+        ]
+        for buyer in buyers
+    ]
+    _print_table(console, ["Buyer", "Spent", "Kept", "Utility", "Runs", "Gets"], rows, numeric={1, 2, 3})
     if count > len(buyers):
         console.print(f"... and {plural(count - len(buyers), 'more buyer')}, none spending more", style="dim")
 
 
-def _bundle(buyer: BuyerRow) -> Text:
-    parts = [Text.assemble(purchase.units, (" x ", "dim"), (purchase.name, "cyan")) for purchase in buyer.purchases]
-    if buyer.purchase_count > len(parts):
-        parts.append(Text(f"and {buyer.purchase_count - len(parts):,} more", "dim"))
-    return Text(", ").join(parts) if parts else Text("nothing", "dim")
+def _listed(purchases: Sequence[Purchase], count: int) -> Text:
+    parts = [Text.assemble(purchase.units, (" x ", "dim"), (purchase.name, "cyan")) for purchase in purchases]
+    if count > len(parts):
+        parts.append(Text(f"and {count - len(parts):,} more", "dim"))
+    return Text(", ").join(parts)
 
 
 def _room(count: int) -> int:

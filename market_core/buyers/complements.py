@@ -85,7 +85,10 @@ class Complements(BestResponse):
         return least + by_buyer.log_sum_exp(by_buyer.spread(self.rho) * (logs - by_buyer.spread(least))) / self.rho
 
     def explain(self, row: int, margin: Margin) -> str:
-        return f"Its goods are complements (rho {self.rho[row]:g}), so it spends more where they are dear."
+        return (
+            f"Its goods are complements (rho {self.rho[row]:g}), "
+            "so it buys some of each, and spends more where a unit of money earns less."
+        )
 
     def _harm(self, step: Floats) -> Floats:
         return -np.expm1(-np.abs(step) * self.by_buyer.spread(1 - self.rho))
@@ -122,3 +125,6 @@ class CobbDouglas(BestResponse):
 
     def explain(self, row: int, margin: Margin) -> str:
         return "It spends a fixed share of its budget on each of its goods, whatever the prices."
+
+    def fixed_shares(self, row: int) -> Floats:
+        return np.exp(self.log_shares[self.by_buyer.bounds[row] : self.by_buyer.bounds[row + 1]])

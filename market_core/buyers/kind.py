@@ -54,8 +54,13 @@ class Evaluation:
 class Margin(NamedTuple):
     """Where one buyer's spending stops, in words that are ready for the report."""
 
-    binding_caps: str  # such as "2 caps", or empty
-    rate: str  # the most that one more unit of money could earn, or empty if it can spend no more
+    binding_caps: str = ""  # such as "2 caps", or empty
+    rate: str = ""  # the most that one more unit of money could earn, or empty if it can spend no more
+    # Of a buyer with limits.
+    max_units: str = ""  # that limit, if it binds
+    max_each: str = ""  # the tasks or goods on which that binds
+    budget_binds: bool = False
+    rule: str = Rule.NASH
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +169,10 @@ class Kind(Segments, ABC):
     @abstractmethod
     def explain(self, row: int, margin: Margin) -> str:
         """Why this one of its buyers spends as it does, in a sentence or two."""
+
+    def fixed_shares(self, row: int) -> Floats | None:
+        """The share of its budget that this buyer puts on each of its segments, if prices play no part in that."""
+        return None
 
     @staticmethod
     def refuse(market: MarketArrays, offenders: Flags, cause: str) -> None:

@@ -16,6 +16,7 @@ from market_core.arrays import TINY, Flags, Floats, Groups, Indices, safe_log, t
 from market_core.buyers.holding import Condition, Errors, Holding, Rule
 from market_core.buyers.kind import Context, Evaluation, Kind, Margin, Parameter
 from market_core.buyers.limits import Limits
+from market_core.buyers.limits_in_words import explain_limits
 from market_core.buyers.reports import Reports
 from market_core.checks import check_amounts
 from market_core.market_arrays import MarketArrays
@@ -223,7 +224,7 @@ class Limited(Kind):
         )
 
     def explain(self, row: int, margin: Margin) -> str:
-        return "It takes what is worth most beyond its price."
+        return explain_limits(margin)
 
     def per_task(self, per_segment: Floats) -> Floats:
         return totals(self.segment_tasks, per_segment, len(self.values))

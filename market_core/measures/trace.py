@@ -21,6 +21,7 @@ class Round:
     buyer_count: int
     goods: tuple[str, ...]
     prices: Floats | None  # per unit; None for a large market's rounds that were read back from stored state
+    is_the_papers: bool = True  # the paper's convex program describes the market, and so its bounds hold
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from market_core.buyers.population import Population
 from market_core.dynamics.bidders import Method
 from market_core.dynamics.in_memory import iterate
 from market_core.measures.figures import Figures
 from market_core.measures.trace import Node, Overview, Round
-from market_core.result import Result
+from market_core.result import result_of_step
 from tests.support.markets import market_of
 
 # Prices 2 and 1: ann takes all the apples, bob all the bread.
@@ -37,13 +38,14 @@ def clear(market, method=Method.ACCELERATED, tolerance=1e-6, most_rounds=5_000):
     """Every round, and the result."""
     market = market_of(market) if isinstance(market, dict) else market
     rounds, count = [], len(market.buyers)
-    for step in iterate(market, method):
+    is_the_papers = Population(market).is_the_papers
+    for step in iterate(market, method, tolerance=tolerance):
         prices = step.money / np.where(market.supplies > 0, market.supplies, 1)
         movement = float(np.abs(prices - rounds[-1].prices).max() / (prices.max() or 1)) if rounds else math.nan
-        rounds.append(Round(step.round, 1, step.round / 64, step.figures, movement, count, count, market.goods, prices))
+        round = Round(step.round, 1, step.round / 64, step.figures, movement, count, count, market.goods, prices)
+        rounds.append(replace(round, is_the_papers=is_the_papers))
         if step.figures.error <= tolerance or step.round == most_rounds:
-            result = Result.of_bids(market, step.pair_bids, tolerance=tolerance, method=method, rounds=step.round)
-            return rounds, result
+            return rounds, result_of_step(market, step, tolerance, method)
     raise AssertionError("the iteration has no end")
 
 

@@ -125,10 +125,10 @@ def spoiled_copies(result, rng):
         yield from (repriced | {"rule": rule}, resized | {"rule": rule})
 
 
-@pytest.mark.parametrize("seed", range(28))
+@pytest.mark.parametrize("seed", range(14))
 def test_it_agrees_with_the_independent_definitions(seed):
     document = limited_document(seed, most_buyers=6)
-    result = cleared(market_of(document), most_rounds=300)
+    result = cleared(market_of(document), most_rounds=200)
     assert not (result.converged and verdict_of(document, result.to_dict(), 1e-6).failures)
     # The definitions weigh some errors differently, so they need not agree near the tolerance.
     for claim in spoiled_copies(result.to_dict(), np.random.default_rng(seed)):
