@@ -18,12 +18,12 @@ from market_core.measures.verification import Claim, verify
 from market_core.proportional_response import even_split
 from market_core.result import Result, Status, measured, unsettled_buyers
 from market_core.settlement import settle_units
-from market_core.solver.limits.path import Goods, Path
+from market_core.solver.limits.path import ConvexPath, Goods, Path, TurningPath
 from market_core.solver.limits.spending_terms import SpendingTerms
 from market_core.solver.limits.task_terms import EquilibriumTerms, NashTerms, short_decimals
 from market_core.solver.limits.terms import BestResponseTerms, BuyerTerms, Plan
 
-_MOST_STEPS, _PATIENCE_STEPS = 300, 20
+_MOST_STEPS = 2_000
 _NEAR, _NEAREST = 1e-11, 1e-16  # the gaps between which a path's points are tried
 _EXACT = 1e-11  # an error below this is not worth another step
 
@@ -113,14 +113,17 @@ class _Solver:
         even_bids = sum(kind.money_on_goods(np.exp(even_split(kind))) for kind in kinds)
         prices = self._reserves + np.maximum(even_bids, least_stakes)
         goods = Goods(self._reserves, prices, least_stakes, self._is_spent_on)
-        return Path(goods, [_terms(kind, prices, rule, plan) for kind in kinds], plan.centring)
+        buyers = [_terms(kind, prices, rule, plan) for kind in kinds]
+        return (
+            ConvexPath(goods, buyers, plan.centring) if rule is Rule.NASH else TurningPath(goods, buyers, plan.centring)
+        )
 
     def _points_near_the_end(self, path: Path) -> Iterator[Path]:
         """It ends with the last point, however far that is."""
-        distances = [np.inf] * _PATIENCE_STEPS
+        distances = [np.inf] * path.patience_steps
         while _NEAREST < path.gap < np.inf and len(distances) < _MOST_STEPS:
             distances.append(max(path.gap, path.imbalance / 100))
-            if not distances[-1] < 0.9 * distances[-_PATIENCE_STEPS]:
+            if not distances[-1] < 0.9 * distances[-path.patience_steps]:
                 break
             if path.gap < _NEAR:
                 yield path

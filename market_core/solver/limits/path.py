@@ -3,15 +3,18 @@
 Beside the buyers' own conditions, each good has  price − reserve ⟂ unsold,  and  demand + unsold = 1.
 """
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
 from market_core.arrays import Flags, Floats
-from market_core.solver.limits.price_system import factor
+from market_core.solver.limits.price_system import Factors, factor
 from market_core.solver.limits.terms import NOTHING, BuyerTerms, Move, Slope, Terms
 
 _LARGEST_FALL = 0.9  # of a price that somebody's money buys at; its logarithm is far from linear beyond this
+_REFINED_GAP = 1e-6  # below this, a solution of the Newton system needs refining
 
 
 class Goods(Terms):
@@ -39,32 +42,27 @@ class Goods(Terms):
         return max(super().steepness(move), float(falls.max()) / _LARGEST_FALL)
 
 
-class Path:
+class Path(ABC):
+    patience_steps: ClassVar[int]  # within which it must get nearer its end
+
     def __init__(self, goods: Goods, buyers: Sequence[BuyerTerms], centring: float | None) -> None:
         self.goods, self.buyers, self._centring = goods, buyers, centring
         self._all: list[Terms] = [goods, *buyers]
         self._linearise()
 
-    def step(self) -> float:
-        """Gives the share of the Newton step that was taken. Raises LinAlgError if there is none."""
-        solve = factor(self._slopes)
-        if self._centring is None:
-            trials = self._moves(solve, [np.zeros(len(terms.amounts)) for terms in self._all], refinements=0)
-            length = min(1.0, self._longest(trials))
-            centring = min(1.0, max((self._gap(trials, length) / self.gap) ** 3, 1e-3))
-            corrections = [length * trial.amounts * trial.slacks for trial in trials]
-        else:
-            centring, corrections = self._centring, [np.zeros(len(terms.amounts)) for terms in self._all]
-        aims = [
-            (centring * self.gap * terms.stakes - correction) / terms.amounts
-            for terms, correction in zip(self._all, corrections, strict=True)
-        ]
-        moves = self._moves(solve, aims, refinements=0 if self.gap > 1e-6 else 1)
-        length = min(1.0, (0.99 if self._centring is None else 0.9) * self._longest(moves))
+    def step(self) -> None:
+        """Raises LinAlgError if there is no Newton step."""
+        moves, length = self._choose(factor(self._slopes))
         for terms, move in zip(self._all, moves, strict=True):
             terms.advance(move, length)
         self._linearise()
-        return length
+
+    @abstractmethod
+    def _choose(self, factors: Factors) -> tuple[list[Move], float]:
+        """The moves, and the share of them to take."""
+
+    def _aims(self, centring: float) -> list[Floats]:
+        return [centring * self.gap * terms.stakes / terms.amounts for terms in self._all]
 
     def _linearise(self) -> None:
         self._slopes = [terms.linearise(self.goods.prices) for terms in self._all]
@@ -72,11 +70,11 @@ class Path:
         self.imbalance = float(np.abs(self._excess).max())
         self.gap = self._gap(None, 0.0)
 
-    def _moves(self, solve: Callable[[Floats], Floats], aims: list[Floats], refinements: int) -> list[Move]:
+    def _moves(self, factors: Factors, aims: list[Floats], refines: bool = True) -> list[Move]:
         price_moves = np.zeros(len(self._excess))
         moves = [terms.move(own, price_moves) for terms, own in zip(self._all, aims, strict=True)]
-        for _ in range(1 + refinements):
-            price_moves = price_moves + solve(self._excess + sum(move.demand for move in moves))
+        for _ in range(2 if refines and self.gap < _REFINED_GAP else 1):
+            price_moves = price_moves + factors.solve(self._excess + sum(move.demand for move in moves))
             moves = [terms.move(own, price_moves) for terms, own in zip(self._all, aims, strict=True)]
         if not np.isfinite(price_moves).all():
             raise np.linalg.LinAlgError("the Newton system is singular")
@@ -94,3 +92,53 @@ class Path:
                 amounts, slacks = amounts + length * moves[index].amounts, slacks + length * moves[index].slacks
             total += float((amounts * slacks / terms.stakes).sum())
         return total / sum(len(terms.amounts) for terms in self._all)
+
+
+class ConvexPath(Path):
+    """The gap can always fall, so the steps are long."""
+
+    patience_steps = 20
+
+    def _choose(self, factors: Factors) -> tuple[list[Move], float]:
+        if self._centring is not None:
+            moves = self._moves(factors, self._aims(self._centring))
+            return moves, min(1.0, 0.9 * self._longest(moves))
+        trials = self._moves(factors, self._aims(0.0), refines=False)
+        length = min(1.0, self._longest(trials))
+        aims = self._aims(min(1.0, max((self._gap(trials, length) / self.gap) ** 3, 1e-3)))
+        corrections = (
+            length * trial.amounts * trial.slacks / terms.amounts
+            for terms, trial in zip(self._all, trials, strict=True)
+        )
+        moves = self._moves(factors, list(map(np.subtract, aims, corrections)))
+        return moves, min(1.0, 0.99 * self._longest(moves))
+
+
+class TurningPath(Path):
+    """Under the equilibrium rule the path can turn back, and the gap must then rise for a while.
+
+    So each step goes the shortest way back to the path, and then some way along it. The determinant changes its sign
+    at each turn, which says whether the gap should be falling or rising.
+    """
+
+    patience_steps = 150
+
+    def _choose(self, factors: Factors) -> tuple[list[Move], float]:
+        staying, closing = (self._moves(factors, self._aims(centring)) for centring in (1.0, 0.0))
+        correction = self._relative(staying)
+        tangent = self._relative(closing) - correction
+        cut = float(np.clip(-(correction @ tangent) / (tangent @ tangent), -1.0, 0.5))  # of the gap
+        reach = 1 - (self._centring or 0.0)  # the largest relative change in any variable
+        if (room := reach - np.abs(correction + cut * tangent).max()) > 0:
+            cut = float(np.clip(cut + factors.sign * max(room, reach / 2) / np.abs(tangent).max(), -2.0, reach))
+        moves = [
+            Move(*(own + cut * (other - own) for own, other in zip(*both, strict=True)))
+            for both in zip(staying, closing, strict=True)
+        ]
+        return moves, min(1.0, 0.8 * self._longest(moves))
+
+    def _relative(self, moves: list[Move]) -> Floats:
+        both = zip(self._all, moves, strict=True)
+        return np.concatenate(
+            [part for terms, move in both for part in (move.amounts / terms.amounts, move.slacks / terms.slacks)]
+        )
