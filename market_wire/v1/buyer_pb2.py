@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x66isher_market/v1/buyer.proto\x12\x10\x66isher_market.v1\"!\n\x10GetBundleRequest\x12\r\n\x05\x62uyer\x18\x01 \x01(\t\"\x88\x03\n\x11GetBundleResponse\x12\r\n\x05round\x18\x01 \x01(\x03\x12\x0e\n\x06\x62udget\x18\x02 \x01(\x01\x12?\n\x06prices\x18\x03 \x03(\x0b\x32/.fisher_market.v1.GetBundleResponse.PricesEntry\x12;\n\x04\x62ids\x18\x04 \x03(\x0b\x32-.fisher_market.v1.GetBundleResponse.BidsEntry\x12G\n\nallocation\x18\x05 \x03(\x0b\x32\x33.fisher_market.v1.GetBundleResponse.AllocationEntry\x1a-\n\x0bPricesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a+\n\tBidsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x31\n\x0f\x41llocationEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"@\n\x07Segment\x12\x0c\n\x04good\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x10\n\x03\x63\x61p\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x06\n\x04_cap\"}\n\x10SetValuesRequest\x12\r\n\x05\x62uyer\x18\x01 \x01(\t\x12+\n\x08segments\x18\x02 \x03(\x0b\x32\x19.fisher_market.v1.Segment\x12\x10\n\x03rho\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x13\n\x0bkeeps_money\x18\x04 \x01(\x08\x42\x06\n\x04_rho\"%\n\x11SetValuesResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\x32\xba\x01\n\x0c\x42uyerService\x12T\n\tGetBundle\x12\".fisher_market.v1.GetBundleRequest\x1a#.fisher_market.v1.GetBundleResponse\x12T\n\tSetValues\x12\".fisher_market.v1.SetValuesRequest\x1a#.fisher_market.v1.SetValuesResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x66isher_market/v1/buyer.proto\x12\x10\x66isher_market.v1\"!\n\x10GetBundleRequest\x12\r\n\x05\x62uyer\x18\x01 \x01(\t\"\xf5\x03\n\x11GetBundleResponse\x12\r\n\x05round\x18\x01 \x01(\x03\x12\x0e\n\x06\x62udget\x18\x02 \x01(\x01\x12?\n\x06prices\x18\x03 \x03(\x0b\x32/.fisher_market.v1.GetBundleResponse.PricesEntry\x12;\n\x04\x62ids\x18\x04 \x03(\x0b\x32-.fisher_market.v1.GetBundleResponse.BidsEntry\x12G\n\nallocation\x18\x05 \x03(\x0b\x32\x33.fisher_market.v1.GetBundleResponse.AllocationEntry\x12=\n\x05tasks\x18\x06 \x03(\x0b\x32..fisher_market.v1.GetBundleResponse.TasksEntry\x1a-\n\x0bPricesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a+\n\tBidsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x31\n\x0f\x41llocationEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a,\n\nTasksEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"@\n\x07Segment\x12\x0c\n\x04good\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12\x10\n\x03\x63\x61p\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x06\n\x04_cap\"\x92\x01\n\x04Task\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\x05value\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x30\n\x05needs\x18\x03 \x03(\x0b\x32!.fisher_market.v1.Task.NeedsEntry\x1a,\n\nNeedsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x08\n\x06_value\"\xd0\x04\n\x10SetValuesRequest\x12\r\n\x05\x62uyer\x18\x01 \x01(\t\x12+\n\x08segments\x18\x02 \x03(\x0b\x32\x19.fisher_market.v1.Segment\x12\x10\n\x03rho\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x13\n\x0bkeeps_money\x18\x04 \x01(\x08\x12\x16\n\tmax_units\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x15\n\x08max_each\x18\x06 \x01(\x01H\x02\x88\x01\x01\x12O\n\x10max_each_by_name\x18\x07 \x03(\x0b\x32\x35.fisher_market.v1.SetValuesRequest.MaxEachByNameEntry\x12>\n\x06shares\x18\x08 \x03(\x0b\x32..fisher_market.v1.SetValuesRequest.SharesEntry\x12<\n\x05needs\x18\t \x03(\x0b\x32-.fisher_market.v1.SetValuesRequest.NeedsEntry\x12%\n\x05tasks\x18\n \x03(\x0b\x32\x16.fisher_market.v1.Task\x1a\x34\n\x12MaxEachByNameEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a-\n\x0bSharesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a,\n\nNeedsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x06\n\x04_rhoB\x0c\n\n_max_unitsB\x0b\n\t_max_each\"%\n\x11SetValuesResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\x32\xba\x01\n\x0c\x42uyerService\x12T\n\tGetBundle\x12\".fisher_market.v1.GetBundleRequest\x1a#.fisher_market.v1.GetBundleResponse\x12T\n\tSetValues\x12\".fisher_market.v1.SetValuesRequest\x1a#.fisher_market.v1.SetValuesResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,22 +37,44 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GETBUNDLERESPONSE_BIDSENTRY']._serialized_options = b'8\001'
   _globals['_GETBUNDLERESPONSE_ALLOCATIONENTRY']._loaded_options = None
   _globals['_GETBUNDLERESPONSE_ALLOCATIONENTRY']._serialized_options = b'8\001'
+  _globals['_GETBUNDLERESPONSE_TASKSENTRY']._loaded_options = None
+  _globals['_GETBUNDLERESPONSE_TASKSENTRY']._serialized_options = b'8\001'
+  _globals['_TASK_NEEDSENTRY']._loaded_options = None
+  _globals['_TASK_NEEDSENTRY']._serialized_options = b'8\001'
+  _globals['_SETVALUESREQUEST_MAXEACHBYNAMEENTRY']._loaded_options = None
+  _globals['_SETVALUESREQUEST_MAXEACHBYNAMEENTRY']._serialized_options = b'8\001'
+  _globals['_SETVALUESREQUEST_SHARESENTRY']._loaded_options = None
+  _globals['_SETVALUESREQUEST_SHARESENTRY']._serialized_options = b'8\001'
+  _globals['_SETVALUESREQUEST_NEEDSENTRY']._loaded_options = None
+  _globals['_SETVALUESREQUEST_NEEDSENTRY']._serialized_options = b'8\001'
   _globals['_GETBUNDLEREQUEST']._serialized_start=50
   _globals['_GETBUNDLEREQUEST']._serialized_end=83
   _globals['_GETBUNDLERESPONSE']._serialized_start=86
-  _globals['_GETBUNDLERESPONSE']._serialized_end=478
-  _globals['_GETBUNDLERESPONSE_PRICESENTRY']._serialized_start=337
-  _globals['_GETBUNDLERESPONSE_PRICESENTRY']._serialized_end=382
-  _globals['_GETBUNDLERESPONSE_BIDSENTRY']._serialized_start=384
-  _globals['_GETBUNDLERESPONSE_BIDSENTRY']._serialized_end=427
-  _globals['_GETBUNDLERESPONSE_ALLOCATIONENTRY']._serialized_start=429
-  _globals['_GETBUNDLERESPONSE_ALLOCATIONENTRY']._serialized_end=478
-  _globals['_SEGMENT']._serialized_start=480
-  _globals['_SEGMENT']._serialized_end=544
-  _globals['_SETVALUESREQUEST']._serialized_start=546
-  _globals['_SETVALUESREQUEST']._serialized_end=671
-  _globals['_SETVALUESRESPONSE']._serialized_start=673
-  _globals['_SETVALUESRESPONSE']._serialized_end=710
-  _globals['_BUYERSERVICE']._serialized_start=713
-  _globals['_BUYERSERVICE']._serialized_end=899
+  _globals['_GETBUNDLERESPONSE']._serialized_end=587
+  _globals['_GETBUNDLERESPONSE_PRICESENTRY']._serialized_start=400
+  _globals['_GETBUNDLERESPONSE_PRICESENTRY']._serialized_end=445
+  _globals['_GETBUNDLERESPONSE_BIDSENTRY']._serialized_start=447
+  _globals['_GETBUNDLERESPONSE_BIDSENTRY']._serialized_end=490
+  _globals['_GETBUNDLERESPONSE_ALLOCATIONENTRY']._serialized_start=492
+  _globals['_GETBUNDLERESPONSE_ALLOCATIONENTRY']._serialized_end=541
+  _globals['_GETBUNDLERESPONSE_TASKSENTRY']._serialized_start=543
+  _globals['_GETBUNDLERESPONSE_TASKSENTRY']._serialized_end=587
+  _globals['_SEGMENT']._serialized_start=589
+  _globals['_SEGMENT']._serialized_end=653
+  _globals['_TASK']._serialized_start=656
+  _globals['_TASK']._serialized_end=802
+  _globals['_TASK_NEEDSENTRY']._serialized_start=748
+  _globals['_TASK_NEEDSENTRY']._serialized_end=792
+  _globals['_SETVALUESREQUEST']._serialized_start=805
+  _globals['_SETVALUESREQUEST']._serialized_end=1397
+  _globals['_SETVALUESREQUEST_MAXEACHBYNAMEENTRY']._serialized_start=1217
+  _globals['_SETVALUESREQUEST_MAXEACHBYNAMEENTRY']._serialized_end=1269
+  _globals['_SETVALUESREQUEST_SHARESENTRY']._serialized_start=1271
+  _globals['_SETVALUESREQUEST_SHARESENTRY']._serialized_end=1316
+  _globals['_SETVALUESREQUEST_NEEDSENTRY']._serialized_start=748
+  _globals['_SETVALUESREQUEST_NEEDSENTRY']._serialized_end=792
+  _globals['_SETVALUESRESPONSE']._serialized_start=1399
+  _globals['_SETVALUESRESPONSE']._serialized_end=1436
+  _globals['_BUYERSERVICE']._serialized_start=1439
+  _globals['_BUYERSERVICE']._serialized_end=1625
 # @@protoc_insertion_point(module_scope)

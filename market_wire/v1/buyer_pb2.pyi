@@ -83,11 +83,28 @@ class GetBundleResponse(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class TasksEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     ROUND_FIELD_NUMBER: builtins.int
     BUDGET_FIELD_NUMBER: builtins.int
     PRICES_FIELD_NUMBER: builtins.int
     BIDS_FIELD_NUMBER: builtins.int
     ALLOCATION_FIELD_NUMBER: builtins.int
+    TASKS_FIELD_NUMBER: builtins.int
     round: builtins.int
     budget: builtins.float
     @property
@@ -100,7 +117,11 @@ class GetBundleResponse(google.protobuf.message.Message):
 
     @property
     def allocation(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
-        """Units."""
+        """The units taken, which for a buyer with limits or tasks may be fewer than the bids buy."""
+
+    @property
+    def tasks(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The units of each task that runs."""
 
     def __init__(
         self,
@@ -110,8 +131,9 @@ class GetBundleResponse(google.protobuf.message.Message):
         prices: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         bids: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         allocation: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        tasks: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["allocation", b"allocation", "bids", b"bids", "budget", b"budget", "prices", b"prices", "round", b"round"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["allocation", b"allocation", "bids", b"bids", "budget", b"budget", "prices", b"prices", "round", b"round", "tasks", b"tasks"]) -> None: ...
 
 global___GetBundleResponse = GetBundleResponse
 
@@ -143,21 +165,138 @@ class Segment(google.protobuf.message.Message):
 global___Segment = Segment
 
 @typing.final
-class SetValuesRequest(google.protobuf.message.Message):
-    """A buyer's whole preferences."""
+class Task(google.protobuf.message.Message):
+    """Something to run, which needs several goods together."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class NeedsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    NAME_FIELD_NUMBER: builtins.int
+    VALUE_FIELD_NUMBER: builtins.int
+    NEEDS_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    value: builtins.float
+    """Of one unit. Unset means 1."""
+    @property
+    def needs(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The units of each good, for one unit of the task."""
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        value: builtins.float | None = ...,
+        needs: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_value", b"_value", "value", b"value"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_value", b"_value", "name", b"name", "needs", b"needs", "value", b"value"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_value", b"_value"]) -> typing.Literal["value"] | None: ...
+
+global___Task = Task
+
+@typing.final
+class SetValuesRequest(google.protobuf.message.Message):
+    """A buyer's whole preferences, as in a market file. Give at most one of `segments`, `shares`, `needs` and `tasks`."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class MaxEachByNameEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class SharesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class NeedsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
     BUYER_FIELD_NUMBER: builtins.int
     SEGMENTS_FIELD_NUMBER: builtins.int
     RHO_FIELD_NUMBER: builtins.int
     KEEPS_MONEY_FIELD_NUMBER: builtins.int
+    MAX_UNITS_FIELD_NUMBER: builtins.int
+    MAX_EACH_FIELD_NUMBER: builtins.int
+    MAX_EACH_BY_NAME_FIELD_NUMBER: builtins.int
+    SHARES_FIELD_NUMBER: builtins.int
+    NEEDS_FIELD_NUMBER: builtins.int
+    TASKS_FIELD_NUMBER: builtins.int
     buyer: builtins.str
     rho: builtins.float
-    """The CES exponent, above 0 and at most 1. Unset means 1."""
+    """The CES exponent, at most 1 and not 0. Unset means 1."""
     keeps_money: builtins.bool
+    max_units: builtins.float
+    """The most units in all, of goods or of tasks. Unset for no limit."""
+    max_each: builtins.float
+    """The most units of any one good or task. Unset for no limit."""
     @property
     def segments(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Segment]: ...
+    @property
+    def max_each_by_name(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """In place of `max_each`, for the goods or tasks named."""
+
+    @property
+    def shares(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """Cobb-Douglas exponents, by good."""
+
+    @property
+    def needs(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """Short for one task, named "task"."""
+
+    @property
+    def tasks(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Task]: ...
     def __init__(
         self,
         *,
@@ -165,9 +304,20 @@ class SetValuesRequest(google.protobuf.message.Message):
         segments: collections.abc.Iterable[global___Segment] | None = ...,
         rho: builtins.float | None = ...,
         keeps_money: builtins.bool = ...,
+        max_units: builtins.float | None = ...,
+        max_each: builtins.float | None = ...,
+        max_each_by_name: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        shares: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        needs: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        tasks: collections.abc.Iterable[global___Task] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_rho", b"_rho", "rho", b"rho"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_rho", b"_rho", "buyer", b"buyer", "keeps_money", b"keeps_money", "rho", b"rho", "segments", b"segments"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_each", b"_max_each", "_max_units", b"_max_units", "_rho", b"_rho", "max_each", b"max_each", "max_units", b"max_units", "rho", b"rho"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_each", b"_max_each", "_max_units", b"_max_units", "_rho", b"_rho", "buyer", b"buyer", "keeps_money", b"keeps_money", "max_each", b"max_each", "max_each_by_name", b"max_each_by_name", "max_units", b"max_units", "needs", b"needs", "rho", b"rho", "segments", b"segments", "shares", b"shares", "tasks", b"tasks"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_max_each", b"_max_each"]) -> typing.Literal["max_each"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_max_units", b"_max_units"]) -> typing.Literal["max_units"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_rho", b"_rho"]) -> typing.Literal["rho"] | None: ...
 
 global___SetValuesRequest = SetValuesRequest

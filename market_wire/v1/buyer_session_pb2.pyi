@@ -113,6 +113,7 @@ class Declaration(google.protobuf.message.Message):
     PAIR_COUNTS_FIELD_NUMBER: builtins.int
     PAIR_GOODS_FIELD_NUMBER: builtins.int
     LAST_RESULT_FIELD_NUMBER: builtins.int
+    DECLINING_FIELD_NUMBER: builtins.int
     revision: builtins.int
     method: builtins.str
     """"accelerated" or "pr" for the built-in responses, which the market waits for as long as they need.
@@ -136,6 +137,12 @@ class Declaration(google.protobuf.message.Message):
     def goods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The goods to bid on."""
 
+    @property
+    def declining(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___DecliningBuyer]:
+        """The buyers that take no more than Report.max_units, by rising position. Each takes nothing until it has reported
+        under this declaration.
+        """
+
     def __init__(
         self,
         *,
@@ -147,12 +154,37 @@ class Declaration(google.protobuf.message.Message):
         pair_counts: builtins.bytes = ...,
         pair_goods: builtins.bytes = ...,
         last_result: builtins.int | None = ...,
+        declining: collections.abc.Iterable[global___DecliningBuyer] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_last_result", b"_last_result", "last_result", b"last_result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_last_result", b"_last_result", "address", b"address", "buyers", b"buyers", "goods", b"goods", "last_result", b"last_result", "method", b"method", "pair_counts", b"pair_counts", "pair_goods", b"pair_goods", "revision", b"revision"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_last_result", b"_last_result", "address", b"address", "buyers", b"buyers", "declining", b"declining", "goods", b"goods", "last_result", b"last_result", "method", b"method", "pair_counts", b"pair_counts", "pair_goods", b"pair_goods", "revision", b"revision"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_last_result", b"_last_result"]) -> typing.Literal["last_result"] | None: ...
 
 global___Declaration = Declaration
+
+@typing.final
+class DecliningBuyer(google.protobuf.message.Message):
+    """A buyer that may take less than its bids buy, and pays only for what it takes."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUYER_FIELD_NUMBER: builtins.int
+    TASKS_FIELD_NUMBER: builtins.int
+    buyer: builtins.int
+    """A position in Declaration.buyers, so 0 for an agent."""
+    @property
+    def tasks(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The names of its tasks, if it has any."""
+
+    def __init__(
+        self,
+        *,
+        buyer: builtins.int = ...,
+        tasks: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["buyer", b"buyer", "tasks", b"tasks"]) -> None: ...
+
+global___DecliningBuyer = DecliningBuyer
 
 @typing.final
 class Declared(google.protobuf.message.Message):
@@ -192,6 +224,9 @@ class Brief(google.protobuf.message.Message):
     ROUTES_FIELD_NUMBER: builtins.int
     TOLERANCE_FIELD_NUMBER: builtins.int
     ACCEPTS_SUMMARIES_FIELD_NUMBER: builtins.int
+    ACCEPTS_MAX_UNITS_FIELD_NUMBER: builtins.int
+    LEAST_BUDGET_FIELD_NUMBER: builtins.int
+    TASKS_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     serial: builtins.int
     """Rises with each brief in the call."""
@@ -202,6 +237,10 @@ class Brief(google.protobuf.message.Message):
     tolerance: builtins.float
     accepts_summaries: builtins.bool
     """Whether Report.summary may be used."""
+    accepts_max_units: builtins.bool
+    """Set if the declaration has declining buyers, or no method. A coordinator that does not set it ignores `max_units`."""
+    least_budget: builtins.float
+    """The smallest budget in the market that is not 0. It is sent only if the declaration has declining buyers."""
     @property
     def budgets(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """One for each declared buyer."""
@@ -209,6 +248,10 @@ class Brief(google.protobuf.message.Message):
     @property
     def routes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Route]:
         """Where to bid. A declared good that is in no route is not on offer."""
+
+    @property
+    def tasks(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """As in Report.tasks: the units last reported before this epoch, or 0."""
 
     def __init__(
         self,
@@ -221,8 +264,11 @@ class Brief(google.protobuf.message.Message):
         routes: collections.abc.Iterable[global___Route] | None = ...,
         tolerance: builtins.float = ...,
         accepts_summaries: builtins.bool = ...,
+        accepts_max_units: builtins.bool = ...,
+        least_budget: builtins.float = ...,
+        tasks: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["accepts_summaries", b"accepts_summaries", "budgets", b"budgets", "epoch", b"epoch", "revision", b"revision", "routes", b"routes", "serial", b"serial", "ticket", b"ticket", "tolerance", b"tolerance"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts_max_units", b"accepts_max_units", "accepts_summaries", b"accepts_summaries", "budgets", b"budgets", "epoch", b"epoch", "least_budget", b"least_budget", "revision", b"revision", "routes", b"routes", "serial", b"serial", "tasks", b"tasks", "ticket", b"ticket", "tolerance", b"tolerance"]) -> None: ...
 
 global___Brief = Brief
 
@@ -265,15 +311,21 @@ class Ready(google.protobuf.message.Message):
 
     EPOCH_FIELD_NUMBER: builtins.int
     SERIAL_FIELD_NUMBER: builtins.int
+    MAX_UNITS_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     serial: builtins.int
+    @property
+    def max_units(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """As in Report, from a strategy that has no declining buyers declared, so that its first bids are limited too."""
+
     def __init__(
         self,
         *,
         epoch: builtins.int = ...,
         serial: builtins.int = ...,
+        max_units: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["epoch", b"epoch", "serial", b"serial"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["epoch", b"epoch", "max_units", b"max_units", "serial", b"serial"]) -> None: ...
 
 global___Ready = Ready
 
@@ -323,6 +375,8 @@ class Report(google.protobuf.message.Message):
     UTILITY_FIELD_NUMBER: builtins.int
     PACKED_FIELD_NUMBER: builtins.int
     SUMMARY_FIELD_NUMBER: builtins.int
+    MAX_UNITS_FIELD_NUMBER: builtins.int
+    TASKS_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     round: builtins.int
     regret: builtins.float
@@ -341,6 +395,17 @@ class Report(google.protobuf.message.Message):
         It counts as silence in a round in which any of their bids was refused.
         """
 
+    @property
+    def max_units(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """The most units taken on each declared pair, whether or not its good is on offer: for an agent, one for each of
+        Declaration.goods. Infinity takes whatever the bid buys. They hold until others are heard, even for an absent buyer.
+        With declining buyers declared, every report but a summary needs them. A strategy may give them without that.
+        """
+
+    @property
+    def tasks(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """The units of each declared task that the standing bids run, in the declaration's order."""
+
     def __init__(
         self,
         *,
@@ -354,9 +419,11 @@ class Report(google.protobuf.message.Message):
         utility: builtins.float | None = ...,
         packed: builtins.bytes = ...,
         summary: global___Summary | None = ...,
+        max_units: collections.abc.Iterable[builtins.float] | None = ...,
+        tasks: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_gap", b"_gap", "_misspend", b"_misspend", "_phi", b"_phi", "_phi_weight", b"_phi_weight", "_regret", b"_regret", "_utility", b"_utility", "gap", b"gap", "misspend", b"misspend", "phi", b"phi", "phi_weight", b"phi_weight", "regret", b"regret", "summary", b"summary", "utility", b"utility"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_gap", b"_gap", "_misspend", b"_misspend", "_phi", b"_phi", "_phi_weight", b"_phi_weight", "_regret", b"_regret", "_utility", b"_utility", "epoch", b"epoch", "gap", b"gap", "misspend", b"misspend", "packed", b"packed", "phi", b"phi", "phi_weight", b"phi_weight", "regret", b"regret", "round", b"round", "summary", b"summary", "utility", b"utility"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_gap", b"_gap", "_misspend", b"_misspend", "_phi", b"_phi", "_phi_weight", b"_phi_weight", "_regret", b"_regret", "_utility", b"_utility", "epoch", b"epoch", "gap", b"gap", "max_units", b"max_units", "misspend", b"misspend", "packed", b"packed", "phi", b"phi", "phi_weight", b"phi_weight", "regret", b"regret", "round", b"round", "summary", b"summary", "tasks", b"tasks", "utility", b"utility"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_gap", b"_gap"]) -> typing.Literal["gap"] | None: ...
     @typing.overload

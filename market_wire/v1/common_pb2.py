@@ -24,13 +24,15 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x66isher_market/v1/common.proto\x12\x10\x66isher_market.v1\"\'\n\x07Refusal\x12\x0c\n\x04\x63ode\x18\x01 \x01(\r\x12\x0e\n\x06reason\x18\x02 \x01(\t\"\x08\n\x06\x46inish\"\x07\n\x05Probe\"g\n\x07\x46igures\x12\x0b\n\x03phi\x18\x01 \x01(\x01\x12\x0b\n\x03gap\x18\x02 \x01(\x01\x12\x0e\n\x06regret\x18\x03 \x01(\x01\x12\x10\n\x08misspend\x18\x04 \x01(\x01\x12\x13\n\x0bmean_regret\x18\x05 \x01(\x01\x12\x0b\n\x03psi\x18\x06 \x01(\x01\"t\n\x05Terms\x12\x10\n\x08revision\x18\x01 \x01(\x04\x12\x0e\n\x06\x62uyers\x18\x02 \x03(\t\x12\x0f\n\x07\x62udgets\x18\x03 \x03(\x01\x12\r\n\x05goods\x18\x04 \x03(\t\x12\x10\n\x08supplies\x18\x05 \x03(\x01\x12\x17\n\x0fwithdrawn_goods\x18\x06 \x03(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x66isher_market/v1/common.proto\x12\x10\x66isher_market.v1\"\'\n\x07Refusal\x12\x0c\n\x04\x63ode\x18\x01 \x01(\r\x12\x0e\n\x06reason\x18\x02 \x01(\t\"\x08\n\x06\x46inish\"\x07\n\x05Probe\"g\n\x07\x46igures\x12\x0b\n\x03phi\x18\x01 \x01(\x01\x12\x0b\n\x03gap\x18\x02 \x01(\x01\x12\x0e\n\x06regret\x18\x03 \x01(\x01\x12\x10\n\x08misspend\x18\x04 \x01(\x01\x12\x13\n\x0bmean_regret\x18\x05 \x01(\x01\x12\x0b\n\x03psi\x18\x06 \x01(\x01\"\xde\x01\n\x05Terms\x12\x10\n\x08revision\x18\x01 \x01(\x04\x12\x0e\n\x06\x62uyers\x18\x02 \x03(\t\x12\x0f\n\x07\x62udgets\x18\x03 \x03(\x01\x12\r\n\x05goods\x18\x04 \x03(\t\x12\x10\n\x08supplies\x18\x05 \x03(\x01\x12\x17\n\x0fwithdrawn_goods\x18\x06 \x03(\t\x12\x37\n\x08reserves\x18\x07 \x03(\x0b\x32%.fisher_market.v1.Terms.ReservesEntry\x1a/\n\rReservesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'market_wire.v1.common_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_TERMS_RESERVESENTRY']._loaded_options = None
+  _globals['_TERMS_RESERVESENTRY']._serialized_options = b'8\001'
   _globals['_REFUSAL']._serialized_start=51
   _globals['_REFUSAL']._serialized_end=90
   _globals['_FINISH']._serialized_start=92
@@ -39,6 +41,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PROBE']._serialized_end=109
   _globals['_FIGURES']._serialized_start=111
   _globals['_FIGURES']._serialized_end=214
-  _globals['_TERMS']._serialized_start=216
-  _globals['_TERMS']._serialized_end=332
+  _globals['_TERMS']._serialized_start=217
+  _globals['_TERMS']._serialized_end=439
+  _globals['_TERMS_RESERVESENTRY']._serialized_start=392
+  _globals['_TERMS_RESERVESENTRY']._serialized_end=439
 # @@protoc_insertion_point(module_scope)

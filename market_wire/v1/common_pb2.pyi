@@ -110,12 +110,29 @@ class Terms(google.protobuf.message.Message):
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    @typing.final
+    class ReservesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     REVISION_FIELD_NUMBER: builtins.int
     BUYERS_FIELD_NUMBER: builtins.int
     BUDGETS_FIELD_NUMBER: builtins.int
     GOODS_FIELD_NUMBER: builtins.int
     SUPPLIES_FIELD_NUMBER: builtins.int
     WITHDRAWN_GOODS_FIELD_NUMBER: builtins.int
+    RESERVES_FIELD_NUMBER: builtins.int
     revision: builtins.int
     """Rises by one with each change."""
     @property
@@ -134,6 +151,10 @@ class Terms(google.protobuf.message.Message):
     def withdrawn_goods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Goods that were removed. A buyer may still declare them; it is sent nothing about them."""
 
+    @property
+    def reserves(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The lowest price per unit, for each good that has one."""
+
     def __init__(
         self,
         *,
@@ -143,7 +164,8 @@ class Terms(google.protobuf.message.Message):
         goods: collections.abc.Iterable[builtins.str] | None = ...,
         supplies: collections.abc.Iterable[builtins.float] | None = ...,
         withdrawn_goods: collections.abc.Iterable[builtins.str] | None = ...,
+        reserves: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["budgets", b"budgets", "buyers", b"buyers", "goods", b"goods", "revision", b"revision", "supplies", b"supplies", "withdrawn_goods", b"withdrawn_goods"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["budgets", b"budgets", "buyers", b"buyers", "goods", b"goods", "reserves", b"reserves", "revision", b"revision", "supplies", b"supplies", "withdrawn_goods", b"withdrawn_goods"]) -> None: ...
 
 global___Terms = Terms

@@ -377,15 +377,19 @@ class GetTermsResponse(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     TERMS_FIELD_NUMBER: builtins.int
+    KNOWS_RESERVES_FIELD_NUMBER: builtins.int
+    knows_reserves: builtins.bool
+    """False from a coordinator that would ignore ChangeTermsRequest.reserves."""
     @property
     def terms(self) -> market_wire.v1.common_pb2.Terms: ...
     def __init__(
         self,
         *,
         terms: market_wire.v1.common_pb2.Terms | None = ...,
+        knows_reserves: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["terms", b"terms"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["terms", b"terms"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["knows_reserves", b"knows_reserves", "terms", b"terms"]) -> None: ...
 
 global___GetTermsResponse = GetTermsResponse
 
@@ -427,10 +431,27 @@ class ChangeTermsRequest(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class ReservesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     BUDGETS_FIELD_NUMBER: builtins.int
     SUPPLIES_FIELD_NUMBER: builtins.int
     REMOVE_BUYERS_FIELD_NUMBER: builtins.int
     REMOVE_GOODS_FIELD_NUMBER: builtins.int
+    RESERVES_FIELD_NUMBER: builtins.int
     @property
     def budgets(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]: ...
     @property
@@ -439,6 +460,12 @@ class ChangeTermsRequest(google.protobuf.message.Message):
     def remove_buyers(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
     def remove_goods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def reserves(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The lowest price per unit of goods that are on offer, or that this change offers. 0 lifts a reserve.
+        FAILED_PRECONDITION if the process that holds the good does not know reserves.
+        """
+
     def __init__(
         self,
         *,
@@ -446,8 +473,9 @@ class ChangeTermsRequest(google.protobuf.message.Message):
         supplies: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         remove_buyers: collections.abc.Iterable[builtins.str] | None = ...,
         remove_goods: collections.abc.Iterable[builtins.str] | None = ...,
+        reserves: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["budgets", b"budgets", "remove_buyers", b"remove_buyers", "remove_goods", b"remove_goods", "supplies", b"supplies"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["budgets", b"budgets", "remove_buyers", b"remove_buyers", "remove_goods", b"remove_goods", "reserves", b"reserves", "supplies", b"supplies"]) -> None: ...
 
 global___ChangeTermsRequest = ChangeTermsRequest
 

@@ -136,7 +136,7 @@ class CoordinatorServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def GetTerms(self, request, context):
-        """The budgets and supplies last set. Operator.
+        """The budgets, supplies and reserves last set. Operator.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

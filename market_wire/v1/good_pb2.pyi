@@ -110,7 +110,7 @@ class PlaceBidsResponse(google.protobuf.message.Message):
 
     @property
     def bids(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
-        """The buyer's standing bids. It holds bid / price units of each good."""
+        """The buyer's standing bids. They buy bid / price units of each good."""
 
     def __init__(
         self,
@@ -191,7 +191,7 @@ class GetQuoteResponse(google.protobuf.message.Message):
     """The last closed round, or -1."""
     @property
     def prices(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
-        """Per unit; 0 where nobody bids."""
+        """Per unit; the reserve, or 0, where nobody bids."""
 
     @property
     def bids(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
@@ -263,7 +263,7 @@ class TradeResponse(google.protobuf.message.Message):
     """The last closed round, or -1."""
     query: builtins.int
     money: builtins.bytes
-    """float64 for each good of the route: the money on it."""
+    """float64 for each good of the route: its price times its supply. That is the money on it, unless its reserve binds."""
     uncounted: builtins.bytes
     """For bids. uint32: those that did not count, as positions among the caller's buyers that have pairs here."""
     bids: builtins.bytes

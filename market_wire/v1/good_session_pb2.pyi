@@ -103,7 +103,10 @@ class Offer(google.protobuf.message.Message):
 
     GOODS_FIELD_NUMBER: builtins.int
     ADDRESS_FIELD_NUMBER: builtins.int
+    KNOWS_RESERVES_FIELD_NUMBER: builtins.int
     address: builtins.str
+    knows_reserves: builtins.bool
+    """Whether it applies Load.reserves. If not, it is given no good that has a reserve."""
     @property
     def goods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """If empty, the process holds every good that no other process does."""
@@ -113,8 +116,9 @@ class Offer(google.protobuf.message.Message):
         *,
         goods: collections.abc.Iterable[builtins.str] | None = ...,
         address: builtins.str = ...,
+        knows_reserves: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["address", b"address", "goods", b"goods"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["address", b"address", "goods", b"goods", "knows_reserves", b"knows_reserves"]) -> None: ...
 
 global___Offer = Offer
 
@@ -130,6 +134,7 @@ class Load(google.protobuf.message.Message):
     SUPPLIES_FIELD_NUMBER: builtins.int
     SEATS_FIELD_NUMBER: builtins.int
     ACCEPTS_CHANGED_BUYERS_FIELD_NUMBER: builtins.int
+    RESERVES_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     round: builtins.int
     """The last closed round, or -1."""
@@ -143,6 +148,10 @@ class Load(google.protobuf.message.Message):
     def seats(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Seat]:
         """The process's buyers, and its pairs, are numbered through the seats in this order."""
 
+    @property
+    def reserves(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """The lowest price per unit, for each of `goods`. Empty if all are 0."""
+
     def __init__(
         self,
         *,
@@ -152,8 +161,9 @@ class Load(google.protobuf.message.Message):
         supplies: collections.abc.Iterable[builtins.float] | None = ...,
         seats: collections.abc.Iterable[global___Seat] | None = ...,
         accepts_changed_buyers: builtins.bool = ...,
+        reserves: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["accepts_changed_buyers", b"accepts_changed_buyers", "epoch", b"epoch", "goods", b"goods", "round", b"round", "seats", b"seats", "supplies", b"supplies"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts_changed_buyers", b"accepts_changed_buyers", "epoch", b"epoch", "goods", b"goods", "reserves", b"reserves", "round", b"round", "seats", b"seats", "supplies", b"supplies"]) -> None: ...
 
 global___Load = Load
 
@@ -325,7 +335,7 @@ class Closed(google.protobuf.message.Message):
     epoch: builtins.int
     round: builtins.int
     money: builtins.bytes
-    """float64 for each good: the sum of its standing bids."""
+    """float64 for each good: the sum of its standing bids, whatever its reserve."""
     def __init__(
         self,
         *,

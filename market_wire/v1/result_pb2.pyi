@@ -110,6 +110,9 @@ class Result(google.protobuf.message.Message):
     VALUE_REVISIONS_FIELD_NUMBER: builtins.int
     MISSING_GOODS_FIELD_NUMBER: builtins.int
     WARNINGS_FIELD_NUMBER: builtins.int
+    RULE_FIELD_NUMBER: builtins.int
+    LIMITS_BIND_FIELD_NUMBER: builtins.int
+    TASKS_FIELD_NUMBER: builtins.int
     number: builtins.int
     """From 1, without gaps."""
     status: global___ResultStatus.ValueType
@@ -125,6 +128,10 @@ class Result(google.protobuf.message.Message):
     phi: builtins.float
     revision: builtins.int
     """The Terms that were cleared."""
+    rule: builtins.str
+    """What the buyers with limits maximise. Empty means "nash"."""
+    limits_bind: builtins.bool
+    """Some buyer is at a limit, so that the rule may matter."""
     @property
     def goods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
@@ -169,6 +176,10 @@ class Result(google.protobuf.message.Message):
     def missing_goods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
     def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def tasks(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BuyerTasks]:
+        """For each buyer with tasks that reported on the last round. One buyer's may go on in the next entry."""
+
     def __init__(
         self,
         *,
@@ -199,7 +210,37 @@ class Result(google.protobuf.message.Message):
         value_revisions: collections.abc.Mapping[builtins.str, builtins.int] | None = ...,
         missing_goods: collections.abc.Iterable[builtins.str] | None = ...,
         warnings: collections.abc.Iterable[builtins.str] | None = ...,
+        rule: builtins.str = ...,
+        limits_bind: builtins.bool = ...,
+        tasks: collections.abc.Iterable[global___BuyerTasks] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["bundle_sizes", b"bundle_sizes", "buyers", b"buyers", "gap", b"gap", "goods", b"goods", "kept", b"kept", "method", b"method", "missing_goods", b"missing_goods", "misspend", b"misspend", "number", b"number", "phi", b"phi", "prices", b"prices", "reason", b"reason", "regret", b"regret", "regrets", b"regrets", "revision", b"revision", "rounds", b"rounds", "seconds", b"seconds", "sold", b"sold", "spent", b"spent", "status", b"status", "tolerance", b"tolerance", "unit_goods", b"unit_goods", "units", b"units", "unsettled", b"unsettled", "utilities", b"utilities", "value_revisions", b"value_revisions", "warnings", b"warnings"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bundle_sizes", b"bundle_sizes", "buyers", b"buyers", "gap", b"gap", "goods", b"goods", "kept", b"kept", "limits_bind", b"limits_bind", "method", b"method", "missing_goods", b"missing_goods", "misspend", b"misspend", "number", b"number", "phi", b"phi", "prices", b"prices", "reason", b"reason", "regret", b"regret", "regrets", b"regrets", "revision", b"revision", "rounds", b"rounds", "rule", b"rule", "seconds", b"seconds", "sold", b"sold", "spent", b"spent", "status", b"status", "tasks", b"tasks", "tolerance", b"tolerance", "unit_goods", b"unit_goods", "units", b"units", "unsettled", b"unsettled", "utilities", b"utilities", "value_revisions", b"value_revisions", "warnings", b"warnings"]) -> None: ...
 
 global___Result = Result
+
+@typing.final
+class BuyerTasks(google.protobuf.message.Message):
+    """The tasks that one buyer runs."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUYER_FIELD_NUMBER: builtins.int
+    TASKS_FIELD_NUMBER: builtins.int
+    UNITS_FIELD_NUMBER: builtins.int
+    buyer: builtins.str
+    @property
+    def tasks(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def units(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """One for each of `tasks`."""
+
+    def __init__(
+        self,
+        *,
+        buyer: builtins.str = ...,
+        tasks: collections.abc.Iterable[builtins.str] | None = ...,
+        units: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["buyer", b"buyer", "tasks", b"tasks", "units", b"units"]) -> None: ...
+
+global___BuyerTasks = BuyerTasks

@@ -6,6 +6,7 @@ Part of the coordinator's stored state. Nothing here is sent over the network.""
 import builtins
 import collections.abc
 import market_wire.v1.common_pb2
+import market_wire.v1.result_pb2
 import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.message
@@ -45,6 +46,8 @@ class Checkpoint(google.protobuf.message.Message):
     REPORTS_FIELD_NUMBER: builtins.int
     METHOD_FIELD_NUMBER: builtins.int
     VALUE_REVISIONS_FIELD_NUMBER: builtins.int
+    MAX_UNITS_FIELD_NUMBER: builtins.int
+    TASKS_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     round: builtins.int
     """The last closed round, or -1."""
@@ -60,6 +63,8 @@ class Checkpoint(google.protobuf.message.Message):
     """As in Report.packed."""
     method: builtins.str
     """How the buyers were responding."""
+    max_units: builtins.bytes
+    """float64 for each pair: the most units that its buyer takes. Empty if no buyer declines."""
     @property
     def terms(self) -> market_wire.v1.common_pb2.Terms:
         """The buyers that were in the market, and every good."""
@@ -67,6 +72,10 @@ class Checkpoint(google.protobuf.message.Message):
     @property
     def value_revisions(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.int]:
         """As in Result."""
+
+    @property
+    def tasks(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[market_wire.v1.result_pb2.BuyerTasks]:
+        """As last reported, for each buyer that has tasks."""
 
     def __init__(
         self,
@@ -81,8 +90,10 @@ class Checkpoint(google.protobuf.message.Message):
         reports: builtins.bytes = ...,
         method: builtins.str = ...,
         value_revisions: collections.abc.Mapping[builtins.str, builtins.int] | None = ...,
+        max_units: builtins.bytes = ...,
+        tasks: collections.abc.Iterable[market_wire.v1.result_pb2.BuyerTasks] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["terms", b"terms"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["bids", b"bids", "epoch", b"epoch", "method", b"method", "pair_buyers", b"pair_buyers", "pair_goods", b"pair_goods", "reports", b"reports", "round", b"round", "seconds", b"seconds", "terms", b"terms", "value_revisions", b"value_revisions"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bids", b"bids", "epoch", b"epoch", "max_units", b"max_units", "method", b"method", "pair_buyers", b"pair_buyers", "pair_goods", b"pair_goods", "reports", b"reports", "round", b"round", "seconds", b"seconds", "tasks", b"tasks", "terms", b"terms", "value_revisions", b"value_revisions"]) -> None: ...
 
 global___Checkpoint = Checkpoint
