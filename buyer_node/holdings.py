@@ -1,10 +1,12 @@
 """What stood after the last round that a buyer process saw."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from market_core.arrays import Flags, Floats, Indices, bounds_of
+from market_core.buyers.holding import Holding
 from market_core.dynamics.changes import Changes
 from market_core.market import Market
 
@@ -16,6 +18,7 @@ class Holdings(NamedTuple):
     pair_goods: Indices
     bids: Floats
     money: Floats
+    taken: Callable[[], Holding | None] = lambda: None  # the most that is taken of what the bids buy
 
     @classmethod
     def none(cls, market: Market, pair_buyers: Indices, pair_goods: Indices) -> Self:

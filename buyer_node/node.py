@@ -4,7 +4,7 @@ import asyncio
 import logging
 import queue
 import threading
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 
@@ -13,7 +13,7 @@ from grpc import StatusCode
 from buyer_node.goods_links import GoodsLinks
 from buyer_node.service import BuyerService, Revision
 from buyer_node.state import BuyerState, GoodsPeer, Outgoing
-from buyer_node.strategy import Quote, StrategyResponder
+from buyer_node.strategy import Strategy, StrategyResponder
 from market_core.dynamics.bidders import Bidders, Method
 from market_core.errors import listing
 from market_core.market import Market
@@ -42,7 +42,7 @@ class BuyerNode:
     def __init__(
         self,
         market: Market,
-        bidding: Method | Callable[[Quote], Mapping[str, float]],
+        bidding: Method | Strategy,
         coordinator: str,
         transport: Transport,
         listen: str | None = None,
@@ -56,9 +56,9 @@ class BuyerNode:
         # An author's code may block, so with a strategy the state machine works on a thread of its own.
         self._jobs: queue.SimpleQueue[Callable[[], Outgoing] | None] | None = None
         if isinstance(bidding, Method):
-            self._state = BuyerState(market, bidding.value, partial(Bidders, method=bidding))
+            self._state = BuyerState(market, bidding.value, lambda own, context: Bidders(own, bidding, context))
         else:
-            self._state = BuyerState(market, "", partial(StrategyResponder, bid=bidding))
+            self._state = BuyerState(market, "", lambda own, _: StrategyResponder(own, bidding))
             self._jobs = queue.SimpleQueue()
         self._address = ""
         self._revision = 0

@@ -8,7 +8,7 @@ import numpy as np
 from grpc import StatusCode
 
 from buyer_node.holdings import Holdings
-from market_core.buyers import PARAMETERS
+from buyer_node.preferences import market_of
 from market_core.errors import InputError, suggestion
 from market_core.market import Market
 from market_wire.identity import Role
@@ -40,11 +40,16 @@ class BuyerService:
     async def GetBundle(self, request: GetBundleRequest, context: Context) -> GetBundleResponse:
         buyer, held = self._position(request.buyer, context), self._holdings()
         bundle = GetBundleResponse(round=held.round, budget=held.market.budgets[buyer])
+        taken, tasks = held.taken(), held.market.tasks
         for pair in range(held.pair_bounds[buyer], held.pair_bounds[buyer + 1]):
             good = held.pair_goods[pair]
             name, price = held.market.goods[good], held.money[good] / held.market.supplies[good]
             bundle.prices[name], bundle.bids[name] = price, held.bids[pair]
-            bundle.allocation[name] = held.bids[pair] / price if price else 0.0
+            bought = held.bids[pair] / price if price else 0.0
+            bundle.allocation[name] = bought if taken is None else min(bought, taken.units[pair])
+        if taken is not None:
+            for task in np.flatnonzero((tasks.buyers == buyer) & (taken.tasks > 0)):
+                bundle.tasks[tasks.names[task]] = taken.tasks[task]
         return bundle
 
     @refusing(SetValuesResponse)
@@ -54,18 +59,8 @@ class BuyerService:
             raise Refusal(
                 StatusCode.FAILED_PRECONDITION, "only a process of one buyer that bids by values has any to set"
             )
-        segments, given = request.segments, {field.name: setting for field, setting in request.ListFields()}
-        goods = {good: index for index, good in enumerate(dict.fromkeys(segment.good for segment in segments))}
         try:
-            market = Market.build(
-                self._buyers,
-                list(goods),
-                [0] * len(segments),
-                [goods[segment.good] for segment in segments],
-                [segment.value for segment in segments],
-                [segment.cap if segment.HasField("cap") else np.inf for segment in segments],
-                **{parameter.name: given.get(parameter.name, parameter.default) for parameter in PARAMETERS},
-            )
+            market = market_of(request)
         except InputError as error:
             raise Refusal(StatusCode.INVALID_ARGUMENT, str(error)) from None
         number, verdict = self._revise(market)

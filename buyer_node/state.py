@@ -11,9 +11,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from grpc import StatusCode
 
+from buyer_node.declining import anyone_declines, check_limits_are_accepted, declared_max_units, declining_buyers
 from buyer_node.holdings import Holdings
 from buyer_node.route import Route
 from market_core.arrays import Flags, Floats, Indices, positions_by_label
+from market_core.buyers.holding import Holding
+from market_core.buyers.kind import Context
 from market_core.buyers.reports import Reports
 from market_core.dynamics.changes import Changes
 from market_core.errors import listing
@@ -41,6 +44,7 @@ class Responder(Protocol):
     def observe(self, money: Floats) -> None: ...
     def work_ahead(self) -> None: ...
     def reports(self) -> Reports: ...
+    def holding(self) -> Holding | None: ...
     def summary(self) -> Summary: ...
     def adopt(self, pair_bids: Floats) -> None: ...
 
@@ -55,12 +59,13 @@ Outgoing = list[tuple[GoodsPeer | None, AttendAsBuyerRequest | TradeRequest]]
 
 
 class BuyerState:
-    def __init__(self, market: Market, method: str, make_responder: Callable[[Market], Responder]) -> None:
+    def __init__(self, market: Market, method: str, make_responder: Callable[[Market, Context], Responder]) -> None:
         """`method` names the built-in response, or is empty for a strategy."""
         self._method, self._make_responder = method, make_responder
         self._declared = {0: market}
         self._revision_in_force = -1
         self._responder: Responder
+        self._context = Context(least_budget=0.0)
         self.holdings = Holdings.none(market, np.empty(0, np.intp), np.empty(0, np.intp))
         self._queries = 0
         self.reset()
@@ -71,6 +76,7 @@ class BuyerState:
         self.routes: dict[GoodsPeer, Route] = {}
         self._last_opened = -1
         self._refusals_said: set[StatusCode] = set()
+        self._has_said_max_units = False
         self._seen_round: int | None = None
         self._after_query: session.Open | None = None  # None: say Ready
         self._proposal: Changes | None = None
@@ -101,6 +107,7 @@ class BuyerState:
             address=address,
             pair_counts=pack_indices(np.bincount(pair_buyers, minlength=len(market.buyers))),
             pair_goods=pack_indices(pair_goods),
+            declining=declining_buyers(market),
         )
         return AttendAsBuyerRequest(declaration=declaration)
 
@@ -145,9 +152,7 @@ class BuyerState:
         for index, route in enumerate(brief.routes):
             supplies[goods[index]], route_of_good[goods[index]] = route.supplies[:], index
 
-        market = declared.with_terms(brief.budgets[:], supplies)
-        if brief.revision != self._revision_in_force or not same_terms(market, self.holdings.market):
-            self._responder, self._revision_in_force = self._make_responder(market), brief.revision
+        self._prepare_responder(market := declared.with_terms(brief.budgets[:], supplies), brief)
         pair_buyers, pair_goods = self._responder.pairs()
         self.holdings = Holdings.none(market, pair_buyers, pair_goods)
 
@@ -155,6 +160,20 @@ class BuyerState:
         by_route = positions_by_label(route_of_good[pair_goods], len(goods))
         for route, its_goods, pairs in zip(brief.routes, goods, by_route, strict=True):
             self.routes[GoodsPeer(route.address, route.tls_name)] = Route(its_goods, pairs, pair_buyers)
+
+    def _prepare_responder(self, market: Market, brief: session.Brief) -> None:
+        """One that would be made just as before is kept, with its momentum."""
+        is_same = brief.revision == self._revision_in_force and same_terms(market, self.holdings.market)
+        if anyone_declines(market):
+            check_limits_are_accepted(market, brief)
+            is_same &= (brief.least_budget, brief.tolerance) == (self._context.least_budget, self._context.tolerance)
+        if not is_same:
+            self._context = Context(
+                brief.least_budget or market.least_budget(), brief.tolerance, np.zeros(len(market.tasks))
+            )
+            self._responder, self._revision_in_force = self._make_responder(market, self._context), brief.revision
+        if self._context.standing_tasks is not None:  # in place, since an epoch may go back to other bids
+            self._context.standing_tasks[:] = brief.tasks[:]
 
     def _query(self, then: session.Open | None) -> Outgoing:
         self._queries += 1
@@ -195,11 +214,15 @@ class BuyerState:
             self._responder.adopt(bids)
             self._responder.observe(money)
             self._seen_round = rounds.pop() if rounds else (opening.round - 1 if opening else -1)
-            self.holdings = self.holdings._replace(round=self._seen_round, bids=bids, money=money)
+            self.holdings = self.holdings._replace(
+                round=self._seen_round, bids=bids, money=money, taken=self._responder.holding
+            )
+        holding = None if self._method else self._responder.holding()  # a strategy's limits go ahead of its bids
         if opening is None:
-            return [
-                (None, AttendAsBuyerRequest(ready=session.Ready(epoch=self._brief.epoch, serial=self._brief.serial)))
-            ]
+            ready = session.Ready(epoch=self._brief.epoch, serial=self._brief.serial, max_units=self._say(holding))
+            return [(None, AttendAsBuyerRequest(ready=ready))]
+        if holding is not None and not self._has_said_max_units:
+            return []  # it misses the round, and says them in answer to the next brief
         return self._bid(opening) if self._seen_round == opening.round - 1 else []
 
     def _report(self, number: int, money: Floats) -> Outgoing:
@@ -219,7 +242,18 @@ class BuyerState:
 
     def _itemize(self, number: int) -> Outgoing:
         report = session.Report(epoch=self._brief.epoch, round=number, packed=pack_reports(self._responder.reports()))
+        if (holding := self._responder.holding()) is not None:
+            report.max_units.extend(self._say(holding))
+            report.tasks.extend(holding.tasks.tolist())
         return [(None, AttendAsBuyerRequest(report=report))]
+
+    def _say(self, holding: Holding | None) -> list[float]:
+        """The `max_units` of a message that is about to be sent."""
+        self._has_said_max_units = holding is not None
+        if holding is None:
+            return []
+        check_limits_are_accepted(self.holdings.market, self._brief)
+        return declared_max_units(self.holdings.market, holding)
 
     def _are_few(self, changes: Changes) -> bool:
         return len(self.holdings.bids) >= max(_WORTH_SENDING_CHANGES, 3 * len(changes.amounts))

@@ -4,13 +4,16 @@ import logging
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import SupportsFloat
 
 import numpy as np
 
 from market_core.arrays import TINY, Flags, Floats, Indices
+from market_core.buyers.holding import Holding
 from market_core.buyers.population import Population
 from market_core.buyers.reports import Reports
 from market_core.dynamics.changes import Changes
+from market_core.errors import InputError
 from market_core.market import Market
 from market_core.measures.figures import Summary
 
@@ -35,6 +38,24 @@ class Quote:
         return {good: bid / self.prices[good] for good, bid in self.bids.items()}
 
 
+@dataclass(frozen=True)
+class Bid:
+    """A bid of at most `money` for at most `max_units`. The buyer declines any more, and does not pay for it."""
+
+    money: float
+    max_units: float
+
+    def __post_init__(self) -> None:
+        for name, number in vars(self).items():
+            if not isinstance(number, SupportsFloat):
+                raise InputError(f"a Bid's {name} must be a number, not {type(number).__name__}")
+        if not self.max_units >= 0:
+            raise InputError(f"a Bid's max_units must be 0 or more, not {self.max_units}")
+
+
+Strategy = Callable[[Quote], Mapping[str, float | Bid]]
+
+
 class StrategyResponder:
     """Asks the strategy after each round, and bids its answer in the next.
 
@@ -42,12 +63,13 @@ class StrategyResponder:
     the money on its good, if that is less than the budget: a tiny bid can still move a tiny price, and so its units.
     """
 
-    def __init__(self, market: Market, bid: Callable[[Quote], Mapping[str, float]]) -> None:
+    def __init__(self, market: Market, bid: Strategy) -> None:
         self._market, self._bid = market, bid
         self._pairs = Population(market).pairs()
         self._names = [market.goods[good] for good in self._pairs[1]]
         self._standing = np.zeros(len(self._names))
         self._answer: Floats | None = None
+        self._holding: Holding | None = None  # by the last answer, if it had a limit
         self._reports = Reports.filled(1, 0.0)
         self._complaints = Complaints("the strategy failed, so its previous bids stand")
 
@@ -86,16 +108,28 @@ class StrategyResponder:
     def reports(self) -> Reports:
         return self._reports
 
+    def holding(self) -> Holding | None:
+        return self._holding
+
     def summary(self) -> Summary:
         return Summary.of(self._reports, self._market.budgets)
 
     def _ask(self, quote: Quote) -> Floats | None:
         try:
-            bids = self._bid(quote)
-            return np.array([float(bids.get(good, 0.0)) for good in self._names])
+            answer = self._bid(quote)
+            money, most = np.array([_terms_of(answer.get(good, 0.0), quote.prices[good]) for good in self._names]).T
         except BaseException as error:  # even sys.exit() must not end the thread of the buyer's state machine
             self._complaints.log(error)
             return None
+        self._holding = Holding(most, np.empty(0)) if np.isfinite(most).any() else None
+        return np.ascontiguousarray(money)
+
+
+def _terms_of(bid: float | Bid, price: float) -> tuple[float, float]:
+    """The money to bid, which is no more than the units wanted cost, and the most units."""
+    if isinstance(bid, Bid):
+        return min(float(bid.money), float(bid.max_units) * price), float(bid.max_units)
+    return float(bid), np.inf
 
 
 def _movement(answer: Floats, standing: Floats, money: Floats, budget: float) -> float:

@@ -114,7 +114,7 @@ class CoordinatorService:
     @refusing(messages.GetTermsResponse)
     async def GetTerms(self, request: object, context: Context) -> messages.GetTermsResponse:
         self._admit(context, Role.OPERATOR)
-        return messages.GetTermsResponse(terms=self._state.membership.terms.message())
+        return messages.GetTermsResponse(terms=self._state.membership.terms.message(), knows_reserves=True)
 
     @refusing(messages.ChangeTermsResponse)
     async def ChangeTerms(self, request: messages.ChangeTermsRequest, context: Context) -> messages.ChangeTermsResponse:

@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
+from market_core.buyers.holding import Rule
 from market_core.dynamics.schedule import Schedule
+from market_core.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -29,3 +31,13 @@ class Settings:
 
 # Other people's agents come and go, so a live market waits far less for any one of them.
 LIVE = Settings(live=True, time_limit_seconds=300.0, deadline_seconds=1.0, patience_seconds=3.0)
+
+
+def check_rule(rule: str) -> None:
+    if rule == Rule.EQUILIBRIUM:
+        raise InputError(
+            "the rule 'equilibrium' cannot be found by rounds, which often cycle under it; "
+            "use `fisher-market solve --rule equilibrium`, or the rule 'nash'"
+        )
+    if rule != Rule.NASH:
+        raise InputError(f"rule must be one of {', '.join(Rule)}, not {rule!r}")

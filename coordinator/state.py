@@ -102,7 +102,8 @@ class CoordinatorState:
             raise Refusal(
                 StatusCode.FAILED_PRECONDITION, "this market is fixed; `fisher-market serve` runs one that can change"
             )
-        return self.membership.terms.changed(change)
+        self.membership.check_holders(terms := self.membership.terms.changed(change))
+        return terms
 
     def set_terms(self, terms: Terms) -> None:
         self.membership.set_terms(terms)

@@ -142,7 +142,7 @@ class GoodNode:
 
     def _greet(self) -> AttendAsGoodRequest:
         self._reset()
-        return AttendAsGoodRequest(offer=Offer(goods=self._goods, address=self._address))
+        return AttendAsGoodRequest(offer=Offer(goods=self._goods, address=self._address, knows_reserves=True))
 
     def _reset(self) -> None:
         self._state.reset()

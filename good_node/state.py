@@ -60,7 +60,7 @@ class GoodState:
             return self._tally() if message.count.at_once or not self._awaited else []
         if kind == "close" and message.close.epoch == self.epoch:
             answers = self._commit(message.close, now) if message.close.round == self.round + 1 else []
-            closed = session.Closed(epoch=self.epoch, round=self.round, money=pack_floats(self.money))
+            closed = session.Closed(epoch=self.epoch, round=self.round, money=pack_floats(self._bid_sums))
             return [*answers, (COORDINATOR, AttendAsGoodRequest(closed=closed))]
         if kind == "collect" and (message.collect.epoch, message.collect.round) == (self.epoch, self.round):
             collected = session.Collected(epoch=self.epoch, round=self.round, bids=pack_floats(self.bids.standing()))
@@ -123,6 +123,7 @@ class GoodState:
         self._may_tally_changes = load.accepts_changed_buyers
         self._tally_stands = False  # the coordinator has the last round's totals, and they are of the standing bids
         self.goods, self.supplies = tuple(load.goods[:]), np.array(load.supplies[:], dtype=np.float64)
+        self._least_money = self.supplies * load.reserves[:] if load.reserves else None
         sizes = [unpack_indices(shard.pair_counts, "pair_counts") for shard in load.seats]
         goods = [unpack_indices(shard.pair_goods, "pair_goods", len(self.goods)) for shard in load.seats]
         self._by_buyer = Groups(np.concatenate([np.empty(0, np.intp), *sizes]))
@@ -147,7 +148,9 @@ class GoodState:
         return COORDINATOR, AttendAsGoodRequest(loaded=session.Loaded(epoch=load.epoch, round=load.round))
 
     def _begin_round(self, now: float) -> None:
-        self.money = self.bids.held_by_good()
+        self._bid_sums = sums = self.bids.held_by_good()
+        # What each good's whole supply costs, which is what buyers are quoted.
+        self.money = sums if self._least_money is None else np.maximum(sums, self._least_money)
         self._placed = np.zeros(len(self._by_buyer), dtype=bool)
         self._awaited = set(range(len(self._shards)))
         self._waiting: dict[int, tuple[Hashable, Refusal | None]] = {}

@@ -83,10 +83,17 @@ class CoordinatorClient:
         supplies: Mapping[str, float] | None = None,
         remove_buyers: Sequence[str] = (),
         remove_goods: Sequence[str] = (),
+        reserves: Mapping[str, float] | None = None,
     ) -> int:
         """Returns the revision of the terms that includes the change."""
+        if reserves and not self._call("GetTerms", messages.GetTermsRequest()).knows_reserves:
+            raise InputError("nothing was changed: the coordinator's release has no reserve prices; upgrade it")
         request = messages.ChangeTermsRequest(
-            budgets=budgets, supplies=supplies, remove_buyers=remove_buyers, remove_goods=remove_goods
+            budgets=budgets,
+            supplies=supplies,
+            remove_buyers=remove_buyers,
+            remove_goods=remove_goods,
+            reserves=reserves,
         )
         return int(self._call("ChangeTerms", request).revision)
 

@@ -1,24 +1,28 @@
 """Results, rounds and the status, to and from their messages."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, fields
-from itertools import zip_longest
+from itertools import groupby, zip_longest
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
 
 from market_core.arrays import Floats, bounds_of
+from market_core.buyers.holding import Rule
 from market_core.measures.figures import Figures
 from market_core.measures.trace import Node, Overview, Round
 from market_core.result import Result, Status
 from market_wire.packing import unpack_floats
 from market_wire.v1 import common_pb2, coordinator_pb2, result_pb2
 
-# A page's share of each column. With 9 columns of numbers, and 6 of text at up to 4 bytes a character, a page stays
-# under the 4 MiB that clients accept by default.
+# A page's share of each column. With 9 columns of numbers, 6 of text at up to 4 bytes a character and half a one
+# of tasks, a page stays under the 4 MiB that clients accept by default.
 _PAGE_NUMBERS, _PAGE_CHARACTERS = 10_000, 125_000
 _ROW_OVERHEAD = 4  # the tags and lengths around a row of text, counted in such characters
 _Row = TypeVar("_Row")
+_TaskRow = tuple[str, str, float]  # a buyer, one of its tasks, and the units
+TaskUnits = Mapping[str, Mapping[str, float]]  # by buyer, and then by task
 
 _STATUSES = {
     Status.CONVERGED: result_pb2.RESULT_STATUS_CONVERGED,
@@ -26,7 +30,7 @@ _STATUSES = {
     Status.STOPPED: result_pb2.RESULT_STATUS_STOPPED,
 }
 _FIGURES = ("tolerance", "regret", "misspend", "gap", "phi")
-_SCALARS = ("number", "reason", "method", "rounds", "seconds", "revision", *_FIGURES)
+_SCALARS = ("number", "reason", "method", "rounds", "seconds", "revision", "rule", "limits_bind", *_FIGURES)
 _TEXTS = ("goods", "buyers", "missing_goods", "warnings")
 _NUMBERS = ("prices", "sold", "spent", "kept", "utilities", "regrets", "units")
 _MAPS = ("unsettled", "value_revisions")
@@ -48,6 +52,7 @@ def result_pages(result: Result) -> Iterator[result_pb2.Result]:
     columns |= {name: _pages_of_text(getattr(result, name), len) for name in _TEXTS}
     columns |= {name: map(dict, _pages_of_text(getattr(result, name).items(), _entry_length)) for name in _MAPS}
     columns |= {name: iter([getattr(result, name)]) for name in _SCALARS}
+    columns["tasks"] = map(_tasks_messages, _pages_of_text(_task_rows(result.tasks), _task_length))
     columns["status"] = iter([status_number(result.status)])
     for page in zip_longest(*columns.values()):
         yield result_pb2.Result(**dict(zip(columns, page, strict=True)))
@@ -74,12 +79,41 @@ def _entry_length(entry: tuple[str, object]) -> int:
     return len(entry[0]) + len(str(entry[1]))
 
 
+def tasks_messages(tasks: TaskUnits) -> list[result_pb2.BuyerTasks]:
+    return _tasks_messages(_task_rows(tasks))
+
+
+def tasks_of(messages: Iterable[result_pb2.BuyerTasks]) -> TaskUnits:
+    tasks: dict[str, dict[str, float]] = {}
+    for message in messages:
+        tasks.setdefault(message.buyer, {}).update(zip(message.tasks, message.units, strict=True))
+    return tasks
+
+
+def _task_rows(tasks: TaskUnits) -> Iterator[_TaskRow]:
+    """A buyer that runs no task has one row, without a task's name."""
+    return ((buyer, task, units) for buyer, own in tasks.items() for task, units in (own or {"": 0.0}).items())
+
+
+def _task_length(row: _TaskRow) -> int:
+    return 2 * (len(row[0]) + len(row[1]) + _ROW_OVERHEAD)
+
+
+def _tasks_messages(rows: Iterable[_TaskRow]) -> list[result_pb2.BuyerTasks]:
+    messages = []
+    for buyer, own in groupby(rows, itemgetter(0)):
+        units = {task: amount for _, task, amount in own if task}
+        messages.append(result_pb2.BuyerTasks(buyer=buyer, tasks=units.keys(), units=units.values()))
+    return messages
+
+
 def result_of(message: result_pb2.Result) -> Result:
     """From all of a result's pages, merged."""
     content: dict[str, Any] = {name: getattr(message, name) for name in _SCALARS}
     content |= {name: tuple(getattr(message, name)[:]) for name in _TEXTS}
     content |= {name: np.array(getattr(message, name)[:], dtype=np.float64) for name in _NUMBERS}
     content |= {name: dict(sorted(getattr(message, name).items())) for name in _MAPS}
+    content |= {"rule": message.rule or Rule.NASH.value, "tasks": tasks_of(message.tasks)}
     return Result(
         status=status_of(message.status),
         bounds=bounds_of(np.array(message.bundle_sizes[:], dtype=np.intp)),

@@ -87,7 +87,12 @@ class Membership:
         caller.require_names(Role.GOOD, names)
         self._check_known("good", names, self.terms.supplies, "the operator has not put it on offer")
         self._check_free("good", names or [_EVERY_OTHER_GOOD], self._goods)
-        session = GoodSession(names, tls_name(Role.GOOD, names), _checked_address(offer.address))
+        session = GoodSession(names, tls_name(Role.GOOD, names), _checked_address(offer.address), offer.knows_reserves)
+        if not offer.knows_reserves:
+            reserved = {*self.terms.reserves, *self.admitted_terms.reserves}
+            for good in sorted(reserved.intersection(names) if names else reserved.difference(self._goods)):
+                reason = f"good {good!r} has a reserve price, which this process's release would ignore; upgrade it"
+                raise Refusal(StatusCode.INVALID_ARGUMENT, reason)
         self.good_sessions.append(session)
         self._goods.update(dict.fromkeys(names or [_EVERY_OTHER_GOOD], session))
         self.good_returned, self._unnamed_goods = True, None
@@ -104,7 +109,7 @@ class Membership:
             checked, latest = self._checked(declaration), session.declared
             if checked.revision > latest.revision:
                 session.declared, self.market_changed = checked, True
-            elif checked.goods != latest.goods:  # a mere repeat is harmless
+            elif (checked.goods, checked.declining) != (latest.goods, latest.declining):  # a mere repeat is harmless
                 reason = f"a new declaration needs a revision above {latest.revision}"
                 raise Refusal(StatusCode.INVALID_ARGUMENT, reason)
         except Refusal as refusal:
@@ -131,6 +136,16 @@ class Membership:
             del self._buyers[name]
             if name in self.members:
                 self.away_since[name] = -math.inf if session.leaving else now
+
+    def check_holders(self, terms: Terms) -> None:
+        """To put out a process that does not know reserves would halt the market, so it is the terms that fail."""
+        for good in sorted(terms.reserves.keys() - self.terms.reserves.keys()):
+            if (holder := self.holder_of(good)) is not None and not holder.knows_reserves:
+                reason = (
+                    f"good {good!r} cannot have a reserve price while the process at {holder.address} holds it, "
+                    "since its release would ignore one; upgrade that process first"
+                )
+                raise Refusal(StatusCode.FAILED_PRECONDITION, reason)
 
     def set_terms(self, terms: Terms) -> None:
         """The budget of a buyer that is not in the market changes nothing until it joins."""
@@ -164,7 +179,11 @@ class Membership:
         return self._goods.get(good) or self._goods.get(_EVERY_OTHER_GOOD)
 
     def missing_goods(self) -> list[str]:
-        return [] if _EVERY_OTHER_GOOD in self._goods else self.unnamed_goods()
+        if (holder := self._goods.get(_EVERY_OTHER_GOOD)) is None:
+            return self.unnamed_goods()
+        if holder.knows_reserves:
+            return []
+        return sorted(good for good in self.admitted_terms.reserves if good not in self._goods)
 
     def unnamed_goods(self) -> list[str]:
         """The goods that no session has asked for by name."""

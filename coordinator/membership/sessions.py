@@ -2,8 +2,9 @@
 
 import math
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -27,6 +28,7 @@ class CheckedDeclaration:
     goods: tuple[str, ...]
     pair_counts: Indices
     pair_goods: Indices
+    declining: Mapping[int, tuple[str, ...]]  # the tasks, if any, of each buyer that declines, by rising position
 
     @classmethod
     def of(cls, declaration: Declaration) -> Self:
@@ -45,7 +47,11 @@ class CheckedDeclaration:
         else:
             raise Refusal(StatusCode.INVALID_ARGUMENT, "a declaration names one buyer, or gives pair_counts")
         method = declaration.method if declaration.method in set(Method) else ""
-        return cls(declaration.revision, method, goods, counts, narrow(pair_goods))
+        return cls(declaration.revision, method, goods, counts, narrow(pair_goods), _checked_declining(declaration))
+
+    @cached_property
+    def task_count(self) -> int:
+        return sum(map(len, self.declining.values()))
 
 
 @dataclass(eq=False)
@@ -81,6 +87,7 @@ class GoodSession:
     names: tuple[str, ...]  # none: it holds every good that no other session does
     tls_name: str
     address: str
+    knows_reserves: bool
     open: bool = True
 
     def __str__(self) -> str:
@@ -90,6 +97,15 @@ class GoodSession:
 Session = BuyerSession | GoodSession
 # A Refusal ends the session's call with that status.
 Outbox = list[tuple[Session, AttendAsBuyerResponse | AttendAsGoodResponse | Refusal]]
+
+
+def _checked_declining(declaration: Declaration) -> dict[int, tuple[str, ...]]:
+    declining, last = {}, -1
+    for entry in declaration.declining:
+        if not last < entry.buyer < len(declaration.buyers):
+            raise Refusal(StatusCode.INVALID_ARGUMENT, "declining must give rising positions among the buyers")
+        declining[last := entry.buyer] = checked_names("task", entry.tasks)
+    return declining
 
 
 def checked_names(kind: str, names: Sequence[str]) -> tuple[str, ...]:

@@ -113,9 +113,7 @@ class Clearing:
         self.checkpoint = replace(checkpoint, epoch=placement.checkpoint.epoch)
         self._save()
         self.epoch = Epoch(placement, self._settings, self._clock, self._outbox)
-        return (
-            yield from same_reports(self.epoch, checkpoint.reports, was_restless(last), self._settings, self._clock)
-        )
+        return (yield from same_reports(self.epoch, checkpoint, was_restless(last), self._settings, self._clock))
 
     def _gather_buyers(self) -> Script[None]:
         """A fixed market starts with everyone, so that its rounds do not depend on who came first."""
@@ -174,7 +172,13 @@ class Clearing:
                 bids, reports = yield from epoch.collect()
                 seconds = clock.now - self._started_at
                 self.checkpoint = replace(
-                    self.checkpoint, round=outcome.number, bids=bids, reports=reports, seconds=seconds
+                    self.checkpoint,
+                    round=outcome.number,
+                    bids=bids,
+                    reports=reports,
+                    seconds=seconds,
+                    max_units=epoch.taken.max_units(),
+                    tasks=epoch.taken.tasks(),
                 )
                 if ending is None and (restart or regroup):
                     if restart:

@@ -23,6 +23,7 @@ from coordinator.rounds.placement import BuyerShard, GoodsShard, Placement
 from coordinator.rounds.polling import Poll, Stage, Tally
 from coordinator.rounds.readiness import Readiness
 from coordinator.rounds.reports import RoundReports
+from coordinator.rounds.units_taken import UnitsTaken
 from coordinator.settings import Settings
 from coordinator.storage.checkpoint import with_slack
 from market_core.arrays import Flags, Floats
@@ -40,7 +41,7 @@ _ENQUIRY_SECONDS = 0.5
 @dataclass(frozen=True, eq=False)
 class RoundOutcome:
     number: int
-    money: Floats
+    money: Floats  # each good's price times its supply
     errors: Floats  # each buyer's or, from a summary, its process's. Unknown if its bids were missing or refused
     figures: Figures
     counted: Flags
@@ -54,6 +55,7 @@ class Epoch:
         self.placement, self.number = placement, placement.checkpoint.epoch
         self.poll = Poll(self.number, placement.goods_shards, settings, clock, outbox)
         self.readiness = Readiness(placement, settings, clock, outbox)
+        self.taken = UnitsTaken(placement)
         self.waiting_since = clock.now  # for the present stage
         self._settings, self._clock, self._outbox = settings, clock, outbox
         self._buyer_shards = {shard.session: shard for shard in placement.buyer_shards}
@@ -62,7 +64,7 @@ class Epoch:
         # Each buyer's total at each goods shard, as last tallied.
         self._shard_totals = {shard: np.full(len(shard.buyers), np.nan) for shard in placement.goods_shards}
         self._awaited: dict[BuyerShard, None] = {}  # a set with a repeatable order
-        self._reports = RoundReports(placement, settings)
+        self._reports = RoundReports(placement, settings, self.taken)
         self._reported_at: dict[BuyerShard, float] = {}
 
     def load_goods(self) -> Script[None]:
@@ -75,7 +77,7 @@ class Epoch:
     def play(self, number: int, plain: bool, barred: Flags | None) -> Script[RoundOutcome]:
         """Play one round. Buyers that are `barred` take part, but their bids do not count."""
         self._round, self._reported_at = number, {}
-        self._reports = RoundReports(self.placement, self._settings)
+        self._reports = RoundReports(self.placement, self._settings, self.taken)
         opened = self._open(plain)
         tallies = yield from self._tallies()
         totals, bid_seconds, unheard = self._add_up(tallies, opened)
@@ -85,14 +87,16 @@ class Epoch:
 
         acceptable = totals <= self._limits
         counted = acceptable if barred is None else acceptable & ~barred
-        money = yield from self._close(counted, totals)
+        bid_sums = yield from self._close(counted, totals)
         closed_at = self._clock.now
         silent = yield from self._wait_for_buyers(f"round {number}'s prices", Stage.REPORTS)
 
         self._reports.refused = None if acceptable.all() else ~acceptable
         report_seconds = {shard: max(at - closed_at, 0.0) for shard, at in self._reported_at.items()}
         missed = [*unheard, *silent]
-        return RoundOutcome(number, money, *self._reports.measures(), counted, bid_seconds, report_seconds, missed)
+        market, (errors, figures) = self.placement.market, self._reports.measures()
+        money, figures = market.money_at(bid_sums), figures.with_reserves(market, bid_sums)
+        return RoundOutcome(number, money, errors, figures, counted, bid_seconds, report_seconds, missed)
 
     def collect(self) -> Script[tuple[Floats, Reports]]:
         """The bids that stand, in the order of the placement's checkpoint, and each buyer's report on them."""
@@ -110,8 +114,10 @@ class Epoch:
         return self._reports.itemized()
 
     def hear_ready(self, session: BuyerSession, ready: Ready) -> None:
-        if (shard := self._buyer_shards.get(session)) is not None and self.readiness.hear(shard, ready):
-            self._awaited.pop(shard, None)
+        if (shard := self._buyer_shards.get(session)) is not None and ready.epoch == self.number:
+            self.taken.hear_ready(shard, ready)
+            if self.readiness.hear(shard, ready):
+                self._awaited.pop(shard, None)
 
     def hear_report(self, session: BuyerSession, report: Report) -> None:
         shard = self._buyer_shards.get(session)

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import numpy as np
 
 from coordinator.membership.membership import Membership
 from coordinator.membership.sessions import BuyerSession, CheckedDeclaration, GoodSession
-from coordinator.storage.checkpoint import Checkpoint, tradable
+from coordinator.storage.checkpoint import Checkpoint, if_any_limit, look_up, tradable
 from market_core.arrays import (
     Flags,
     Floats,
@@ -43,6 +43,10 @@ class BuyerShard:
     @cached_property
     def span(self) -> Indices | slice:
         return span_of(self.buyers)
+
+    def declared_pairs(self) -> tuple[Indices, Indices]:
+        """As positions in the market, or -1. Those that are `tradable` are in the checkpoint."""
+        return np.repeat(self.buyers, self.declaration.pair_counts), self.goods[self.declaration.pair_goods]
 
 
 @dataclass(eq=False)
@@ -82,6 +86,7 @@ class Placement:
         self.buyer_shards.sort(key=lambda shard: shard.buyers[0])
         self.nobody_is_away = sum(len(shard.buyers) for shard in self.buyer_shards) == len(market.buyers)
         self.checkpoint, shard_bounds = self._checkpoint(before, epoch, terms.revision)
+        self.pairs_of = dict(zip(self.buyer_shards, starmap(slice, pairwise(shard_bounds.tolist())), strict=False))
         self.goods_shards = self._goods_shards(membership, shard_bounds)
         for goods_shard in self.goods_shards:
             for place, shard in enumerate(goods_shard.buyer_shards):
@@ -97,6 +102,7 @@ class Placement:
             goods=[market.goods[good] for good in goods_shard.goods.tolist()],
             supplies=market.supplies[goods_shard.goods].tolist(),
             accepts_changed_buyers=True,
+            reserves=reserves.tolist() if (reserves := market.reserves[goods_shard.goods]).any() else (),
         )
         message = AttendAsGoodResponse(load=load)
         pairs = goods_shard.pairs
@@ -128,8 +134,7 @@ class Placement:
         parts = []
         for shard in self.buyer_shards:
             away[shard.buyers] = False
-            buyers = np.repeat(shard.buyers, shard.declaration.pair_counts)
-            goods = shard.goods[shard.declaration.pair_goods]
+            buyers, goods = shard.declared_pairs()
             kept = tradable(market, buyers, goods)
             parts.append((narrow(buyers[kept]), narrow(goods[kept])))
         parts.append((narrow(old_buyers[away[old_buyers]]), narrow(old_goods[away[old_buyers]])))
@@ -138,7 +143,7 @@ class Placement:
         bids = np.zeros(len(goods))
         if old_bids.any():
             count = len(market.goods)
-            bids = _look_up(pair_keys(buyers, goods, count), pair_keys(old_buyers, old_goods, count), old_bids)
+            bids = look_up(pair_keys(buyers, goods, count), pair_keys(old_buyers, old_goods, count), old_bids, 0.0)
         still_true = same_terms(market, before.market) and np.array_equal(bids, before.bids)
         methods = sorted({shard.declaration.method or "strategy" for shard in self.buyer_shards})
         absent = [market.buyers[buyer] for buyer in np.flatnonzero(away)]
@@ -159,7 +164,33 @@ class Placement:
             value_revisions=revisions,
             published=False,
         )
+        if (
+            before.max_units is not None
+            or before.tasks
+            or any(shard.declaration.declining for shard in self.buyer_shards)
+        ):
+            checkpoint = self._with_units_taken(checkpoint, before, absent)
         return checkpoint, bounds_of(np.array([len(part[0]) for part in parts]))
+
+    def _with_units_taken(self, checkpoint: Checkpoint, before: Checkpoint, absent: list[str]) -> Checkpoint:
+        """What was last heard holds for an absent buyer and a strategy, and under an unchanged declaration."""
+        declines, revised, takes_all = np.zeros((3, len(self.market.buyers)), dtype=bool)
+        tasks = {name: before.tasks[name] for name in absent if name in before.tasks}
+        for shard in self.buyer_shards:
+            takes_all[shard.buyers] = bool(shard.declaration.method)
+            for position, its_tasks in shard.declaration.declining.items():
+                name, buyer = shard.session.names[position], shard.buyers[position]
+                declines[buyer], takes_all[buyer] = True, False
+                revised[buyer] = before.value_revisions.get(name, 0) != shard.declaration.revision
+                if its_tasks:
+                    tasks[name] = before.tasks.get(name, {})
+        buyers = checkpoint.pair_buyers
+        heard = before.max_units_on(self.market, buyers, checkpoint.pair_goods)
+        unheard = revised[buyers] | (declines[buyers] & np.isinf(heard))
+        max_units = np.where(unheard, 0.0, np.where(takes_all[buyers], np.inf, heard))
+        rows = np.array(checkpoint.reports)
+        rows[:, buyers[max_units != heard]] = np.nan  # they were reports on other units
+        return replace(checkpoint, max_units=if_any_limit(max_units), tasks=tasks, reports=Reports(*rows))
 
     def _goods_shards(self, membership: Membership, shard_bounds: Indices) -> list[GoodsShard]:
         numbers: dict[GoodSession | None, int] = {}
@@ -193,10 +224,3 @@ class Placement:
         goods = shard.goods[shard.goods >= 0]
         here: Flags = self._shard_of_good[goods] == self._shard_of_good[goods_shard.goods[0]]
         return goods[here & (self.market.supplies[goods] > 0)]
-
-
-def _look_up(keys: Indices, known_keys: Indices, known: Floats) -> Floats:
-    """The number for each key, or 0."""
-    order = np.argsort(known_keys, kind="stable")
-    nearest = order[np.minimum(np.searchsorted(known_keys, keys, sorter=order), len(order) - 1)]
-    return np.where(known_keys[nearest] == keys, known[nearest], 0.0)

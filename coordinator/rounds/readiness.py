@@ -17,6 +17,7 @@ _log = logging.getLogger(__name__)
 class Readiness:
     def __init__(self, placement: Placement, settings: Settings, clock: Clock, outbox: Outbox) -> None:
         self._placement, self._settings, self._clock, self._outbox = placement, settings, clock, outbox
+        self._least_budget = placement.market.least_budget()
         self.straggler_returned = False  # since the last round opened
 
     def begin(self) -> list[BuyerShard]:
@@ -40,9 +41,9 @@ class Readiness:
         return ready
 
     def hear(self, shard: BuyerShard, ready: Ready) -> bool:
-        """Whether this made the buyer shard ready."""
+        """Whether this, which is of the present epoch, made the buyer shard ready."""
         session = shard.session
-        if session.ready or ready.epoch != self._placement.checkpoint.epoch or ready.serial < session.first_fresh_brief:
+        if session.ready or ready.serial < session.first_fresh_brief:
             return False
         if session.late:
             _log.info("%s is back", session)
@@ -70,5 +71,10 @@ class Readiness:
             routes=shard.routes,
             tolerance=self._settings.tolerance,
             accepts_summaries=self._settings.accepts_summaries,
+            accepts_max_units=bool(shard.declaration.declining) or not shard.declaration.method,
         )
+        if shard.declaration.declining:
+            brief.least_budget, standing = self._least_budget, self._placement.checkpoint.tasks
+            for position, tasks in shard.declaration.declining.items():
+                brief.tasks.extend(standing[session.names[position]].get(task, 0.0) for task in tasks)
         self._outbox.append((session, AttendAsBuyerResponse(brief=brief)))

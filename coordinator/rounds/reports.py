@@ -4,6 +4,7 @@ import numpy as np
 from grpc import StatusCode
 
 from coordinator.rounds.placement import BuyerShard, Placement
+from coordinator.rounds.units_taken import UnitsTaken
 from coordinator.settings import Settings
 from market_core.arrays import Flags, Floats
 from market_core.buyers.reports import Reports
@@ -14,8 +15,8 @@ from market_wire.v1.buyer_session_pb2 import Report
 
 
 class RoundReports:
-    def __init__(self, placement: Placement, settings: Settings) -> None:
-        self._placement, self._settings = placement, settings
+    def __init__(self, placement: Placement, settings: Settings, taken: UnitsTaken) -> None:
+        self._placement, self._settings, self._taken = placement, settings, taken
         self._rows: dict[BuyerShard, Floats] = {}  # a row for each field of Reports
         self.summaries: dict[BuyerShard, Summary] = {}
         self.refused: Flags | None = None  # buyers whose bids were missing or refused, and whose reports are void
@@ -26,11 +27,15 @@ class RoundReports:
             if shard in self.summaries:
                 return False
             self.summaries[shard] = self._checked_summary(report)
-        elif (packed := report.packed) or len(shard.buyers) > 1:
-            self._rows[shard] = unpack_reports(packed, len(shard.buyers))
+            return True
+        if (packed := report.packed) or len(shard.buyers) > 1:
+            rows = unpack_reports(packed, len(shard.buyers))
         else:
             given = {field.name: number for field, number in report.ListFields()}
-            self._rows[shard] = np.array([[given.get(name, np.nan)] for name in Reports._fields])
+            rows = np.array([[given.get(name, np.nan)] for name in Reports._fields])
+        if shard.declaration.declining or not shard.declaration.method or report.max_units:
+            self._taken.hear_report(shard, report, has_figures=not np.isnan(Reports(*rows).error).all())
+        self._rows[shard] = rows
         return True
 
     def itemized(self) -> Reports:

@@ -12,8 +12,11 @@ from market_core.buyers.reports import Reports
 from market_core.market import Market
 from market_core.measures.figures import Figures
 from market_core.result import Result
+from market_wire.conversions import TaskUnits, tasks_messages, tasks_of
 from market_wire.packing import pack_floats, pack_indices, pack_reports, unpack_floats, unpack_indices, unpack_reports
 from market_wire.v1 import stored_pb2
+
+_INCOMPLETE = "; its tasks may be incomplete"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,8 @@ class Checkpoint:
     seconds: float = 0.0
     method: str = ""
     value_revisions: Mapping[str, int] = field(default_factory=dict)
+    max_units: Floats | None = None  # the most that each pair's buyer takes, as last heard. None if none declines
+    tasks: TaskUnits = field(default_factory=dict)  # those that run, as last heard, for each buyer that has tasks
     published: bool = False  # the latest result was made of these bids
 
     @classmethod
@@ -53,6 +58,8 @@ class Checkpoint:
             message.seconds,
             message.method,
             dict(message.value_revisions),
+            unpack_floats(message.max_units, len(buyers), "max_units") if message.max_units else None,
+            tasks_of(message.tasks),
         )
 
     def message(self) -> stored_pb2.Checkpoint:
@@ -67,6 +74,8 @@ class Checkpoint:
             reports=pack_reports(self.reports),
             method=self.method,
             value_revisions=self.value_revisions,
+            max_units=b"" if self.max_units is None else pack_floats(self.max_units),
+            tasks=tasks_messages(self.tasks),
         )
 
     def carried_to(self, market: Market) -> tuple[Indices, Indices, Floats]:
@@ -79,10 +88,26 @@ class Checkpoint:
         shrink = np.divide(market.budgets, spent, out=np.ones(len(spent)), where=spent > with_slack(market.budgets))
         return buyers, goods, bids * shrink[buyers]
 
-    def figures(self) -> Figures | None:
-        return Figures.of(self.reports, self.market.budgets) if self.round >= 0 else None
+    def max_units_on(self, market: Market, buyers: Indices, goods: Indices) -> Floats:
+        """For these pairs of another market. A pair that is not known here has no limit."""
+        if self.max_units is None:
+            return np.full(len(buyers), np.inf)
+        own_buyers = positions(self.market.buyers, market.buyers)[self.pair_buyers]
+        own_goods = positions(self.market.goods, market.goods)[self.pair_goods]
+        count = len(market.goods)
+        known = np.where(tradable(market, own_buyers, own_goods), pair_keys(own_buyers, own_goods, count), -1)
+        return look_up(pair_keys(buyers, goods, count), known, self.max_units, np.inf)
 
-    def result(self, **facts: Any) -> Result:
+    def figures(self) -> Figures | None:
+        if self.round < 0:
+            return None
+        bid_sums = totals(self.pair_goods, self.bids, len(self.market.goods))
+        return Figures.of(self.reports, self.market.budgets).with_reserves(self.market, bid_sums)
+
+    def result(self, unsettled: Mapping[str, str], **facts: Any) -> Result:
+        """`unsettled` names at least the buyers whose figures are unknown. Their tasks are those of other bids."""
+        unheard = {self.market.buyers[buyer] for buyer in np.flatnonzero(np.isnan(self.reports.error))}
+        stale = unheard.intersection(self.tasks)
         order = _rising_order(pair_keys(self.pair_buyers, self.pair_goods, len(self.market.goods)))
         buyers, goods = self.pair_buyers[order], self.pair_goods[order]
         # Who wants what is all that the warnings need, and it is only known once everyone has declared.
@@ -93,7 +118,10 @@ class Checkpoint:
             self.market,
             (buyers, goods, self.bids[order]),
             self.reports,
-            warnings=() if np.isnan(self.reports.error).any() else tuple(wants.warnings()),
+            None if self.max_units is None else self.max_units[order],
+            tasks={name: self.tasks[name] for name in self.market.buyers if name in self.tasks and name not in stale},
+            unsettled={name: why + _INCOMPLETE if name in stale else why for name, why in unsettled.items()},
+            warnings=() if unheard else tuple(wants.warnings()),
             method=self.method,
             rounds=max(self.round, 0),
             seconds=self.seconds,
@@ -106,6 +134,17 @@ class Checkpoint:
 def with_slack(budgets: Floats) -> Floats:
     """The most that a buyer's bids may sum to. Honest bids that fill a budget pass it by rounding."""
     return budgets * (1 + 1e-11)
+
+
+def if_any_limit(max_units: Floats) -> Floats | None:
+    return max_units if np.isfinite(max_units).any() else None
+
+
+def look_up(keys: Indices, known_keys: Indices, known: Floats, otherwise: float) -> Floats:
+    """The number for each key. At least one must be known."""
+    order = np.argsort(known_keys, kind="stable")
+    nearest = order[np.minimum(np.searchsorted(known_keys, keys, sorter=order), len(order) - 1)]
+    return np.where(known_keys[nearest] == keys, known[nearest], otherwise)
 
 
 def _rising_order(keys: Indices) -> Indices | slice:

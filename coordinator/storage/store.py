@@ -27,7 +27,7 @@ class OtherTerms(InputError):
     """A live market's state was not started from the market given, and has other terms."""
 
     def __init__(self, stored: Terms) -> None:
-        super().__init__("the stored live market has other budgets or supplies")
+        super().__init__("the stored live market has other budgets, supplies or reserves")
         self.stored = stored
 
 
@@ -124,7 +124,7 @@ class Store:
         if terms is None:
             raise self._database.unusable("holds the state of a different market")
         stored = self.terms() or terms
-        if (stored.budgets, stored.supplies) != (terms.budgets, terms.supplies):
+        if (stored.budgets, stored.supplies, stored.reserves) != (terms.budgets, terms.supplies, terms.reserves):
             raise OtherTerms(stored)
 
     def _required_fact(self, name: str) -> bytes:

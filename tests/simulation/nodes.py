@@ -1,7 +1,6 @@
 """Simulated processes. Each wraps the real logic as its gRPC service does, and keeps nothing through a crash."""
 
 import math
-from functools import partial
 
 from buyer_node.state import BuyerState
 from buyer_node.strategy import StrategyResponder
@@ -111,7 +110,7 @@ class GoodsProcess(Node):
 
     def greet(self):
         self.state.reset()
-        return AttendAsGoodRequest(offer=Offer(goods=self.goods, address=self.address))
+        return AttendAsGoodRequest(offer=Offer(goods=self.goods, address=self.address, knows_reserves=True))
 
     def receive(self, call, message):
         if call is self.attendance:
@@ -139,10 +138,10 @@ class BuyersProcess(Node):
     def __init__(self, world, name, address, market, revision):
         super().__init__(world, name, address)
         if name in world.wants:
-            self.state = BuyerState(market, "", partial(StrategyResponder, bid=bid_for(world.wants[name])))
+            self.state = BuyerState(market, "", lambda own, _: StrategyResponder(own, bid_for(world.wants[name])))
         else:
             kind = StateOfManyBuyers if world.as_if_large else BuyerState
-            self.state = kind(market, world.method.value, partial(Bidders, method=world.method))
+            self.state = kind(market, world.method.value, lambda own, context: Bidders(own, world.method, context))
         self.state.revise(market, revision)
         self._trades = {}
 

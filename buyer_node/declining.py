@@ -1,0 +1,40 @@
+"""How a buyer process tells the coordinator that it takes less than its bids buy."""
+
+import numpy as np
+
+from market_core.buyers import KINDS
+from market_core.buyers.holding import Holding
+from market_core.buyers.population import Population
+from market_core.errors import InputError, listing
+from market_core.market import Market
+from market_wire.v1.buyer_session_pb2 import Brief, DecliningBuyer
+
+
+def anyone_declines(market: Market) -> bool:
+    return any(kind.declines and kind.members(market).any() for kind in KINDS)
+
+
+def declining_buyers(market: Market) -> list[DecliningBuyer]:
+    if not anyone_declines(market):  # which spares a large market the sorting into kinds
+        return []
+    declining = {buyer: DecliningBuyer(buyer=buyer) for buyer in np.flatnonzero(Population(market).declining).tolist()}
+    for buyer, task in zip(market.tasks.buyers.tolist(), market.tasks.names, strict=True):
+        declining[buyer].tasks.append(task)
+    return list(declining.values())
+
+
+def declared_max_units(market: Market, holding: Holding) -> list[float]:
+    """A holding has only the pairs that can carry a bid, and a message has every declared one."""
+    buyers, goods = market.pairs()
+    most = np.zeros(len(buyers))
+    most[(market.budgets > 0)[buyers] & (market.supplies > 0)[goods]] = holding.units
+    units: list[float] = most.tolist()
+    return units
+
+
+def check_limits_are_accepted(market: Market, brief: Brief) -> None:
+    if not brief.accepts_max_units:
+        raise InputError(
+            f"buyer {listing(market.buyers)} has limits or tasks, which the coordinator's release would ignore; "
+            "upgrade the coordinator"
+        )
