@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from fisher_market.shadowing import FOR_AGENTS, FOR_MARKETS, FOR_SOLVING, check_not_hidden
 
 if TYPE_CHECKING:
-    from buyer_node.strategy import Quote
+    from buyer_node.strategy import Bid, Quote
     from fisher_market.agents.agent import Agent
     from fisher_market.agents.outcome import Outcome
     from fisher_market.api.inputs import as_market
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Agent",
+    "Bid",
     "InputError",
     "Market",
     "Operator",
@@ -40,6 +41,7 @@ __all__ = [
 
 _HOMES = {
     "Agent": "fisher_market.agents.agent",
+    "Bid": "buyer_node.strategy",
     "InputError": "market_core.errors",
     "Market": "market_core.market",
     "Operator": "fisher_market.api.operating",
@@ -54,7 +56,7 @@ _HOMES = {
     "save_market": "fisher_market.files",
     "solve": "fisher_market.api.solving",
 }
-_PACKAGES_NEEDED = {"run": FOR_MARKETS} | dict.fromkeys(("Agent", "Operator", "Quote"), FOR_AGENTS)
+_PACKAGES_NEEDED = {"run": FOR_MARKETS} | dict.fromkeys(("Agent", "Bid", "Operator", "Quote"), FOR_AGENTS)
 
 if not TYPE_CHECKING:  # or a type checker would accept any name
 

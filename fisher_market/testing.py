@@ -43,11 +43,22 @@ _Agent = TypeVar("_Agent", bound=Agent)
 class TrialMarket:
     """A live market in this process, for a `with` block. The arguments are those of `solve`.
 
-    The buyers that have values bid as rivals. The others are left for agents to `join` as.
+    The buyers that have values or tasks bid as rivals. The others are left for agents to `join` as, which bring their
+    own limits.
     """
 
-    def __init__(self, values: Any, budgets: Any = None, supplies: Any = None, tol: float = 1e-6) -> None:
-        market = as_market(values, budgets, supplies)
+    def __init__(
+        self,
+        values: Any,
+        budgets: Any = None,
+        supplies: Any = None,
+        tol: float = 1e-6,
+        *,
+        reserves: Any = None,
+        max_units: Any = None,
+        max_each: Any = None,
+    ) -> None:
+        market = as_market(values, budgets, supplies, reserves=reserves, max_units=max_units, max_each=max_each)
         self._rivals = market.only(np.flatnonzero(np.diff(market.bounds)))
         settings = replace(_SETTINGS, tolerance=positive("tol", tol))
         coordinator = CoordinatorNode(Terms.of(market), settings, Transport(), ANY_LOOPBACK_PORT)

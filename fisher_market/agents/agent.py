@@ -2,17 +2,20 @@
 
 import asyncio
 import logging
+import math
 import signal
 import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
+from types import MappingProxyType
 from typing import Any, Self
 
-from buyer_node.strategy import Quote
+from buyer_node.strategy import Bid, Quote
 from fisher_market.agents.background import background_loop
 from fisher_market.agents.outcome import Outcome
 from fisher_market.agents.participation import Participation
 from fisher_market.api.operating import Folder, connection
+from fisher_market.files.document_limits import PREFERENCE_KEYS
 from market_core.dynamics.bidders import Method
 from market_core.errors import InputError, SystemFailure
 from market_wire.process import log_to_standard_error
@@ -25,24 +28,38 @@ class Agent:
     """One buyer in a market. Either give it `values`, and it is bid for, or give it `goods` and override `bid`.
 
     Set these in the class, on the object, or through the constructor, which a subclass need not call.
+    `max_units`, `max_each`, `needs`, `tasks` and `shares` are as in a market file. Only the constructor and `update`
+    take those five, so a subclass's own attributes may have their names.
     The values never leave the process. The budget is the operator's to set.
     """
 
     values: Mapping[str, Any] | None = None  # per unit, or lists of {"value", "cap"}, as in a market file
-    rho: float = 1.0  # below 1, the goods are imperfect substitutes (CES)
+    rho: float = 1.0  # below 1, the goods are imperfect substitutes (CES); below 0, complements
     keeps_money: bool = False  # values are money, and nothing is bought for more than its value
     goods: Sequence[str] | None = None  # what `bid` may bid on; by default the keys of `values`
+    _explicit_keys: Mapping[str, Any] = MappingProxyType({})
     _participation: Participation | None = None
 
     def __init__(
-        self, values: Mapping[str, Any] | None = None, *, rho: float | None = None, keeps_money: bool | None = None
+        self,
+        values: Mapping[str, Any] | None = None,
+        *,
+        rho: float | None = None,
+        keeps_money: bool | None = None,
+        max_units: float | None = None,
+        max_each: float | Mapping[str, float] | None = None,
+        needs: Mapping[str, float] | None = None,
+        tasks: Mapping[str, Mapping[str, Any]] | None = None,
+        shares: Mapping[str, float] | None = None,
     ) -> None:
-        given = {"values": values, "rho": rho, "keeps_money": keeps_money}
-        vars(self).update({name: setting for name, setting in given.items() if setting is not None})
+        vars(self).update(_given(values=values, rho=rho, keeps_money=keeps_money))
+        if keys := _given(max_units=max_units, max_each=max_each, needs=needs, tasks=tasks, shares=shares):
+            self._explicit_keys = _without_lifted_limits(keys)
 
-    def bid(self, quote: Quote) -> Mapping[str, float]:
+    def bid(self, quote: Quote) -> Mapping[str, float | Bid]:
         """Override this to choose the money for each good yourself, once a round. A good left out gets none.
 
+        To take no more than so many units of a good, give a `Bid` in place of its money.
         The agent has settled when the answer stops changing. If this raises, the previous bids stand.
         """
         raise NotImplementedError
@@ -56,19 +73,31 @@ class Agent:
         `error` says why it was put out, for example by the operator. It is None if it left, or the market is over.
         """
 
-    def update(self, values: Mapping[str, Any] | None = None) -> None:
+    def update(
+        self,
+        values: Mapping[str, Any] | None = None,
+        *,
+        max_units: float | None = None,
+        max_each: float | Mapping[str, float] | None = None,
+        needs: Mapping[str, float] | None = None,
+        tasks: Mapping[str, Mapping[str, Any]] | None = None,
+        shares: Mapping[str, float] | None = None,
+    ) -> None:
         """Declare new values, from any thread. With no argument, declare the attributes as they are now.
 
+        Any of `values`, `needs`, `tasks` and `shares` replaces the others. A limit stays until `math.inf` lifts it.
         The market clears again, unless the values are the same. For an agent with a `bid` method it always does.
         """
-        before = self.values
-        if values is not None:
-            self.values = values
+        before, kept = (self.values, self._explicit_keys), self._explicit_keys
+        keys = _given(max_units=max_units, max_each=max_each, needs=needs, tasks=tasks, shares=shares)
+        if values is not None or not keys.keys().isdisjoint(PREFERENCE_KEYS):
+            self.values, kept = values, {key: kept[key] for key in kept if key not in PREFERENCE_KEYS}
+        self._explicit_keys = _without_lifted_limits({**kept, **keys})
         try:
             if self._participation is not None:
                 self._participation.update(even_if_same=True)
         except BaseException:
-            self.values = before
+            self.values, self._explicit_keys = before
             raise
 
     def run(self, name: str, coordinator: str | None = None, identity: Folder | None = None) -> None:
@@ -144,6 +173,15 @@ def take_part(
     bidding = method if getattr(agent.bid, "__func__", None) is Agent.bid else None
     agent._participation = Participation(agent, name, bidding, coordinator, transport, listen, advertise)
     return agent._participation
+
+
+def _given(**settings: Any) -> dict[str, Any]:
+    return {name: setting for name, setting in settings.items() if setting is not None}
+
+
+def _without_lifted_limits(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """A market file has no infinity: it leaves the key out."""
+    return {key: given for key, given in keys.items() if not (isinstance(given, float) and given == math.inf)}
 
 
 def _log_failure(served: Future[None]) -> None:

@@ -1,7 +1,7 @@
 """One buyer's part of a result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 from market_core.result import Result, Status
@@ -20,6 +20,7 @@ class Outcome:
     revision: int  # of the operator's terms
     value_revision: int  # of the agent's values that were cleared; 0 until it updates them
     unsettled: str  # why this agent did not meet the tolerance, or empty
+    tasks: Mapping[str, float] = field(default_factory=dict)  # the units of each that runs, unless `unsettled` says
 
     @classmethod
     def of(cls, result: Result, buyer: str) -> Self:
@@ -34,4 +35,5 @@ class Outcome:
             revision=result.revision,
             value_revision=result.value_revisions.get(buyer, 0),
             unsettled=result.unsettled.get(buyer, ""),
+            tasks=dict(result.tasks.get(buyer, {})),
         )

@@ -10,10 +10,11 @@ from functools import partial
 from typing import Any, Protocol, SupportsFloat
 
 from buyer_node.node import BuyerNode
-from buyer_node.strategy import Complaints, Quote
+from buyer_node.strategy import Bid, Complaints, Quote
 from fisher_market.agents.agent_checks import check_agent
 from fisher_market.agents.outcome import Outcome
 from fisher_market.files.document import read_document, shown
+from fisher_market.files.document_limits import PREFERENCE_KEYS
 from market_core.buyers import PARAMETERS
 from market_core.checks import check_names
 from market_core.dynamics.bidders import Method
@@ -31,12 +32,13 @@ _log = logging.getLogger(__name__)
 
 
 class AgentCode(Protocol):
-    """What an agent's author writes. `Agent` describes it, and has an attribute for each of PARAMETERS too."""
+    """What an agent's author writes. `Agent` describes it, and has an attribute for each implicit parameter too."""
 
     values: Mapping[str, Any] | None
     goods: Sequence[str] | None
+    _explicit_keys: Mapping[str, Any]
 
-    def bid(self, quote: Quote) -> Mapping[str, float]: ...
+    def bid(self, quote: Quote) -> Mapping[str, float | Bid]: ...
     def on_result(self, outcome: Outcome) -> None: ...
     def on_end(self, error: Exception | None) -> None: ...
 
@@ -131,12 +133,16 @@ class Participation:
     def _read_agent(self) -> Market:
         agent, kind = self._agent, type(self._agent).__name__
         if not self._is_strategy:
-            if agent.values is None:
-                raise InputError(f"{kind} needs either `values`, or `goods` and a bid method")
-            buyer = {"values": agent.values} | {
-                each.name: getattr(agent, each.name) for each in PARAMETERS if not each.is_explicit
-            }
+            buyer = {**({} if agent.values is None else {"values": agent.values}), **agent._explicit_keys}
+            if buyer.keys().isdisjoint(PREFERENCE_KEYS):
+                raise InputError(
+                    f"{kind} needs either `values`, or `goods` and a bid method, "
+                    "or else needs=, tasks= or shares= given to Agent.__init__ or update"
+                )
+            buyer |= {each.name: getattr(agent, each.name) for each in PARAMETERS if not each.is_explicit}
             return read_document({"buyers": {self.name: buyer}}).market
+        for key in agent._explicit_keys:
+            raise InputError(f"{kind} has a bid method, so it takes no {key}; to limit its units, have it return a Bid")
         goods = agent.values or () if agent.goods is None else agent.goods
         if not goods or isinstance(goods, str):
             raise InputError(f"{kind} has a bid method, so `goods` must list the goods it bids on, not {shown(goods)}")
@@ -154,7 +160,7 @@ class Participation:
                     self._fingerprint = ""  # try again after the next result: the good may be on offer by then
             self._announce(undecided=self.undecided - 1)
 
-    def _bid(self, quote: Quote) -> Mapping[str, float]:
+    def _bid(self, quote: Quote) -> Mapping[str, float | Bid]:
         try:
             bids = self._agent.bid(quote)
             _check_form(bids, {*quote.prices, *self._market.goods})
@@ -223,5 +229,5 @@ def _check_form(bids: object, goods: Collection[str]) -> None:
             raise InputError(
                 f"bid() names {good!r}, which is not among the agent's goods{suggestion(str(good), goods)}"
             )
-        if not isinstance(money, SupportsFloat):
+        if not isinstance(money, SupportsFloat | Bid):
             raise InputError(f"the bid on {good!r} must be a number, not {type(money).__name__}")

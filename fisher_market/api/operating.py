@@ -28,9 +28,21 @@ class Operator:
     def __init__(self, coordinator: str | None = None, identity: Folder | None = None) -> None:
         self._client = CoordinatorClient(*connection(coordinator, identity))
 
-    def set(self, budgets: Mapping[str, float] | None = None, supplies: Mapping[str, float] | None = None) -> int:
-        """Admit buyers, offer goods, or change their amounts, all at once. Returns the revision of the terms."""
-        return self._client.change(_amounts("buyer", "budget", budgets), _amounts("good", "supply", supplies))
+    def set(
+        self,
+        budgets: Mapping[str, float] | None = None,
+        supplies: Mapping[str, float] | None = None,
+        reserves: Mapping[str, float] | None = None,
+    ) -> int:
+        """Admit buyers, offer goods, or change their amounts, all at once. Returns the revision of the terms.
+
+        A reserve is the lowest price of a unit of a good, and 0 lifts it.
+        """
+        return self._client.change(
+            _amounts("buyer", "budget", budgets),
+            _amounts("good", "supply", supplies),
+            reserves=_amounts("good", "reserve", reserves),
+        )
 
     def remove(self, buyers: Sequence[str] = (), goods: Sequence[str] = ()) -> int:
         """Returns the revision of the terms."""

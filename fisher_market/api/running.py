@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from coordinator.membership.terms import Terms
-from coordinator.settings import Settings
+from coordinator.settings import Settings, check_rule
 from fisher_market.api.inputs import as_market, positive
 from fisher_market.launch.fork_server import ForkServer
 from fisher_market.launch.jobs import CoordinatorJob, NodesJob
@@ -44,6 +44,10 @@ def run(
     supplies: Any = None,
     tol: float = 1e-6,
     *,
+    reserves: Any = None,
+    max_units: Any = None,
+    max_each: Any = None,
+    rule: str = "nash",
     method: str = "accelerated",
     processes: Processes = None,
     max_rounds: int | None = None,
@@ -58,7 +62,8 @@ def run(
     It blocks until the result is there, and works where an event loop is already running. Check `result.status`:
     a run that stops short still returns the result so far. The keywords are the options of `fisher-market run`.
     """
-    market = as_market(values, budgets, supplies)
+    check_rule(rule)
+    market = as_market(values, budgets, supplies, reserves=reserves, max_units=max_units, max_each=max_each)
     for name, count in (("max_rounds", 0 if max_rounds is None else max_rounds), ("seed", seed)):
         if isinstance(count, bool) or not (isinstance(count, Integral) and int(count) >= 0):
             raise InputError(f"{name} must be a whole number, 0 or more, not {count!r}")
@@ -183,6 +188,6 @@ class Run:
 
 def message_bytes(market: Market) -> int:
     """A limit on messages that fits this market, even with all of it in one process."""
-    names = sum(map(len, market.buyers)) + sum(map(len, market.goods))
-    needed = 16 * len(market.values) + 64 * (len(market.buyers) + len(market.goods)) + 4 * names
+    names = sum(map(len, market.buyers)) + sum(map(len, market.goods)) + sum(map(len, market.tasks.names))
+    needed = 16 * len(market.values) + 64 * (len(market.buyers) + len(market.goods) + len(market.tasks)) + 4 * names
     return min(limits.MESSAGE_BYTES + needed, 2**31 - 1)

@@ -11,7 +11,7 @@ from fisher_market.cli.rounds import round_options
 
 _REPLACES_A_LIVE_MARKET = """\
 Warning: this folder held another live market. The next `up` starts a new one, without its results, and without the
-budgets and supplies that `set` and `remove` have changed. Its state stays in the volume.
+terms that `set` and `remove` have changed. Its state stays in the volume.
   To keep that market, run `compose` again with the earlier file and --method, and make this change with `set`.
   To see its terms while it still runs: docker compose run --rm -T operator set"""
 

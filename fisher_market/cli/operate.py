@@ -30,11 +30,21 @@ Amounts = tuple[tuple[str, float], ...]
     metavar="GOOD UNITS",
     help="Offer a good, or change its supply.",
 )
+@click.option(
+    "--reserve",
+    "reserves",
+    type=(str, float),
+    multiple=True,
+    metavar="GOOD PRICE",
+    help="Sell no unit of a good for less than this. 0 lifts the reserve.",
+)
 @_wait_option
 @coordinator_option
 @calling
-def set_command(budgets: Amounts, supplies: Amounts, wait: bool, coordinator: str, transport: "Transport") -> None:
-    """Set budgets and supplies in a live market.
+def set_command(
+    budgets: Amounts, supplies: Amounts, reserves: Amounts, wait: bool, coordinator: str, transport: "Transport"
+) -> None:
+    """Set budgets, supplies and reserve prices in a live market.
 
     Options repeat, and take effect together. With none, it prints the present terms as a market file.
     """
@@ -42,8 +52,9 @@ def set_command(budgets: Amounts, supplies: Amounts, wait: bool, coordinator: st
 
     check_names("buyer", [name for name, _ in budgets])
     check_names("good", [name for name, _ in supplies])
-    if budgets or supplies:
-        _change(coordinator, transport, wait, budgets=dict(budgets), supplies=dict(supplies))
+    check_names("good", [name for name, _ in reserves])
+    if budgets or supplies or reserves:
+        _change(coordinator, transport, wait, budgets=dict(budgets), supplies=dict(supplies), reserves=dict(reserves))
         return
 
     from coordinator.membership.terms import Terms

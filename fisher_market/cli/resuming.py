@@ -1,7 +1,7 @@
 """What `serve` advises when its market file and its stored state disagree."""
 
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from coordinator.membership.terms import Terms
@@ -15,6 +15,7 @@ def advice_on_other_terms(market_file: str, state: Path, stored: Terms, wanted: 
         "set": [
             *_changed("--budget", stored.budgets, wanted.budgets),
             *_changed("--supply", stored.supplies, wanted.supplies),
+            *_changed("--reserve", _reserves(stored, wanted.supplies), _reserves(wanted, wanted.supplies)),
         ],
         "remove": [
             *_gone("--buyer", stored.budgets, wanted.budgets),
@@ -30,6 +31,10 @@ def advice_on_other_terms(market_file: str, state: Path, stored: Terms, wanted: 
         "To start a new market instead, choose another --state.",
     ]
     return "\n".join(map(printable, lines))
+
+
+def _reserves(terms: Terms, goods: Iterable[str]) -> dict[str, float]:
+    return {good: terms.reserves.get(good, 0.0) for good in goods}
 
 
 def _changed(option: str, before: Mapping[str, float], after: Mapping[str, float]) -> Iterator[str]:

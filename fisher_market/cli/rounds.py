@@ -15,6 +15,24 @@ state_option = click.option(
 )
 
 
+def _check_rule(context: click.Context, option: click.Parameter, rule: str) -> None:
+    if rule != "nash":  # the usual case imports nothing
+        from coordinator.settings import check_rule
+
+        check_rule(rule)
+
+
+_rule_option = click.option(
+    "--rule",
+    type=click.Choice(["nash", "equilibrium"]),
+    default="nash",
+    show_default=True,
+    callback=_check_rule,
+    expose_value=False,
+    help="What buyers with limits maximise. Only `solve` can find equilibrium.",
+)
+
+
 def round_options(*, live: bool) -> Decorator:
     """The command gets `chosen`: the Settings fields that the user set, for `settings_of`."""
 
@@ -77,7 +95,7 @@ def round_options(*, live: bool) -> Decorator:
             given = {name: keywords.pop(name) for name in options}
             return command(chosen={name: value for name, value in given.items() if value is not None}, **keywords)
 
-        return together(*options.values())(with_chosen)
+        return together(_rule_option, *options.values())(with_chosen)
 
     return decorate
 

@@ -36,7 +36,7 @@ def coordinator_command(
 ) -> None:
     """Run the rounds of a market whose nodes are started by hand.
 
-    MARKET needs only the buyers' budgets and the goods' supplies.
+    MARKET needs only the buyers' budgets and the goods' supplies and reserves.
     """
     import sys
     from functools import partial
@@ -93,8 +93,8 @@ def serve_command(
 ) -> None:
     """Keep a market open for agents to join, and clear it after every change.
 
-    MARKET gives the first budgets and supplies; `set` and `remove` change them. Values come from the
-    agents alone. This process also holds each good that no `good` process does; --advertise is for those.
+    MARKET gives the first budgets, supplies and reserves; `set` and `remove` change them. Values and limits come from
+    the agents alone. This process also holds each good that no `good` process does; --advertise is for those.
     """
     from coordinator.membership.terms import Terms
     from coordinator.node import CoordinatorNode
@@ -107,7 +107,8 @@ def serve_command(
     _check_identity(transport, holds_goods=not no_goods)
     market = source.load(allow_empty=True) if source else None
     if market is not None and len(market.values):
-        click.echo("Only the budgets and supplies were read. Start the buyers with `fisher-market buyer`.", err=True)
+        read = "budgets, supplies and reserves" if market.reserves.any() else "budgets and supplies"
+        click.echo(f"Only the {read} were read. Start the buyers with `fisher-market buyer`.", err=True)
     log_to_standard_error()
     terms, fingerprint = (Terms.of(market), market.fingerprint()) if market else (Terms({}, {}), None)
     node = CoordinatorNode(terms, settings_of(chosen, LIVE), transport, listen, state=state, fingerprint=fingerprint)

@@ -28,9 +28,16 @@ class Service(NamedTuple):
 def node_services(market: Market, processes: Processes, live: bool) -> tuple[list[Service], list[Service]]:
     """The goods' and the buyers'. In a live market, a buyer without values is left to an agent from outside."""
     if live:
-        # Every segment is kept, so the goods can stay as they were, wanted or not.
+        # Every segment and task is kept, so the goods can stay as they were, wanted or not.
         hosted = market.only(np.flatnonzero(np.diff(market.bounds)))
-        market = replace(hosted, goods=market.goods, supplies=market.supplies, segment_goods=market.segment_goods)
+        market = replace(
+            hosted,
+            goods=market.goods,
+            supplies=market.supplies,
+            reserves=market.reserves,
+            segment_goods=market.segment_goods,
+            tasks=replace(hosted.tasks, need_goods=market.tasks.need_goods),
+        )
     shares = pack(market, processes) if market.buyers or market.goods else []
     if len(shares) > _MOST_CONTAINERS:
         raise InputError(
@@ -46,7 +53,8 @@ def node_services(market: Market, processes: Processes, live: bool) -> tuple[lis
 
 
 def _on_offer(market: Market, goods: Indices) -> Market:
-    return Market.build([], [market.goods[good] for good in goods], [], [], [], supplies=market.supplies[goods])
+    names = [market.goods[good] for good in goods]
+    return Market.build([], names, [], [], [], supplies=market.supplies[goods], reserves=market.reserves[goods])
 
 
 def _name(role: str, names: Sequence[str], number: int) -> str:
