@@ -17,6 +17,7 @@ _RETRY_SECONDS = 0.2
 # A buyer with caps may spread the same money over a good's segments a little better than it did in the rounds.
 _UTILITY_TOLERANCES = 10
 # A restarted buyer whose tasks share a good knows only its whole bid there, and divides it a little differently.
+# That moves its regret slightly. Its misspend says little then, so the units that it takes are compared instead.
 _TASK_TOLERANCES = 2
 
 
@@ -60,7 +61,8 @@ def same_reports(
 
 def _alike(now: Reports, before: Reports, restless: Flags, has_tasks: Flags, tolerance: float) -> Flags:
     """Settled then and now, or just as restless, and at the same utility. One that was too slow gets another try."""
-    settled = (now.error <= np.where(has_tasks, _TASK_TOLERANCES, 1) * tolerance) & (before.error <= tolerance)
+    error = np.where(has_tasks, now.regret / _TASK_TOLERANCES, now.error)
+    settled = (error <= tolerance) & (before.error <= tolerance)
     as_far = restless & np.isclose(now.error, before.error, rtol=1e-6, atol=1e-12)
     as_well_off = np.isclose(
         now.utility, before.utility, rtol=_UTILITY_TOLERANCES * tolerance + 1e-12, atol=0.0, equal_nan=True
