@@ -9,31 +9,34 @@ from tests.simulation.network import KEEPALIVE_SECONDS, Weather
 from tests.simulation.referee import require
 from tests.simulation.strategies import draw_wants
 from tests.simulation.world import World
+from tests.support.limited_markets import limited_document
 from tests.support.markets import random_document
 
 _WORST_WEATHER = Weather(loss=0.04, delay=0.02, duplication=0.3, reordering=0.5, forgery=0.2, crash=0.01)
 _LONGEST_FAULT_SECONDS = 8.0
+_LIMITED_FLAVOURS = ("plain", "plain", "ties", "free goods", "unusable")
 
 
 class Chaos:
     def __init__(self, seed):
         self.world = world = _random_world(seed)
         self._rng, self._network = world.rng, world.network
+        self._has_limits = has_limits(seed)
         world.on_crash = self._restart_later
 
     def run(self):
         """Raises Broken if a guarantee fails."""
         rng, network = self._rng, self._network
         faults = [self._crash_one, self._crash_many, self._pause, self._partition, self._break_a_call, self._stop]
+        faults += [self._stop_without_a_buyer] * 2 * self._has_limits
         if self.world.settings.live:
             faults += [self._set_terms, self._set_terms, self._remove, self._change_values, self._leave]
+            faults += [self._set_reserve] * 2 * self._has_limits
         network.weather = Weather(
             **{fault: rng.choice([0.0, rng.uniform(0.0, most)]) for fault, most in vars(_WORST_WEATHER).items()}
         )
         for _ in range(rng.randint(2, 7)):
-            for _ in range(rng.randint(1, 80)):
-                if network.next_event_at() < network.now + _LONGEST_FAULT_SECONDS:
-                    self.world.step()
+            self._step(rng.randint(1, 80))
             fault = rng.choice(faults)
             network.note(f"fault: {fault.__name__[1:]}")
             network.faults[fault.__name__[1:]] += 1
@@ -76,6 +79,12 @@ class Chaos:
         current = {name: result.value_revisions.get(name, 0) for name in result.buyers} == revisions
         covered = world.coordinator.state.revision_covered_by(result)
         require(current and covered == len(world.terms) - 1, "Recovery", "the last result is out of date")
+        if self._has_limits:
+            self._set_reserve()
+            self._run_until_quiet()
+            result = world.referee.results[-1]
+            is_heeded = world.terms[result.revision].reserves == world.terms[-1].reserves
+            require(is_heeded, "Recovery", "no result follows a change of a reserve")
         self._demand_results_only_for_changes(result)
 
     def _demand_results_only_for_changes(self, result):
@@ -90,6 +99,11 @@ class Chaos:
         world.restart_with_other_values(rng.choice(list(world.buyers)), lambda: rng.uniform(0.3, 3))
         self._run_until_quiet()
         world.referee.check_result(world.referee.results[-1])
+
+    def _step(self, events):
+        for _ in range(events):
+            if self._network.next_event_at() < self._network.now + _LONGEST_FAULT_SECONDS:
+                self.world.step()
 
     def _run_until_quiet(self):
         self.world.run_until(lambda: self._network.next_event_at() == float("inf"))
@@ -127,12 +141,27 @@ class Chaos:
         if self.world.coordinator.alive:
             self.world.stop_clearing("told to stop")
 
+    def _stop_without_a_buyer(self):
+        """The others bid on in a new epoch, so that its standing bids come to buy other amounts than it asked for."""
+        world, name = self.world, self._rng.choice(list(self.world.buyers))
+        world.on_crash = lambda name: self._network.after(_LONGEST_FAULT_SECONDS, None, world.start, name)
+        world.crash(name)
+        world.on_crash = world.start
+        world.crash(self._rng.choice(list(world.goods)))
+        world.on_crash = self._restart_later
+        self._step(self._rng.randint(40, 160))
+        self._stop()
+
     def _set_terms(self):
         rng, first = self._rng, self.world.first_terms
         if self.world.coordinator.alive:
             budget, supply = rng.choice([0.0, *[rng.uniform(0.1, 6)] * 4]), rng.choice([0, 1, 2, 5, 9])
             budgets, supplies = {rng.choice(list(first.budgets)): budget}, {rng.choice(list(first.supplies)): supply}
             self.world.change_terms(*rng.choice([(budgets, None), (None, supplies), (budgets, supplies)]))
+
+    def _set_reserve(self):
+        if self.world.coordinator.alive and (goods := list(self.world.terms[-1].supplies)):
+            self.world.change_terms(reserves={self._rng.choice(goods): self._rng.choice([0.0, 0.2, 1.0, 5.0])})
 
     def _remove(self):
         terms = self.world.terms[-1]
@@ -148,10 +177,18 @@ class Chaos:
         self.world.processes[self._rng.choice(list(self.world.buyers))].leave()
 
 
+def has_limits(seed):
+    """Whether the seed draws limits, tasks, complements and reserves, and agents that return a `Bid`."""
+    return seed % 7 in (3, 6)
+
+
 def _random_world(seed):
     rng = random.Random(seed)
-    document = random_document(seed, most_buyers=4, most_goods=3)
-    live, impatient = rng.random() < 0.25, rng.random() < 0.25
+    if limited := has_limits(seed):
+        document = limited_document(seed, rng.choice(_LIMITED_FLAVOURS), most_buyers=4, most_goods=3)
+    else:
+        document = random_document(seed, most_buyers=4, most_goods=3)
+    live, impatient = rng.random() < (0.5 if limited else 0.25), rng.random() < 0.25
     settings = {
         "tolerance": rng.choice([1e-2, 1e-3, 1e-3, 1e-4, 1e-6]),
         "checkpoint_seconds": rng.choice([0.0, 0.03, 1.0]),
@@ -181,6 +218,7 @@ def _random_world(seed):
         seed=seed,
         buyers=packed(name for name in document["buyers"] if name not in wants) + [[name] for name in wants],
         wants=wants,
+        wants_are_limits=limited,
         goods=packed(document["goods"]),
         method=method,
         durable=live or rng.random() < 0.8,

@@ -138,7 +138,9 @@ class BuyersProcess(Node):
     def __init__(self, world, name, address, market, revision):
         super().__init__(world, name, address)
         if name in world.wants:
-            self.state = BuyerState(market, "", lambda own, _: StrategyResponder(own, bid_for(world.wants[name])))
+            self.state = BuyerState(
+                market, "", lambda own, _: StrategyResponder(own, bid_for(world.wants[name], world.wants_are_limits))
+            )
         else:
             kind = StateOfManyBuyers if world.as_if_large else BuyerState
             self.state = kind(market, world.method.value, lambda own, context: Bidders(own, world.method, context))

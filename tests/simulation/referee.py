@@ -13,7 +13,17 @@ from market_wire.packing import unpack_bids
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
 from tests.simulation.network import kind_of
 from tests.simulation.strategies import complaint_about
-from tests.support.equilibrium import ROUNDING, assert_equilibrium, regret_of
+from tests.support.equilibrium import (
+    ROUNDING,
+    assert_equilibrium,
+    assert_within_limits,
+    best_bundle,
+    complements_regret,
+    has_limits,
+    limited_regret,
+    regret_of,
+)
+from tests.support.markets import options_of
 
 
 class Broken(AssertionError):
@@ -23,6 +33,12 @@ class Broken(AssertionError):
 def require(holds, guarantee, complaint):
     if not holds:
         raise Broken(f"{guarantee}: {complaint}")
+
+
+def _most_needed(buyer, good):
+    """By any of the buyer's tasks together, within its limits."""
+    menu = [(option.needs.get(good, 0), 0, option.most) for option in options_of(buyer).values()]
+    return best_bundle(menu, buyer.get("max_units", 1e300), 0)[0]
 
 
 class Referee:
@@ -54,7 +70,7 @@ class Referee:
         state = process.state
         if isinstance(heard, AttendAsBuyerResponse) and heard.HasField("brief"):
             quoted = {good for route in heard.brief.routes for good in route.goods}
-            valued = self._world.ever_valued(process.name)
+            valued = self._world.ever_valued[process.name]
             require(quoted <= valued, "Locality", f"{process.name} is routed to {quoted - valued}")
         elif kind_of(heard) == "quote" and heard.money and heard.epoch == state._brief.epoch:
             sizes = [8 * route.good_count for route in state.routes.values()]
@@ -126,10 +142,12 @@ class Referee:
         budgets = np.array([terms.budgets.get(name, 0.0) for name in self._row])
         require(table.min() >= 0, "Conservation", f"a bid is negative or NaN in {where}")
         require((table.sum(axis=1) <= budgets * (1 + ROUNDING)).all(), "Conservation", f"overspending in {where}")
+        for good, reserve in terms.reserves.items():
+            money[self._column[good]] = max(money[self._column[good]], reserve * terms.supplies[good])
         for good, price in zip(checkpoint.market.goods, np.frombuffer(closed.prices).tolist(), strict=True):
             summed = money[self._column[good]]
             is_sum = abs(price * terms.supplies[good] - summed) <= 1e-12 * summed
-            require(is_sum, "Conservation", f"the price of {good} is not the sum of its bids in {where}")
+            require(is_sum, "Conservation", f"the price of {good} is not set by its bids and reserve in {where}")
 
         placed = self._placed[moment]
         changed = (table != before).any(axis=1)
@@ -149,8 +167,12 @@ class Referee:
 
     def check_result(self, result):
         market, document = self._world.market_of(result), result.to_dict()
+        document["goods"] = {good: {"price": 0.0, "sold": 0.0} for good in market["goods"]} | document["goods"]
+        for name, buyer in market["buyers"].items():
+            self._check_limits(result, name, buyer, document["buyers"][name])
         if not (result.buyers and result.goods):
-            require(not result.prices.any(), "Conservation", f"result {result.number} has a price but no trade")
+            at_reserves = all(result.price(good) <= market["goods"][good]["reserve"] for good in result.goods)
+            require(at_reserves, "Conservation", f"result {result.number} has a price but no trade")
         elif result.converged and not self._world.wants:
             try:
                 assert_equilibrium(market, document, result.tolerance)
@@ -158,6 +180,22 @@ class Referee:
                 raise Broken(f"Honest status: result {result.number} says converged, but {error}") from None
         else:
             self._check_each_buyer(result, market, document)
+
+    def _check_limits(self, result, name, buyer, entry):
+        where, bundle = f"in result {result.number}", entry["allocation"]
+        if wants := self._world.wants.get(name):
+            within = not self._world.wants_are_limits or all(units <= wants[good] for good, units in bundle.items())
+            require(within, "Limits", f"{name} gets more than its Bid allows {where}")
+        elif buyer.keys() & {"needs", "tasks"} and "tasks" not in entry:
+            named = "tasks may be incomplete" in result.unsettled.get(name, "")
+            require(named or not bundle, "Limits", f"{name} has no tasks {where}, which does not say so")
+            for good, units in bundle.items():
+                require(units <= _most_needed(buyer, good) * (1 + 1e-12), "Limits", f"{name} has spare {good} {where}")
+        elif has_limits(buyer):
+            try:
+                assert_within_limits(name, buyer, entry)
+            except AssertionError as error:
+                raise Broken(f"Limits: {error} {where}") from None
 
     def _check_each_buyer(self, result, market, document):
         explained = not result.unsettled if result.converged else result.reason
@@ -173,7 +211,12 @@ class Referee:
             if wants:
                 complaint = complaint_about(wants, buyer["budget"], bundle, prices, supplies, result.tolerance)
             else:
-                regret = regret_of(buyer, spending, prices, supplies)
+                if has_limits(buyer):
+                    regret = limited_regret(buyer, document["buyers"][name], prices, supplies, result.rule)
+                elif "shares" in buyer or buyer.get("rho", 1) < 0:
+                    regret = complements_regret(buyer, bundle, prices, supplies)
+                else:
+                    regret = regret_of(buyer, spending, prices, supplies)
                 complaint = f"has regret {regret:g}" if regret > result.tolerance + ROUNDING else ""
             require(not complaint, "Honest status", f"result {result.number} does not name {name}, which {complaint}")
 

@@ -2,11 +2,13 @@
 
 import random
 
+from buyer_node.strategy import Bid
+
 
 def draw_wants(document, seed):
     """For one or two of the market's buyers, the units that they want in place of values."""
     rng = random.Random(f"strategies {seed}")
-    names = [name for name, buyer in document["buyers"].items() if buyer["values"]]
+    names = [name for name, buyer in document["buyers"].items() if buyer.get("values")]
     return {
         name: {
             good: rng.choice([0.2, 0.3, 1.6]) * _supply(document, good) for good in document["buyers"][name]["values"]
@@ -15,8 +17,10 @@ def draw_wants(document, seed):
     }
 
 
-def bid_for(wants):
+def bid_for(wants, declines):
     def bid(quote):
+        if declines:
+            return {good: Bid(quote.budget / len(wants), wants[good]) for good in quote.prices}
         return {good: min(wants[good] * price, quote.budget / len(wants)) for good, price in quote.prices.items()}
 
     return bid

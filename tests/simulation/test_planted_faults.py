@@ -8,16 +8,18 @@ import pytest
 
 from buyer_node import strategy
 from buyer_node.state import BuyerState
+from coordinator.membership.terms import Terms
 from coordinator.rounds import recheck
 from coordinator.rounds.clearing import Clearing
 from coordinator.rounds.epoch import Epoch
 from coordinator.rounds.placement import Placement
 from coordinator.rounds.polling import Poll
 from coordinator.rounds.readiness import Readiness
+from coordinator.rounds.units_taken import UnitsTaken
 from coordinator.storage.checkpoint import Checkpoint
 from coordinator.storage.store import Store
 from good_node.state import GoodState
-from tests.simulation.chaos import Chaos
+from tests.simulation.chaos import Chaos, has_limits
 from tests.simulation.referee import Broken
 
 # What goes wrong: (the method, its right text, the wrong text, the guarantees of which one must be named).
@@ -109,6 +111,53 @@ PLANTED = {
         "Locality",
     ),
 }
+# Only the seeds that draw limits and reserves can show these.
+PLANTED_IN_LIMITS = {
+    "a good quotes less than its reserve": (
+        GoodState._begin_round,
+        "if self._least_money is None",
+        "if True",
+        "Honest status",
+    ),
+    "a changed reserve is not a changed market": (
+        Terms.agree,
+        " and self.reserves == other.reserves",
+        "",
+        "Recovery: no result follows",
+    ),
+    "a result gives whatever the bids buy": (Checkpoint.result, "if self.max_units is None", "if True", "Limits"),
+    "a result gives the tasks of other bids": (
+        Checkpoint.result,
+        "unheard.intersection(self.tasks)",
+        "set()",
+        "Limits",
+    ),
+    "limits are not stored": (Checkpoint.message, "if self.max_units is None", "if True", "Limits|No repeats"),
+    "an absent buyer loses its limits": (
+        Placement._with_units_taken,
+        "np.where(takes_all[buyers], np.inf, heard)",
+        "np.where(declines[buyers], heard, np.inf)",
+        "Limits",
+    ),
+    "a buyer that has not reported takes everything": (
+        Placement._with_units_taken,
+        "np.where(unheard, 0.0,",
+        "np.where(unheard, np.inf,",
+        "Limits",
+    ),
+    "a restarted buyer is not told its tasks": (
+        Readiness._brief,
+        ".get(task, 0.0)",
+        ".get(None, 0.0)",
+        "No repeats",
+    ),
+    "a strategy's Bid is not heard": (
+        UnitsTaken.max_units,
+        "np.inf if heard is None",
+        "np.inf if not shard.declaration.declining",
+        "Limits",
+    ),
+}
 # Rare faults are looked for from a seed that is known to show them, which only saves time.
 FIRST_SEEDS = {
     "a good that did not hear a buyer is ignored": 14,
@@ -119,6 +168,7 @@ FIRST_SEEDS = {
     "bids outlive a lowered budget": 28,
     "a late buyer is never briefed again": 11,
     "a save drops the earlier results": 79,
+    "a restarted buyer is not told its tasks": 34,
 }
 
 
@@ -130,15 +180,16 @@ def plant(monkeypatch, method, right, wrong):
     monkeypatch.setattr(f"{method.__module__}.{method.__qualname__}", compiled[method.__name__])
 
 
-@pytest.mark.parametrize("fault", PLANTED)
+@pytest.mark.parametrize("fault", PLANTED | PLANTED_IN_LIMITS)
 def test_a_planted_fault_is_caught(fault, monkeypatch):
-    *change, guarantees = PLANTED[fault]
+    *change, guarantees = (PLANTED | PLANTED_IN_LIMITS)[fault]
     plant(monkeypatch, *change)
     monkeypatch.setattr("tests.simulation.world.MOST_EVENTS", 3_000)
 
     def survey():
-        for seed in range(FIRST_SEEDS.get(fault, 0), 400):
-            Chaos(seed).run()
+        for seed in range(FIRST_SEEDS.get(fault, 0), 2_000):
+            if has_limits(seed) == (fault in PLANTED_IN_LIMITS):
+                Chaos(seed).run()
 
     with pytest.raises(Broken, match=f"^({guarantees})"):
         survey()

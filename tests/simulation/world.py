@@ -30,16 +30,25 @@ class _CrashedWhileSaving(Exception):
 
 def _scaled(buyer, scale):
     revised = copy.deepcopy(buyer)
-    for good, value in revised["values"].items():
-        segments = value if isinstance(value, list) else [{"value": value}]
-        revised["values"][good] = [segment | {"value": segment["value"] * scale()} for segment in segments]
+    for amounts in (revised.get("needs", {}), revised.get("shares", {})):
+        amounts.update({good: amount * scale() for good, amount in amounts.items()})
+    for task in revised.get("tasks", {}).values():
+        task["value"] *= scale()
+    if "max_units" in revised:
+        revised["max_units"] *= scale()
+    for good, value in revised.get("values", {}).items():
+        if isinstance(value, list):
+            revised["values"][good] = [segment | {"value": segment["value"] * scale()} for segment in value]
+        else:
+            revised["values"][good] = value * scale()
     return revised
 
 
 class World:
     """`buyers` and `goods` give each process's nodes, by default one each. A process is named for them, as b0+b1.
 
-    The buyers in `wants` have a `bid` method in place of their values, and a process each.
+    The buyers in `wants` have a `bid` method in place of their values, and a process each. It returns a `Bid` for
+    each good if `wants_are_limits`.
     """
 
     def __init__(
@@ -50,13 +59,14 @@ class World:
         buyers=None,
         goods=None,
         wants=None,
+        wants_are_limits=False,
         method=Method.ACCELERATED,
         durable=True,
         as_if_large=False,
         **settings,
     ):
         self.document, self.method, self.settings = document, method, replace(SETTINGS, **settings)
-        self.as_if_large, self.wants = as_if_large, wants or {}
+        self.as_if_large, self.wants, self.wants_are_limits = as_if_large, wants or {}, wants_are_limits
         self.rng = random.Random(seed)
         self.network = Network(self.rng)
         self.first_terms = Terms.of(market_of(document))
@@ -64,6 +74,10 @@ class World:
         self.buyers = {"+".join(names): names for names in buyers or [[name] for name in document["buyers"]]}
         self.goods = {"+".join(names): names for names in goods or [[name] for name in document["goods"]]}
         self.preferences = {name: [buyer] for name, buyer in document["buyers"].items()}  # by revision
+        self.ever_valued = {
+            name: set(market_of({"buyers": {buyer: document["buyers"][buyer] for buyer in names}}).goods)
+            for name, names in self.buyers.items()
+        }
         self.referee = Referee(self)
         self.refusals = []
         self.on_crash = lambda name: None
@@ -111,9 +125,13 @@ class World:
         for name in names:
             self._break_calls(lambda call: network.separates(call.client, call.server), self.processes[name])
 
-    def change_terms(self, budgets=None, supplies=None, remove_buyers=(), remove_goods=()):
+    def change_terms(self, budgets=None, supplies=None, remove_buyers=(), remove_goods=(), reserves=None):
         change = ChangeTermsRequest(
-            budgets=budgets, supplies=supplies, remove_buyers=remove_buyers, remove_goods=remove_goods
+            budgets=budgets,
+            supplies=supplies,
+            remove_buyers=remove_buyers,
+            remove_goods=remove_goods,
+            reserves=reserves,
         )
         self.coordinator.store.save_terms(terms := self.coordinator.state.terms_after(change))
         self.coordinator.state.set_terms(terms)
@@ -122,7 +140,7 @@ class World:
         self.network.after(0.0, self.coordinator, self.coordinator.step)
 
     def change_values(self, name, scale):
-        """Multiply each value of a process's buyers by a call of `scale`."""
+        """Multiply each value, and `max_units`, of a process's buyers by a call of `scale`."""
         for buyer in self.buyers[name]:
             self.preferences[buyer].append(_scaled(self.preferences[buyer][-1], scale))
         self.processes[name].revise(*self._own_values(name))
@@ -171,17 +189,17 @@ class World:
         self.network.weather, self.network.loses = Weather(), lambda *_: False
 
     def market_of(self, result):
-        """The market file of which this result should be an equilibrium."""
+        """The market file of which this result should be an equilibrium. A withdrawn good has no supply."""
         terms = self.terms[result.revision]
         buyers = {}
         for name in result.buyers:
             buyer = self.preferences[name][result.value_revisions.get(name, 0)]
-            values = {good: value for good, value in buyer["values"].items() if good in terms.supplies}
-            buyers[name] = buyer | {"budget": terms.budgets[name], "values": values}
-        return {"goods": {good: {"supply": supply} for good, supply in terms.supplies.items()}, "buyers": buyers}
-
-    def ever_valued(self, name):
-        return {good for buyer in self.buyers[name] for good in self.document["buyers"][buyer]["values"]}
+            buyers[name] = buyer | {"budget": terms.budgets[name]}
+        goods = {
+            good: {"supply": terms.supplies.get(good, 0), "reserve": terms.reserves.get(good, 0)}
+            for good in self.document["goods"]
+        }
+        return {"goods": goods, "buyers": buyers}
 
     def _own_values(self, name):
         buyers = {buyer: self.preferences[buyer][-1] for buyer in self.buyers[name]}
