@@ -6,7 +6,7 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-BENCHMARKS = ("solver", "rounds", "network", "delay", "scale", "start", "recovery", "endurance")
+BENCHMARKS = ("solver", "rounds", "network", "delay", "scale", "start", "recovery", "endurance", "limits_over_grpc")
 
 
 def main(chosen):

@@ -243,3 +243,19 @@ def test_replacing_a_live_market_is_warned_of(processes, tmp_path):
     assert not warns(market_with(), "--live", "--patience", 9)
     assert warns(market_with(budget=2), "--live")
     assert warns(market_with(budget=2))
+
+
+@pytest.mark.parametrize("options", [[], ["--live"]])
+def test_each_container_gets_its_limits_tasks_and_reserves(write, options):
+    goods = {"tape": {"supply": 1, "reserve": 2}, "cpu": {"supply": 9}, "gpu": {"supply": 4, "reserve": 0.5}}
+    buyers = {
+        "outside": {"budget": 1, "values": {}},
+        "few": {"budget": 1, "max_units": 3, "max_each": {"gpu": 1}, "values": {"cpu": 1, "gpu": 2}},
+        "job": {"budget": 2, "tasks": {"fast": {"value": 3, "needs": {"cpu": 2, "gpu": 1}}}},
+        "mix": {"budget": 1, "shares": {"cpu": 3, "gpu": 1}},
+    }
+    files = files_of(write({"goods": goods, "buyers": buyers}, "--rule", "nash", *options))
+    assert files["coordinator"]["goods"] == goods
+    for name in ("few", "job", "mix"):
+        assert files[f"buyer-{name}"]["buyers"] == {name: buyers[name]}
+        assert files["coordinator"]["buyers"][name] == {"budget": buyers[name]["budget"], "values": {}}

@@ -18,6 +18,8 @@ def test_pages_are_small_and_add_up_to_the_result(count, letters):
         unsettled=dict.fromkeys(names, "absent"),
         value_revisions=dict.fromkeys(names, 2**60),
         missing_goods=result.goods,
+        limits_bind=True,
+        tasks={name: {name: 2.0} for name in names} | {names[0]: dict.fromkeys(names, 1.0), names[1]: {}},
     )
     whole = result_pb2.Result()
     for page in result_pages(result):

@@ -2,6 +2,7 @@
 
 import pytest
 
+from fisher_market import Agent, InputError
 from tests.live.stage import MARKET, Stage, assert_best_responses
 from tests.support.equilibrium import assert_equilibrium
 from tests.support.manual import run_examples
@@ -16,6 +17,15 @@ class HalfAGpu(Agent):
     def bid(self, quote):
         on_gpu = min(0.5 * quote.prices["gpu"], quote.budget)
         return {"gpu": on_gpu, "cpu": quote.budget - on_gpu}
+"""
+DECLINING = """
+from fisher_market import Agent, Bid
+
+class OneGpu(Agent):
+    goods = ["gpu"]
+
+    def bid(self, quote):
+        return {"gpu": Bid(quote.budget, max_units=1)}
 """
 WANTING = """
 from fisher_market import Agent
@@ -62,7 +72,7 @@ def test_released_agents_and_commands_take_part_in_a_live_market(release, proces
         assert (result.converged, result.sold[0]) == (True, 9)
         assert result.bundle("cat")["gpu"] == pytest.approx(0.5, rel=1e-4)
         assert_best_responses(result, "ann", "bob")
-        assert released("result", "--json").result() == result.to_dict()
+        assert released("result", "--json").result() | {"rule": "nash"} == result.to_dict()
         assert released("status", "--json").result()["state"] == "idle"
 
 
@@ -89,3 +99,56 @@ def test_a_released_agent_that_bids_a_tiny_price_up_is_not_taken_to_have_settled
         # It must not wait for ever for a result that this change has no need of.
         assert released("set", "--supply", "gpu", 16, "--wait").wait() == 0
         assert live.client.result().number == result.number
+
+
+def test_released_agents_trade_beside_limits_and_reserves(release, processes, tmp_path):
+    (tmp_path / "team.py").write_text(AGENT)
+    market = MARKET | {"goods": {"cpu": {"supply": 40, "reserve": 1}, "gpu": {"supply": 2}}}
+    with Stage(processes, market=market) as live:
+        at = ("--coordinator", live.address)
+        processes.start("buyer", processes.file(MARKET), "--name", "bob", *at, command=release.command)
+        processes.start("buyer", "--strategy", "team:HalfAGpu", "--name", "cat", *at, command=release.command)
+        live.join("ann", Agent(needs={"cpu": 2, "gpu": 1}, max_units=1))
+        result = live.rest("ann", "bob", "cat", when=lambda result: result.converged)
+        assert (result.price("cpu"), result.sold[0] < 10) == (1, True)
+        assert 1 - 1e-5 < result.tasks["ann"]["task"] <= 1
+        assert result.bundle("cat")["gpu"] == pytest.approx(0.5, rel=1e-4)
+        assert_best_responses(result, "bob")
+
+
+def test_a_released_good_is_given_no_good_with_a_reserve(release, processes):
+    market = MARKET | {"goods": {"cpu": {"supply": 4}, "gpu": {"supply": 2, "reserve": 1}}}
+    with Stage(processes, "--no-goods", market=market) as live:
+
+        def released_good(*names):
+            return processes.start("good", *names, "--coordinator", live.address, command=release.command)
+
+        for refused in [released_good("gpu"), released_good()]:
+            assert refused.wait() == 2
+            assert "good 'gpu' has a reserve price, which this process's release would ignore" in refused.stderr
+
+        holder = processes.start("good", "gpu", "--coordinator", live.address)
+        holder.says("joined")
+        released_good().says("joined")
+        live.join("ann")
+        live.rest("ann")
+        with pytest.raises(InputError, match="good 'cpu' cannot have a reserve price while the process at"):
+            live.client.change(reserves={"cpu": 1})
+
+        holder.process.kill()  # its good must not fall to the released process
+        live.server.says("lost good 'gpu'")
+        live.client.change(budgets={"ann": 1})
+        live.server.says("(?i)waiting for good 'gpu'")
+
+
+def test_a_released_coordinator_is_given_no_limits_or_reserves(release, processes, tmp_path):
+    (tmp_path / "team.py").write_text(DECLINING)
+    with Stage(processes, command=release.command) as live:
+        at = ("--coordinator", live.address)
+        for node in [
+            processes.start("buyer", processes.file(MARKET), "--name", "ann", "--max-units", 1, *at),
+            processes.start("buyer", "--strategy", "team:OneGpu", "--name", "bob", *at),
+            processes.start("set", "--reserve", "gpu", 1, *at),
+        ]:
+            assert node.wait() == 2
+            assert "the coordinator's release" in node.stderr
