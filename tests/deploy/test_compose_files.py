@@ -236,7 +236,7 @@ def test_the_volume_of_a_deleted_buyer_is_emptied_and_stays_declared(write):
 def test_replacing_a_live_market_is_warned_of(processes, tmp_path):
     def warns(market, *options):
         done = fisher_market("compose", processes.file(market), "--out", tmp_path / "out", *options)
-        return "without the\nbudgets and supplies that `set` and `remove` have changed" in done.stderr
+        return "without the\nterms that `set` and `remove` have changed" in done.stderr
 
     assert not warns(market_with(budget=5))
     assert not warns(market_with(), "--live")

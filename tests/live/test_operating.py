@@ -65,6 +65,7 @@ def test_a_low_limit_on_open_files_is_raised(processes):
 
 def test_a_limit_that_cannot_be_raised_is_named_when_it_is_reached(processes):
     server = serve_with_few_files(processes, hard=64)
+    server.says("joined the market")  # its own goods need files too
     with ExitStack() as stack:
         hold_connections(stack, server.address, 100)
         server.says("at its limit of 64 open files; raise it with `ulimit -n`")

@@ -19,7 +19,7 @@ def test_pages_are_small_and_add_up_to_the_result(count, letters):
         value_revisions=dict.fromkeys(names, 2**60),
         missing_goods=result.goods,
         limits_bind=True,
-        tasks={name: {name: 2.0} for name in names} | {names[0]: dict.fromkeys(names, 1.0), names[1]: {}},
+        tasks={names[0]: dict.fromkeys(names, 1.0), names[1]: {}, names[2]: {names[2]: 2.0}},
     )
     whole = result_pb2.Result()
     for page in result_pages(result):
