@@ -7,6 +7,8 @@ import time
 from itertools import islice, pairwise
 from pathlib import Path
 
+import numpy as np
+
 from coordinator.settings import Settings
 from fisher_market.api.running import Run, default_deadline_seconds
 from fisher_market.launch.fork_server import ForkServer
@@ -60,6 +62,7 @@ def round_over_grpc(market, processes, rounds):
 def checked_error(market, result):
     """The worst error in a result's prices and allocation, trusting none of its own figures."""
     amounts = result.allocation.tocoo()
-    return verify(
-        market, Claim(result.prices, amounts.row.astype(int), amounts.col, amounts.data), result.tolerance
-    ).worst_error
+    named = zip(market.tasks.buyers.tolist(), market.tasks.names, strict=True)
+    tasks = np.array([result.tasks[market.buyers[buyer]].get(name, 0.0) for buyer, name in named])
+    claim = Claim(result.prices, amounts.row.astype(int), amounts.col, amounts.data, tasks)
+    return verify(market, claim, result.tolerance).worst_error

@@ -1,6 +1,7 @@
 """The solver's peers: CVXPY with Clarabel and with SCS, each at its default accuracy.
 
 The model is Eisenberg-Gale with one variable a value, or the paper's program (2) where there are caps or kept money.
+With limits or tasks it is Eisenberg-Gale with those constraints.
 A peer runs in a process of its own under a time limit. Its answer is measured here, not by its own report.
 """
 
@@ -15,6 +16,8 @@ import cvxpy as cp
 import numpy as np
 from scipy.sparse import csr_array
 
+from market_core.buyers.holding import Rule
+from market_core.buyers.limited import Limited
 from market_core.buyers.population import Population
 from market_core.result import Result
 
@@ -86,6 +89,28 @@ def spending_program(segments, scaling):
     return cp.Problem(cp.Minimize(objective), constraints), lambda: bids.value * unit
 
 
+def nash_program(buyers, scaling):
+    """The same for buyers with limits or tasks, and reserves. Its function reads the units of each task and the prices."""
+    by_buyer, limits, unit, market = buyers.limits.by_buyer, buyers.limits, _money_unit(buyers, scaling), buyers.market
+    values = buyers.values
+    if scaling.values != "raw":
+        values = values / by_buyer.spread((by_buyer.max if scaling.values == "max" else by_buyer.sum)(values))
+    sums = csr_array((np.ones(len(values)), np.arange(len(values)), by_buyer.bounds))
+    needs = csr_array((buyers.need_units, (buyers.goods, buyers.segment_tasks)), shape=(buyers.good_count, len(values)))
+    scales = 1 / np.maximum(market.supplies, 1e-9) if scaling.supply == "one" else np.ones(buyers.good_count)
+
+    units = cp.Variable(len(values), nonneg=True)
+    constraints = [(needs * scales[:, None]) @ units <= market.supplies * scales]
+    # A limit that another one implies would only slow the peer down.
+    if len(each := np.flatnonzero(limits.max_each < by_buyer.spread(limits.max_units))):
+        constraints.append(units[each] <= limits.max_each[each])
+    if len(total := np.flatnonzero(np.isfinite(limits.max_units))):
+        constraints.append(sums[total] @ units <= limits.max_units[total])
+    welfare = buyers.budgets / unit @ cp.log((sums * values) @ units) - (market.reserves @ needs) / unit @ units
+    problem = cp.Problem(cp.Maximize(welfare), constraints)
+    return problem, lambda: (units.value, market.reserves + constraints[0].dual_value * scales * unit)
+
+
 def best_time(work):
     """The least wall and CPU seconds of as many calls as start within one second, and the last call's answer."""
     timings, deadline = [], time.perf_counter() + REPEAT_SECONDS
@@ -125,7 +150,10 @@ def run_peer(market, solver, scaling, time_limit):
 
 def regret_of(market, bids):
     """The largest regret under a peer's bids, once they are trimmed to the caps and budgets."""
-    segments = Population(market).segments
+    if isinstance(segments := Population(market).segments, Limited):
+        units, prices = bids
+        holding = segments.holding_of(segments.limits.trim(np.maximum(units, 0.0)))
+        return float(segments.assess(holding, np.maximum(prices, 0.0) * market.supplies, Rule.NASH).regret.max())
     bids = np.clip(bids, 0.0, segments.caps)
     bids /= segments.by_buyer.spread(np.maximum(segments.by_buyer.sum(bids) / segments.budgets, 1.0))
     return Result.of_bids(market, segments.pair_bids(bids), tolerance=1.0, method="peer", rounds=0).regret
@@ -135,6 +163,7 @@ def _attempt(market, solver, scaling, pipe):
     warnings.simplefilter("ignore")  # the measured regret says how inaccurate an answer is
     segments = Population(market).segments
     model = spending_program if segments.has_caps or segments.has_kept_money or segments.has_entropy else eisenberg_gale
+    model = nash_program if isinstance(segments, Limited) else model
     pipe.send("started")
     pipe.send(best_time(lambda: _solve(*model(segments, scaling), solver)))
 

@@ -27,6 +27,8 @@ _SCALINGS = {
     "dense": ("share/sum/one", "share/sum/one"),
     "capped": ("max/sum/one", "raw/sum/one"),
     "sparse": ("max/mean/crowd", "share/mean/crowd"),
+    "limits": ("max/mean/crowd", "max/mean/crowd"),
+    "tasks": ("max/mean/crowd", "max/mean/crowd"),
 }
 _SCS_FIRST = ("household", "dense")  # the likely winner goes first, so that the other is stopped sooner
 
@@ -79,7 +81,7 @@ def _time_ours(market):
 @click.option("--time-limit", default=TIME_LIMIT, show_default=True, help="Seconds for each peer; 0 runs no peer.")
 @click.option("--every-scaling", is_flag=True, help="Give each peer every input scaling, and keep its best.")
 def main(markets, time_limit, every_scaling):
-    """Time `solve` and its peers on MARKETS: files, names in FISHER_MARKET_DATA, dense, sparse, sparse10m or capped."""
+    """Time `solve` and its peers on MARKETS: files, names in FISHER_MARKET_DATA, sparse10m, or a shape of `generate`."""
     click.echo("| Market | Values | `solve` | Clarabel | SCS | Against the faster |\n|---|--:|---|---|---|--:|")
     ratios, scalings, peers = [], [], {}
     for name in markets or _SCALINGS:

@@ -15,6 +15,7 @@ from buyer_node.declining import anyone_declines, check_limits_are_accepted, dec
 from buyer_node.holdings import Holdings
 from buyer_node.route import Route
 from market_core.arrays import Flags, Floats, Indices, positions_by_label
+from market_core.buyers.complements import CobbDouglas, Complements
 from market_core.buyers.holding import Holding
 from market_core.buyers.kind import Context
 from market_core.buyers.reports import Reports
@@ -108,6 +109,7 @@ class BuyerState:
             pair_counts=pack_indices(np.bincount(pair_buyers, minlength=len(market.buyers))),
             pair_goods=pack_indices(pair_goods),
             declining=declining_buyers(market),
+            has_complements=bool((Complements.members(market) | CobbDouglas.members(market)).any()),
         )
         return AttendAsBuyerRequest(declaration=declaration)
 

@@ -1,12 +1,14 @@
 """Seeded random markets, for benchmarks and for trying things out."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from market_core.arrays import Floats, Indices, run_starts
 from market_core.errors import InputError
-from market_core.market import Market
+from market_core.market import Market, arguments_of
+from market_core.tasks import Tasks
 
 MOST_VALUES = 100_000_000
 _VALUES_A_BUYER = 10
@@ -51,7 +53,40 @@ def capped_market(values: int = 150_000, seed: int = 0) -> Market:
     return Market.build(*names, *(column[:values] for column in columns), budgets=budgets, supplies=supplies)
 
 
-GENERATORS: dict[str, Callable[..., Market]] = {"dense": dense_market, "sparse": sparse_market, "capped": capped_market}
+def limited_market(values: int = 100_000, seed: int = 0) -> Market:
+    """The sparse shape, in which a buyer takes one unit of a good at most, and between one and four in all."""
+    market = sparse_market(values, seed)
+    arguments = arguments_of(market)
+    arguments.update(max_units=np.random.default_rng(seed).integers(1, 5, len(market.buyers)), max_each=1.0)
+    return Market.build(**arguments)
+
+
+def task_market(values: int = 100_000, seed: int = 0) -> Market:
+    """The sparse shape, in which each value is a task that needs a unit of its good and some of two shared ones.
+
+    A task needs between 1 and 8 of `cpu` and of `memory`. A buyer runs between one and eight units in all.
+    """
+    _check_size(values)
+    rng = np.random.default_rng(seed)
+    owners, wanted, worth, budgets, supplies = _long_tailed(rng, values)
+    buyers, goods = _names(len(budgets), len(supplies))
+    needed = np.column_stack((wanted, np.tile([len(goods), len(goods) + 1], (values, 1))))
+    units = np.column_stack((np.ones(values), rng.integers(1, 9, (values, 2)))).astype(np.float64)
+    names, no_limits = tuple(f"on {goods[good]}" for good in wanted.tolist()), np.full(values, np.inf)
+    tasks = Tasks(owners, names, worth, no_limits, np.arange(values).repeat(3), needed.ravel(), units.ravel())
+    supplies = np.append(supplies, np.array([3.0, 4.0]) * supplies.sum())
+    limits = rng.integers(1, 9, len(buyers))
+    terms: dict[str, Any] = {"budgets": budgets, "supplies": supplies, "max_units": limits, "tasks": tasks}
+    return Market.build(buyers, [*goods, "cpu", "memory"], [], [], [], **terms)
+
+
+GENERATORS: dict[str, Callable[..., Market]] = {
+    "dense": dense_market,
+    "sparse": sparse_market,
+    "capped": capped_market,
+    "limits": limited_market,
+    "tasks": task_market,
+}
 
 
 def _long_tailed(rng: np.random.Generator, pairs: int) -> tuple[Indices, Indices, Floats, Floats, Floats]:

@@ -140,6 +140,7 @@ def round_of(message: coordinator_pb2.ClosedRound, goods: tuple[str, ...]) -> Ro
         counted=message.counted,
         buyer_count=message.buyer_count,
         goods=goods,
+        is_the_papers=not message.beyond_the_paper,
         prices=unpack_floats(prices, len(goods), "prices") if (prices := message.prices) else None,
     )
 

@@ -29,6 +29,7 @@ class CheckedDeclaration:
     pair_counts: Indices
     pair_goods: Indices
     declining: Mapping[int, tuple[str, ...]]  # the tasks, if any, of each buyer that declines, by rising position
+    has_complements: bool
 
     @classmethod
     def of(cls, declaration: Declaration) -> Self:
@@ -47,7 +48,8 @@ class CheckedDeclaration:
         else:
             raise Refusal(StatusCode.INVALID_ARGUMENT, "a declaration names one buyer, or gives pair_counts")
         method = declaration.method if declaration.method in set(Method) else ""
-        return cls(declaration.revision, method, goods, counts, narrow(pair_goods), _checked_declining(declaration))
+        kinds = _checked_declining(declaration), declaration.has_complements
+        return cls(declaration.revision, method, goods, counts, narrow(pair_goods), *kinds)
 
     @cached_property
     def task_count(self) -> int:

@@ -235,6 +235,7 @@ class Clearing:
             buyer_count=len(market.buyers),
             prices=pack_floats(money / np.maximum(market.supplies, TINY)),
             results_before=self.result_count,
+            beyond_the_paper=epoch.placement.is_beyond_the_paper or self.checkpoint.max_units is not None,
         )
         self.round_log.add(closed, market.goods)
         return outcome

@@ -94,6 +94,10 @@ class Placement:
                     shard.places.append((goods_shard, place))
                     shard.routes.append(self._route(shard, goods_shard))
 
+    @cached_property
+    def is_beyond_the_paper(self) -> bool:
+        return bool(self.market.reserves.any()) or any(shard.declaration.has_complements for shard in self.buyer_shards)
+
     def load(self, goods_shard: GoodsShard) -> AttendAsGoodResponse:
         market, checkpoint = self.market, self.checkpoint
         load = Load(

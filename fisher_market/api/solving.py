@@ -5,19 +5,36 @@ from dataclasses import replace
 from typing import Any
 
 from fisher_market.api.inputs import as_market, positive
+from market_core.buyers.holding import Rule
+from market_core.errors import InputError
 from market_core.result import Result
 from market_core.solver import solve_market
 
 
-def solve(values: Any, budgets: Any = None, supplies: Any = None, tol: float = 1e-9) -> Result:
+def solve(
+    values: Any,
+    budgets: Any = None,
+    supplies: Any = None,
+    tol: float = 1e-9,
+    *,
+    rule: str = "nash",
+    max_units: Any = None,
+    max_each: Any = None,
+    reserves: Any = None,
+) -> Result:
     """Find the equilibrium prices and allocation, exactly up to rounding.
 
     `values` is a market, a NumPy array, nested lists or dicts, a SciPy sparse matrix or a DataFrame, buyers by goods.
     `budgets` and `supplies` default to the market's own, or to 1. The result's status is `converged` only if
     every buyer's regret and misspend were measured to be at most `tol`. Bad input raises `InputError`.
+
+    `max_units`, `max_each` and `reserves` are those of `as_market`. Where a limit binds, `rule` chooses between
+    "nash", which always succeeds, and "equilibrium", which is free of envy.
     """
     tolerance = positive("tol", tol)
-    market = as_market(values, budgets, supplies)
+    if rule not in list(Rule):
+        raise InputError(f"rule must be one of {', '.join(Rule)}, not {rule!r}")
+    market = as_market(values, budgets, supplies, max_units=max_units, max_each=max_each, reserves=reserves)
     started = time.perf_counter()
-    result = solve_market(market, tolerance)
+    result = solve_market(market, tolerance, Rule(rule))
     return replace(result, seconds=time.perf_counter() - started)

@@ -75,7 +75,7 @@ def run_command(
         result = run.clear(watch.take)
         watch.observer.finish(result)
         watch.end_progress()
-        show(result, as_json=as_json, out=out, also_written=watch.observer.written)
+        show(result, as_json=as_json, out=out, also_written=watch.observer.written, market=market)
         while stay and not run.stopping:
             time.sleep(0.1)  # the signal may go to any thread, so waiting for one here could miss it
     watch.raise_any_failure()

@@ -132,8 +132,10 @@ class Limited(Kind):
             return pair_bids
         known = self.context.standing_tasks
         units = np.ones(len(self.values)) if known is None else np.append(known, 1.0)[self.task_places]
-        weights = np.maximum(units, _NEGLIGIBLE)[self.segment_tasks] * self.need_shares
-        bids: Floats = weights * self.by_pair.spread(pair_bids / self.by_pair.sum(weights))
+        units, by_pair = np.maximum(units, _NEGLIGIBLE)[self.segment_tasks], self.by_pair
+        least, shares = units * self._least_need_costs, units * self.need_shares
+        weights = least + shares * by_pair.spread(np.maximum(pair_bids - by_pair.sum(least), 0.0) / by_pair.sum(shares))
+        bids: Floats = weights * by_pair.spread(pair_bids / by_pair.sum(weights))
         return bids
 
     def respond(self, log_bids: Floats, log_rates: Floats) -> Floats:
@@ -216,6 +218,18 @@ class Limited(Kind):
         yield Errors(Condition.NEEDS, mismatch, text, (holding.units, needed), buyers, goods)
         endless = (self.per_task(money[self.goods]) == 0) & np.isinf(limits.ceilings)
         yield Errors(Condition.PRICE, np.where(endless, np.inf, 0.0), "wants without limit what is free", (), owners)
+
+    def overpays(self, holding: Holding, money: Floats) -> Flags:
+        """The buyers that have the most utility that their limits allow, and could have it for less."""
+        by_buyer, units, costs = self.limits.by_buyer, self.units_in(holding), self._costs(money[self.goods])
+        utility, affordable = by_buyer.sum(self.values * units), 2 * by_buyer.spread(self.budgets) / costs
+        thrift = by_buyer.spread(1e-9 * utility / self.budgets)
+        cheapest = self.limits.fill(self.values - thrift * costs, affordable)[0]
+        savings = by_buyer.sum(costs * (units - cheapest))
+        overpaying: Flags = (savings > 1e-6 * self.budgets) & (
+            by_buyer.sum(self.values * cheapest) >= utility * (1 - 1e-12)
+        )
+        return overpaying
 
     def is_at_a_limit(self, holding: Holding) -> bool:
         units, limits, near = self.units_in(holding), self.limits, 1 - 1e-6

@@ -17,6 +17,7 @@ from market_core.dynamics.changes import Changes
 from market_core.dynamics.momentum import FIRST_CAUTION, ROUNDS_A_STRIDE, MomentumBlock, MomentumIterate
 
 _CAUTION_GROWTH, _CAUTION_KEPT, _MOST_CAUTION = 1.3, 0.995, 1e6
+_CAUTION_AFTER_A_STALL = 8.0
 _FASTEST = 0.3  # the most that a stride moves a log bid, or that momentum raises it
 _REVIVAL = 0.03  # times its advantage: the least share of its most units that a task is asked for
 _HELD = 1e-3  # a task is held once it is worth this share of the budget
@@ -46,9 +47,14 @@ class LimitedBlock(MomentumBlock):
 
     def __init__(self, buyers: Limited, may_accelerate: bool) -> None:
         self._may_accelerate = self._has_momentum = may_accelerate
+        self._least_caution = FIRST_CAUTION
         super().__init__(buyers)
 
     def propose(self, momentum: bool, afresh: bool) -> Changes:
+        if afresh:
+            self._least_caution = FIRST_CAUTION
+        elif self._has_momentum and not momentum:  # the market has stalled, so momentum comes back weaker
+            self._least_caution = min(self._least_caution * _CAUTION_AFTER_A_STALL, _MOST_CAUTION)
         return super().propose(momentum and self._may_accelerate, afresh)
 
     def _respond(self) -> LimitedIterate:
@@ -60,7 +66,7 @@ class LimitedBlock(MomentumBlock):
             overshot = self._overshot() | self._units_overshot(advantages)
             streak = np.where(overshot, 0.0, now.streak)
             caution = np.clip(
-                caution * np.where(overshot, _CAUTION_GROWTH, _CAUTION_KEPT), FIRST_CAUTION, _MOST_CAUTION
+                caution * np.where(overshot, _CAUTION_GROWTH, _CAUTION_KEPT), self._least_caution, _MOST_CAUTION
             )
             task_streak = np.where(advantages * now.advantages > 0, now.task_streak + 1, 0.0)
         strides = self._strides(advantages, np.maximum(task_streak, buyers.limits.by_buyer.spread(streak)), caution)

@@ -114,6 +114,7 @@ class Declaration(google.protobuf.message.Message):
     PAIR_GOODS_FIELD_NUMBER: builtins.int
     LAST_RESULT_FIELD_NUMBER: builtins.int
     DECLINING_FIELD_NUMBER: builtins.int
+    HAS_COMPLEMENTS_FIELD_NUMBER: builtins.int
     revision: builtins.int
     method: builtins.str
     """"accelerated" or "pr" for the built-in responses, which the market waits for as long as they need.
@@ -129,6 +130,8 @@ class Declaration(google.protobuf.message.Message):
     """The last Published that the buyer has heard, or 0. If the latest result still holds when the buyer returns, it is
     told of it unless this is its number. Left unset, it is told unless the coordinator has restarted.
     """
+    has_complements: builtins.bool
+    """Some buyer's goods are complements. It only tells the observer not to show the paper's bounds."""
     @property
     def buyers(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """One name for an agent. The names cannot change during the call."""
@@ -155,9 +158,10 @@ class Declaration(google.protobuf.message.Message):
         pair_goods: builtins.bytes = ...,
         last_result: builtins.int | None = ...,
         declining: collections.abc.Iterable[global___DecliningBuyer] | None = ...,
+        has_complements: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_last_result", b"_last_result", "last_result", b"last_result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_last_result", b"_last_result", "address", b"address", "buyers", b"buyers", "declining", b"declining", "goods", b"goods", "last_result", b"last_result", "method", b"method", "pair_counts", b"pair_counts", "pair_goods", b"pair_goods", "revision", b"revision"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_last_result", b"_last_result", "address", b"address", "buyers", b"buyers", "declining", b"declining", "goods", b"goods", "has_complements", b"has_complements", "last_result", b"last_result", "method", b"method", "pair_counts", b"pair_counts", "pair_goods", b"pair_goods", "revision", b"revision"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_last_result", b"_last_result"]) -> typing.Literal["last_result"] | None: ...
 
 global___Declaration = Declaration

@@ -210,6 +210,7 @@ class ClosedRound(google.protobuf.message.Message):
     BUYER_COUNT_FIELD_NUMBER: builtins.int
     PRICES_FIELD_NUMBER: builtins.int
     RESULTS_BEFORE_FIELD_NUMBER: builtins.int
+    BEYOND_THE_PAPER_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     round: builtins.int
     seconds: builtins.float
@@ -223,6 +224,8 @@ class ClosedRound(google.protobuf.message.Message):
     """float64 for each good, per unit. Empty for a large market's rounds from before a restart, or from long ago."""
     results_before: builtins.int
     """How many results had been published before this round."""
+    beyond_the_paper: builtins.bool
+    """The market has limits, tasks, complements or reserves, so the paper's bounds do not apply to it."""
     @property
     def figures(self) -> market_wire.v1.common_pb2.Figures: ...
     def __init__(
@@ -237,9 +240,10 @@ class ClosedRound(google.protobuf.message.Message):
         buyer_count: builtins.int = ...,
         prices: builtins.bytes = ...,
         results_before: builtins.int = ...,
+        beyond_the_paper: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["figures", b"figures"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["buyer_count", b"buyer_count", "counted", b"counted", "epoch", b"epoch", "figures", b"figures", "price_movement", b"price_movement", "prices", b"prices", "results_before", b"results_before", "round", b"round", "seconds", b"seconds"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["beyond_the_paper", b"beyond_the_paper", "buyer_count", b"buyer_count", "counted", b"counted", "epoch", b"epoch", "figures", b"figures", "price_movement", b"price_movement", "prices", b"prices", "results_before", b"results_before", "round", b"round", "seconds", b"seconds"]) -> None: ...
 
 global___ClosedRound = ClosedRound
 

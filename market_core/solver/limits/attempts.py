@@ -24,14 +24,23 @@ from market_core.solver.limits.task_terms import EquilibriumTerms, NashTerms, sh
 from market_core.solver.limits.terms import BestResponseTerms, BuyerTerms, Plan
 
 _MOST_STEPS = 2_000
-_NEAR, _NEAREST = 1e-11, 1e-16  # the gaps between which a path's points are tried
+_NEAR, _NEAREST = 1e-12, 1e-16  # the gaps between which a path's points are tried
 _EXACT = 1e-11  # an error below this is not worth another step
 
 
 _PLANS = {
     Rule.NASH: [Plan(None), Plan(0.3, 1e-9), Plan(0.3, 1e-4), Plan(0.6, 1e-7, seed=1)],
-    Rule.EQUILIBRIUM: [Plan(0.3), *(Plan(0.5, seed=seed, thrift=1e-4 / 30 ** (seed % 3)) for seed in range(1, 12))],
+    # Without thrift the path is far shorter, and its end often needs none.
+    Rule.EQUILIBRIUM: [
+        Plan(0.3),
+        *(Plan(0.6, thrift=thrift) for thrift in (1e-2, 1e-4)),
+        *(Plan(0.6, seed=seed, thrift=(1e-6, 1e-3, 0.0)[seed % 3]) for seed in range(1, 10)),
+    ],
 }
+_MOST_THRIFTY_WORK = 40_000_000  # steps times pairs, spent on improving an equilibrium that is already at hand
+_UNTHRIFTY = (
+    "Some buyers with money left hold dearer goods than they need, so this equilibrium may not be Pareto efficient"
+)
 
 
 class _Candidate(NamedTuple):
@@ -44,14 +53,12 @@ def solve_with_limits(market: Market, population: Population, tolerance: float, 
     """If the equilibrium rule's paths all fail, the result is `stopped`, and is that of the rule `nash`."""
     solver = _Solver(market, population, tolerance)
     with np.errstate(all="ignore"):  # a path that overflows fails, and the next one takes over
-        nash = solver.best(Rule.NASH)
+        nash = solver.nash()
         if rule is Rule.NASH:
             return solver.result(nash, rule)
-        found = solver.judged(nash.prices, nash.holding, rule)  # where the rules agree, it is efficient for certain
-        if found.error > tolerance:
-            found = solver.best(rule)
-        if found.error <= tolerance:
-            return solver.result(found, rule)
+        if (found := solver.equilibrium(nash)) is not None:
+            result = solver.result(found, rule)
+            return result if solver.is_thrifty(found) else replace(result, warnings=(*result.warnings, _UNTHRIFTY))
         reason = "no competitive equilibrium was found, so this is the result of the rule nash"
         return replace(solver.result(nash, Rule.NASH), status=Status.STOPPED, reason=reason)
 
@@ -65,25 +72,38 @@ class _Solver:
         for kind in population.kinds:
             self._is_spent_on[kind.pairs()[1]] |= not kind.declines
 
-    def best(self, rule: Rule) -> _Candidate:
+    def nash(self) -> _Candidate:
         nothing = Holding(np.zeros(len(self._pair_goods)), np.zeros(len(self._market.tasks)))
-        best = _Candidate(np.inf, self._lowest_prices(), nothing)
-        if not self._population.kinds:
-            return self.judged(best.prices, nothing, rule)
-        for plan in _PLANS[rule]:
-            for path in self._points_near_the_end(self._path(rule, plan)):
-                best = min(best, self._candidate(path, rule, tidy=True), key=lambda candidate: candidate.error)
-                if best.error > self._tolerance:
-                    best = min(best, self._candidate(path, rule, tidy=False), key=lambda candidate: candidate.error)
-                if best.error <= min(_EXACT, self._tolerance):
-                    break
-            if best.error <= self._tolerance:
+        best = self.judged(self._lowest_prices(), nothing, Rule.NASH)
+        for plan in _PLANS[Rule.NASH] if self._population.kinds else ():
+            if (
+                best := min(best, self._end_of_path(Rule.NASH, plan, _MOST_STEPS), key=_error)
+            ).error <= self._tolerance:
                 break
         return best
+
+    def equilibrium(self, nash: _Candidate) -> _Candidate | None:
+        if (agreed := self.judged(nash.prices, nash.holding, Rule.EQUILIBRIUM)).error <= self._tolerance:
+            return agreed
+        unthrifty, last_step = None, np.inf
+        for plan in _PLANS[Rule.EQUILIBRIUM]:
+            if self._steps >= last_step:
+                break
+            found = self._end_of_path(Rule.EQUILIBRIUM, plan, min(_MOST_STEPS, last_step - self._steps))
+            if found.error <= self._tolerance and self.is_thrifty(found):
+                return found
+            if found.error <= self._tolerance and unthrifty is None:
+                unthrifty, last_step = found, self._steps + _MOST_THRIFTY_WORK / len(self._pair_goods)
+        return unthrifty
 
     def judged(self, prices: Floats, holding: Holding, rule: Rule) -> _Candidate:
         claim = Claim(prices, self._pair_buyers, self._pair_goods, holding.units, holding.tasks, rule)
         return _Candidate(verify(self._market, claim, np.inf, self._population).worst_error, prices, holding)
+
+    def is_thrifty(self, found: _Candidate) -> bool:
+        """Whether each buyer holds a cheapest of its best bundles, which makes an equilibrium Pareto efficient."""
+        money, held = found.prices * self._market.supplies, self._population.holdings(found.holding)
+        return not any(kind.overpays(own, money).any() for kind, own in held if isinstance(kind, Limited))
 
     def result(self, found: _Candidate, rule: Rule) -> Result:
         market, holding, holds = self._market, found.holding, found.error <= self._tolerance
@@ -107,6 +127,16 @@ class _Solver:
             tasks=market.tasks.by_name(market.buyers, holding.tasks),
         )
 
+    def _end_of_path(self, rule: Rule, plan: Plan, most_steps: float) -> _Candidate:
+        found: list[_Candidate] = []
+        for path in self._points_near_the_end(self._path(rule, plan), most_steps):
+            found = [min([*found, self._candidate(path, rule, tidy=True)], key=_error)]
+            if found[0].error > self._tolerance:
+                found = [min(*found, self._candidate(path, rule, tidy=False), key=_error)]
+            if found[0].error <= min(_EXACT, self._tolerance):
+                break
+        return found[0]
+
     def _path(self, rule: Rule, plan: Plan) -> Path:
         kinds, least_budget = self._population.kinds, self._market.least_budget()
         least_stakes = np.where(self._is_spent_on, np.minimum(self._reserves, least_budget), least_budget)
@@ -118,10 +148,10 @@ class _Solver:
             ConvexPath(goods, buyers, plan.centring) if rule is Rule.NASH else TurningPath(goods, buyers, plan.centring)
         )
 
-    def _points_near_the_end(self, path: Path) -> Iterator[Path]:
+    def _points_near_the_end(self, path: Path, most_steps: float) -> Iterator[Path]:
         """It ends with the last point, however far that is."""
         distances = [np.inf] * path.patience_steps
-        while _NEAREST < path.gap < np.inf and len(distances) < _MOST_STEPS:
+        while _NEAREST < path.gap < np.inf and len(distances) < path.patience_steps + most_steps:
             distances.append(max(path.gap, path.imbalance / 100))
             if not distances[-1] < 0.9 * distances[-path.patience_steps]:
                 break
@@ -148,6 +178,10 @@ class _Solver:
 
     def _lowest_prices(self) -> Floats:
         return np.where(self._market.supplies > 0, self._market.reserves, 0.0)
+
+
+def _error(candidate: _Candidate) -> float:
+    return candidate.error
 
 
 def has_terms(kind: Kind) -> bool:

@@ -21,7 +21,7 @@ from market_core.solver.limits.terms import NOTHING, BuyerTerms, Move, Plan, Slo
 
 
 class TaskTerms(BuyerTerms):
-    """`amounts` are y, then the room under each `max_each`, then that under each `max_units`, then any of the rule's."""
+    """`amounts` are y, then the room under each `max_each`, then under each `max_units`, then any of the rule's."""
 
     # What the rule sets in `_linearise_rule`. Its multiplier λ, which is β or α, has one equation for each buyer.
     _margins: Floats  # the slack of y, without μ and ν

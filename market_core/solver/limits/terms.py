@@ -23,7 +23,7 @@ class Plan(NamedTuple):
     # near ties are slow to resolve.
     damping: float = 1e-6
     seed: int | None = None  # of random weights on the tasks, which give another path
-    thrift: float = 1e-4  # see EquilibriumTerms
+    thrift: float = 0.0  # see EquilibriumTerms
 
     def weights(self, count: int) -> Floats:
         return np.ones(count) if self.seed is None else np.random.default_rng(self.seed).lognormal(0, 1, count)
