@@ -90,7 +90,7 @@ def spending_program(segments, scaling):
 
 
 def nash_program(buyers, scaling):
-    """The same for buyers with limits or tasks, and reserves. Its function reads the units of each task and the prices."""
+    """The same with limits, tasks and reserves. Its function reads the units of each task, and the prices."""
     by_buyer, limits, unit, market = buyers.limits.by_buyer, buyers.limits, _money_unit(buyers, scaling), buyers.market
     values = buyers.values
     if scaling.values != "raw":

@@ -81,7 +81,7 @@ def _time_ours(market):
 @click.option("--time-limit", default=TIME_LIMIT, show_default=True, help="Seconds for each peer; 0 runs no peer.")
 @click.option("--every-scaling", is_flag=True, help="Give each peer every input scaling, and keep its best.")
 def main(markets, time_limit, every_scaling):
-    """Time `solve` and its peers on MARKETS: files, names in FISHER_MARKET_DATA, sparse10m, or a shape of `generate`."""
+    """Time `solve` and its peers on MARKETS: files, names in FISHER_MARKET_DATA, sparse10m or generated shapes."""
     click.echo("| Market | Values | `solve` | Clarabel | SCS | Against the faster |\n|---|--:|---|---|---|--:|")
     ratios, scalings, peers = [], [], {}
     for name in markets or _SCALINGS:

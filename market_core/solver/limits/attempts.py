@@ -25,7 +25,7 @@ from market_core.solver.limits.terms import BestResponseTerms, BuyerTerms, Plan
 
 _MOST_STEPS = 2_000
 _NEAR, _NEAREST = 1e-12, 1e-16  # the gaps between which a path's points are tried
-_EXACT = 1e-11  # an error below this is not worth another step
+_EXACT = 1e-10  # an error below this is not worth another step
 
 
 _PLANS = {

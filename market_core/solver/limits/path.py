@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from market_core.arrays import Flags, Floats
-from market_core.solver.limits.price_system import Factors, factor
+from market_core.solver.limits.price_system import PriceSystem
 from market_core.solver.limits.terms import NOTHING, BuyerTerms, Move, Slope, Terms
 
 _LARGEST_FALL = 0.9  # of a price that somebody's money buys at; its logarithm is far from linear beyond this
@@ -44,21 +44,25 @@ class Goods(Terms):
 
 class Path(ABC):
     patience_steps: ClassVar[int]  # within which it must get nearer its end
+    is_symmetric: ClassVar[bool]
 
     def __init__(self, goods: Goods, buyers: Sequence[BuyerTerms], centring: float | None) -> None:
         self.goods, self.buyers, self._centring = goods, buyers, centring
         self._all: list[Terms] = [goods, *buyers]
+        self._may_iterate = True
         self._linearise()
 
     def step(self) -> None:
         """Raises LinAlgError if there is no Newton step."""
-        moves, length = self._choose(factor(self._slopes))
+        system = PriceSystem(self._slopes, self.is_symmetric, self._may_iterate and self.gap > _REFINED_GAP)
+        moves, length = self._choose(system)
+        self._may_iterate = system.iterates
         for terms, move in zip(self._all, moves, strict=True):
             terms.advance(move, length)
         self._linearise()
 
     @abstractmethod
-    def _choose(self, factors: Factors) -> tuple[list[Move], float]:
+    def _choose(self, system: PriceSystem) -> tuple[list[Move], float]:
         """The moves, and the share of them to take."""
 
     def _aims(self, centring: float) -> list[Floats]:
@@ -70,11 +74,11 @@ class Path(ABC):
         self.imbalance = float(np.abs(self._excess).max())
         self.gap = self._gap(None, 0.0)
 
-    def _moves(self, factors: Factors, aims: list[Floats], refines: bool = True) -> list[Move]:
+    def _moves(self, system: PriceSystem, aims: list[Floats], refines: bool = True) -> list[Move]:
         price_moves = np.zeros(len(self._excess))
         moves = [terms.move(own, price_moves) for terms, own in zip(self._all, aims, strict=True)]
         for _ in range(2 if refines and self.gap < _REFINED_GAP else 1):
-            price_moves = price_moves + factors.solve(self._excess + sum(move.demand for move in moves))
+            price_moves = price_moves + system.solve(self._excess + sum(move.demand for move in moves))
             moves = [terms.move(own, price_moves) for terms, own in zip(self._all, aims, strict=True)]
         if not np.isfinite(price_moves).all():
             raise np.linalg.LinAlgError("the Newton system is singular")
@@ -97,21 +101,20 @@ class Path(ABC):
 class ConvexPath(Path):
     """The gap can always fall, so the steps are long."""
 
-    patience_steps = 20
+    patience_steps, is_symmetric = 20, True
 
-    def _choose(self, factors: Factors) -> tuple[list[Move], float]:
+    def _choose(self, system: PriceSystem) -> tuple[list[Move], float]:
         if self._centring is not None:
-            moves = self._moves(factors, self._aims(self._centring))
+            moves = self._moves(system, self._aims(self._centring))
             return moves, min(1.0, 0.9 * self._longest(moves))
-        trials = self._moves(factors, self._aims(0.0), refines=False)
+        trials = self._moves(system, self._aims(0.0), refines=False)
         length = min(1.0, self._longest(trials))
         aims = self._aims(min(1.0, max((self._gap(trials, length) / self.gap) ** 3, 1e-3)))
         corrections = (
-            length * trial.amounts * trial.slacks / terms.amounts
-            for terms, trial in zip(self._all, trials, strict=True)
+            trial.amounts * trial.slacks / terms.amounts for terms, trial in zip(self._all, trials, strict=True)
         )
-        moves = self._moves(factors, list(map(np.subtract, aims, corrections)))
-        return moves, min(1.0, 0.99 * self._longest(moves))
+        moves = self._moves(system, list(map(np.subtract, aims, corrections)))
+        return moves, min(1.0, (0.95 if self.gap > 1e-4 else 0.99) * self._longest(moves))
 
 
 class TurningPath(Path):
@@ -121,16 +124,16 @@ class TurningPath(Path):
     at each turn, which says whether the gap should be falling or rising.
     """
 
-    patience_steps = 150
+    patience_steps, is_symmetric = 150, False
 
-    def _choose(self, factors: Factors) -> tuple[list[Move], float]:
-        staying, closing = (self._moves(factors, self._aims(centring)) for centring in (1.0, 0.0))
+    def _choose(self, system: PriceSystem) -> tuple[list[Move], float]:
+        staying, closing = (self._moves(system, self._aims(centring)) for centring in (1.0, 0.0))
         correction = self._relative(staying)
         tangent = self._relative(closing) - correction
         cut = float(np.clip(-(correction @ tangent) / (tangent @ tangent), -1.0, 0.5))  # of the gap
         reach = 1 - (self._centring or 0.0)  # the largest relative change in any variable
         if (room := reach - np.abs(correction + cut * tangent).max()) > 0:
-            cut = float(np.clip(cut + factors.sign * max(room, reach / 2) / np.abs(tangent).max(), -2.0, reach))
+            cut = float(np.clip(cut + system.sign * max(room, reach / 2) / np.abs(tangent).max(), -2.0, reach))
         moves = [
             Move(*(own + cut * (other - own) for own, other in zip(*both, strict=True)))
             for both in zip(staying, closing, strict=True)

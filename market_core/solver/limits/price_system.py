@@ -1,55 +1,100 @@
-"""The linear system of a Newton step, with one unknown a good."""
+"""The linear system of a Newton step, with one unknown a good. Its matrix is the sum of the terms' slopes."""
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
+from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse import csc_array, diags_array, vstack
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from market_core.arrays import Floats
 from market_core.solver.limits.terms import Slope
 
-_MOST_DENSE_GOODS = 4_000
+_FEW_GOODS, _MOST_DENSE_GOODS = 300, 4_000
 _DENSE_SHARE = 0.05  # of a matrix's cells that are filled, beyond which dense products are faster
 _RIDGE = 1e-15  # where prices are not unique, rounding would choose among them wildly
+_STEPS_A_GOOD = 0.04  # of conjugate gradients, beyond which it is cheaper to factor the matrix
+
+Solve = Callable[[Floats], Floats]
 
 
-class Factors(NamedTuple):
-    solve: Callable[[Floats], Floats]
-    sign: int  # of the determinant
+class PriceSystem:
+    """Its methods raise LinAlgError where it is singular."""
+
+    def __init__(self, slopes: Sequence[Slope], is_symmetric: bool, may_iterate: bool) -> None:
+        self._diagonal: Floats = np.sum([slope.diagonal for slope in slopes], axis=0)
+        self._products = [pair for slope in slopes for pair in slope.products]
+        self._is_symmetric = is_symmetric
+        # Far from the end of a path the diagonal dominates, and a few products with the matrix solve it.
+        self.iterates = may_iterate and is_symmetric and len(self._diagonal) > _FEW_GOODS
+
+    def solve(self, excess: Floats) -> Floats:
+        if self.iterates:
+            count = len(excess)
+            matrix: Any = LinearOperator((count, count), self._times, dtype=np.float64)
+            jacobi: Any = diags_array(1 / self._whole_diagonal)
+            moves, failed = cg(matrix, excess, rtol=1e-4, maxiter=int(_STEPS_A_GOOD * count), M=jacobi)
+            if not failed:
+                return np.asarray(moves, dtype=np.float64)
+            self.iterates = False
+        return self._factors[0](excess)
+
+    @property
+    def sign(self) -> int:
+        """Of the determinant."""
+        return self._factors[1]
+
+    def _times(self, moves: Any) -> Any:
+        return self._diagonal * moves + sum(left.T @ (right @ moves) for left, right in self._products)
+
+    @cached_property
+    def _whole_diagonal(self) -> Floats:
+        """The two matrices of a product have the same cells."""
+        parts = (np.bincount(left.indices, left.data * right.data, left.shape[1]) for left, right in self._products)
+        return np.maximum(self._diagonal + sum(parts), _RIDGE * self._diagonal)
+
+    @cached_property
+    def _factors(self) -> tuple[Solve, int]:
+        left, right = (vstack([pair[side] for pair in self._products], "csr") for side in (0, 1))
+        is_dense = left.nnz > _DENSE_SHARE * left.shape[0] * left.shape[1]
+        matrix: Any = left.toarray().T @ right.toarray() if is_dense else left.T @ right
+        sizes = self._diagonal + np.abs(matrix.diagonal())
+        scales, diagonal = 1 / np.sqrt(sizes), self._diagonal + _RIDGE * sizes
+        if not np.isfinite(scales * diagonal).all():
+            raise np.linalg.LinAlgError("the path has overflowed")
+        if is_dense or len(diagonal) <= _MOST_DENSE_GOODS:
+            dense = matrix if is_dense else matrix.toarray()
+            dense[np.diag_indices_from(dense)] += diagonal
+            dense *= scales
+            dense *= scales[:, None]
+            solve, flips = _dense_factors(dense, self._is_symmetric)
+        else:
+            solve, flips = _sparse_factors(diags_array(scales) @ (matrix + diags_array(diagonal)) @ diags_array(scales))
+        return lambda excess: scales * solve(scales * excess), -1 if flips % 2 else 1
 
 
-def factor(slopes: Sequence[Slope]) -> Factors:
-    """Solves with the sum of the slopes. Raises LinAlgError where that is singular."""
-    diagonal = np.sum([slope.diagonal for slope in slopes], axis=0)
-    left, right = (vstack([pair[side] for slope in slopes for pair in slope.products], "csr") for side in (0, 1))
-    is_dense = left.nnz > _DENSE_SHARE * left.shape[0] * left.shape[1]
-    matrix = left.toarray().T @ right.toarray() if is_dense else left.T @ right
-    sizes = diagonal + np.abs(matrix.diagonal())
-    scales, diagonal = 1 / np.sqrt(sizes), diagonal + _RIDGE * sizes
-    if not np.isfinite(scales * diagonal).all():
-        raise np.linalg.LinAlgError("the path has overflowed")
-    if is_dense or len(diagonal) <= _MOST_DENSE_GOODS:
-        dense = matrix if is_dense else matrix.toarray()
-        dense[np.diag_indices_from(dense)] += diagonal
-        dense *= scales
-        dense *= scales[:, None]
-        with warnings.catch_warnings(action="ignore", category=LinAlgWarning):  # its steps will not be finite
-            factors = lu_factor(dense, overwrite_a=True, check_finite=False)
-        flips = np.count_nonzero(factors[0].diagonal() < 0) + np.count_nonzero(factors[1] != np.arange(len(scales)))
-        return Factors(
-            lambda excess: scales * lu_solve(factors, scales * excess, check_finite=False), (-1) ** int(flips)
-        )
-    scaled = diags_array(scales) @ (matrix + diags_array(diagonal)) @ diags_array(scales)
+def _dense_factors(matrix: Floats, is_symmetric: bool) -> tuple[Solve, int]:
+    """And how often the determinant's sign flips in them."""
+    if is_symmetric:
+        lower, failed = dpotrf(matrix, lower=True, clean=False)
+        if not failed:
+            return lambda excess: dpotrs(lower, excess, lower=True)[0], 0
+    with warnings.catch_warnings(action="ignore", category=LinAlgWarning):  # its steps will not be finite
+        factors, pivots = lu_factor(matrix, overwrite_a=True, check_finite=False)
+    flips = np.count_nonzero(factors.diagonal() < 0) + np.count_nonzero(pivots != np.arange(len(pivots)))
+    return lambda excess: lu_solve((factors, pivots), excess, check_finite=False), int(flips)
+
+
+def _sparse_factors(matrix: Any) -> tuple[Solve, int]:
     try:
-        sparse_factors = splu(csc_array(scaled), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+        factors = splu(csc_array(matrix), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
-    # A permutation is odd if its length and its number of cycles differ by an odd number.
-    swaps = csc_array((np.ones(len(scales)), (sparse_factors.perm_r, sparse_factors.perm_c)))
-    flips = np.count_nonzero(sparse_factors.U.diagonal() < 0) + len(scales) - connected_components(swaps)[0]
-    return Factors(lambda excess: scales * sparse_factors.solve(scales * excess), (-1) ** int(flips))
+    # A permutation takes as many swaps as its length less its number of cycles.
+    cycles = connected_components(csc_array((np.ones(matrix.shape[0]), (factors.perm_r, factors.perm_c))))[0]
+    return factors.solve, int(np.count_nonzero(factors.U.diagonal() < 0) + matrix.shape[0] - cycles)

@@ -14,7 +14,7 @@ from abc import abstractmethod
 import numpy as np
 from scipy.sparse import csr_array
 
-from market_core.arrays import Floats, totals
+from market_core.arrays import Floats, Groups, run_starts, totals
 from market_core.buyers.holding import Holding
 from market_core.buyers.limited import Limited
 from market_core.solver.limits.terms import NOTHING, BuyerTerms, Move, Plan, Slope, by_buyer_and_good
@@ -42,9 +42,11 @@ class TaskTerms(BuyerTerms):
         self._needs = csr_array(
             (buyers.need_shares, (buyers.segment_tasks, buyers.goods)), shape=(self._count, len(prices))
         )
+        owners, self._pair_goods = buyers.pairs()
+        self._pairs_by_buyer = Groups.starting_at(run_starts(owners))
         stakes = by_buyer.spread(buyers.budgets / by_buyer.sizes) * plan.weights(self._count)
         even = np.minimum(by_buyer.spread(limits.max_units / by_buyer.sizes), limits.max_each)
-        units = np.minimum(even, by_buyer.spread(buyers.budgets / by_buyer.sizes) / (self._needs @ prices)) / 2
+        units = np.minimum(even, by_buyer.spread(buyers.budgets / by_buyer.sizes) / (self._costs(prices))) / 2
         rooms = (limits.max_each - units)[self._each], (limits.max_units - by_buyer.sum(units))[self._total]
         self.amounts, self._first_units = np.concatenate((units, *rooms)), units
         self.stakes = np.concatenate((stakes, stakes[self._each], (buyers.budgets / by_buyer.sizes)[self._total]))
@@ -54,7 +56,7 @@ class TaskTerms(BuyerTerms):
         by_buyer, buyers, units = self._by_buyer, self._buyers, self.amounts[: self._count]
         self._ratios = self.slacks / self.amounts
         own, of_each, of_total, _ = np.split(self._ratios, self._ends)
-        self._linearise_rule(units, self._needs @ prices)
+        self._linearise_rule(units, self._costs(prices))
         resistances = own + self.stakes[: self._count] / np.maximum(units, self._first_units) ** 2 * self._damping
         resistances[self._each] += of_each
         self._conductances = conductances = 1 / resistances
@@ -66,28 +68,24 @@ class TaskTerms(BuyerTerms):
         self._coupling = conductances * spread
         self._stiffness = by_buyer.sum(self._coupling * spread) + self._softness
         self._stiffness[self._total] += self._mean_leverage[self._total] ** 2 / of_total
-        self.demand = units @ self._needs
-
-        def on_goods(per_task: Floats) -> "csr_array[np.float64]":
-            entries = per_task[buyers.segment_tasks] * buyers.need_shares
-            return by_buyer_and_good(buyers.by_buyer, buyers.goods, entries, len(prices))
+        self.demand = self._demand(units)
 
         weighted = conductances * self._cost_weights
         products = [
-            (on_goods(conductances), on_goods(-weighted * by_buyer.spread(self._inverse_totals))),
+            (self._on_goods(conductances), self._on_goods(-weighted * by_buyer.spread(self._inverse_totals))),
             (
-                on_goods(self._coupling),
-                on_goods((self._income - self._coupling * self._cost_weights) / by_buyer.spread(self._stiffness)),
+                self._on_goods(self._coupling),
+                self._on_goods((self._income - self._coupling * self._cost_weights) / by_buyer.spread(self._stiffness)),
             ),
         ]
         if len(buyers.goods) == self._count:  # each task needs one good
             return Slope(
                 totals(buyers.goods, weighted[buyers.segment_tasks] * buyers.need_shares**2, len(prices)), products
             )
-        return Slope(np.zeros(len(prices)), [*products, (self._needs, csr_array(self._needs * weighted[:, None]))])
+        return Slope(np.zeros(len(prices)), [*products, (self._needs, self._weighted_needs(weighted))])
 
     def move(self, aims: Floats, price_moves: Floats) -> Move:
-        by_buyer, cost_moves = self._by_buyer, self._needs @ price_moves
+        by_buyer, cost_moves = self._by_buyer, self._costs(price_moves)
         own_aims, each_aims, total_aims, rule_aims = np.split(aims, self._ends)
         push = own_aims - self._margins - self._cost_weights * cost_moves
         push[self._each] -= each_aims
@@ -109,7 +107,7 @@ class TaskTerms(BuyerTerms):
         )
         rule_amounts, others = self._rule_moves(multipliers)
         amounts = np.concatenate((units, -units[self._each], total_rooms, rule_amounts))
-        return Move(amounts, aims - self.slacks - self._ratios * amounts, others, units @ self._needs)
+        return Move(amounts, aims - self.slacks - self._ratios * amounts, others, self._demand(units))
 
     def holding(self, prices: Floats, tidy: bool) -> Holding:
         buyers, units = self._buyers, self.amounts[: self._count]
@@ -118,6 +116,23 @@ class TaskTerms(BuyerTerms):
             shares = np.maximum(units * buyers.largest_shares, units * worths / self._by_buyer.spread(buyers.budgets))
             units = np.where(shares < 1e-11, 0.0, short_decimals(units))
         return buyers.holding_of(buyers.limits.trim(units))
+
+    def _costs(self, prices: Floats) -> Floats:
+        return np.asarray(self._needs @ prices)
+
+    def _demand(self, units: Floats) -> Floats:
+        return np.asarray(self._needs.T @ units)
+
+    def _on_goods(self, per_task: Floats) -> "csr_array[np.float64]":
+        """Each buyer's sum, on each good, of its tasks' numbers times their needs."""
+        entries = self._buyers.pair_bids(per_task[self._buyers.segment_tasks] * self._buyers.need_shares)
+        return by_buyer_and_good(self._pairs_by_buyer, self._pair_goods, entries, self._buyers.good_count)
+
+    def _weighted_needs(self, per_task: Floats) -> "csr_array[np.float64]":
+        needs = self._needs
+        return csr_array(
+            (needs.data * per_task.repeat(np.diff(needs.indptr)), needs.indices, needs.indptr), needs.shape
+        )
 
     @abstractmethod
     def _linearise_rule(self, units: Floats, costs: Floats) -> None: ...
