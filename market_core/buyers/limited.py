@@ -141,7 +141,8 @@ class Limited(Kind):
     def respond(self, log_bids: Floats, log_rates: Floats) -> Floats:
         """It may spend less than its budget."""
         logs: Floats = log_bids + log_rates
-        return logs - self.by_buyer.spread(np.maximum(self.by_buyer.log_sum_exp(logs) - self.log_budgets, 0.0))
+        excess: Floats = np.maximum(self.by_buyer.log_sum_exp(logs) - self.log_budgets, 0.0)
+        return logs - self.by_buyer.spread(excess)
 
     def evaluate(self, bids: Floats, prices: Prices) -> Evaluation:
         (money, stake), position = self.stakes(prices), self.position(bids, prices)
