@@ -81,13 +81,13 @@ def _newton_steps(
 
     A step up goes no further than to where the first of the others leaves its ceiling.
     """
-    units, is_full = _capped_exp(logs, log_ceilings), logs > log_ceilings
+    units, is_full = _capped_exp(logs, log_ceilings), logs > log_ceilings + _CLOSE
     moving = np.where(is_full, 0.0, units)
     total, room = groups.sum(moving) + TINY, limits - groups.sum(units - moving)
     with np.errstate(over="ignore"):
         steps = (np.log(total) - safe_log(room)) * total / (groups.sum(moving * rates) + TINY)
-    to_first_ceiling = -groups.max(np.where(is_full, (log_ceilings - logs - 1e-13) / rates, -np.inf))
-    return total - room, np.minimum(steps, to_first_ceiling)
+    to_first_ceiling = -groups.max(np.where(is_full, (log_ceilings - logs) / rates, -np.inf))
+    return total - room, np.where(room < 0, to_first_ceiling, np.minimum(steps, to_first_ceiling))
 
 
 def _capped_exp(logs: Floats, log_ceilings: Floats) -> Floats:
