@@ -124,7 +124,7 @@ class TurningPath(Path):
     at each turn, which says whether the gap should be falling or rising.
     """
 
-    patience_steps, is_symmetric = 150, False
+    patience_steps, is_symmetric = 800, False
 
     def _choose(self, system: PriceSystem) -> tuple[list[Move], float]:
         staying, closing = (self._moves(system, self._aims(centring)) for centring in (1.0, 0.0))
