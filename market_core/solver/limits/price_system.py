@@ -38,7 +38,7 @@ class PriceSystem:
             count = len(excess)
             matrix: Any = LinearOperator((count, count), self._times, dtype=np.float64)
             jacobi: Any = diags_array(1 / self._whole_diagonal)
-            moves, failed = cg(matrix, excess, rtol=1e-4, maxiter=int(_STEPS_A_GOOD * count), M=jacobi)
+            moves, failed = cg(matrix, excess, rtol=1e-3, maxiter=int(_STEPS_A_GOOD * count), M=jacobi)
             if not failed:
                 return np.asarray(moves, dtype=np.float64)
             self.iterates = False

@@ -14,7 +14,7 @@ from abc import abstractmethod
 import numpy as np
 from scipy.sparse import csr_array
 
-from market_core.arrays import Floats, Groups, run_starts, totals
+from market_core.arrays import Floats, Groups, narrow, run_starts, span_of, totals
 from market_core.buyers.holding import Holding
 from market_core.buyers.limited import Limited
 from market_core.solver.limits.terms import NOTHING, BuyerTerms, Move, Plan, Slope, by_buyer_and_good
@@ -34,19 +34,17 @@ class TaskTerms(BuyerTerms):
         self._damping = plan.damping
         self._buyers, limits, by_buyer = buyers, buyers.limits, buyers.limits.by_buyer
         self._count, self._by_buyer = len(buyers.values), by_buyer
-        self._each, self._total = (
-            np.flatnonzero(np.isfinite(limits.max_each)),
-            np.flatnonzero(np.isfinite(limits.max_units)),
-        )
-        self._ends = np.cumsum([self._count, len(self._each), len(self._total)])
-        self._needs = csr_array(
-            (buyers.need_shares, (buyers.segment_tasks, buyers.goods)), shape=(self._count, len(prices))
-        )
+        each = np.flatnonzero(limits.max_each < by_buyer.spread(limits.max_units))  # or else it is implied
+        total = np.flatnonzero(np.isfinite(limits.max_units))
+        self._each, self._total = span_of(each), span_of(total)
+        self._ends = np.cumsum([self._count, len(each), len(total)])
+        cells = narrow(buyers.segment_tasks), narrow(buyers.goods)
+        self._needs = csr_array((buyers.need_shares, cells), shape=(self._count, len(prices)))
         owners, self._pair_goods = buyers.pairs()
         self._pairs_by_buyer = Groups.starting_at(run_starts(owners))
         stakes = by_buyer.spread(buyers.budgets / by_buyer.sizes) * plan.weights(self._count)
         even = np.minimum(by_buyer.spread(limits.max_units / by_buyer.sizes), limits.max_each)
-        units = np.minimum(even, by_buyer.spread(buyers.budgets / by_buyer.sizes) / (self._costs(prices))) / 2
+        units = np.minimum(even, by_buyer.spread(buyers.budgets / by_buyer.sizes) / self._costs(prices)) / 2
         rooms = (limits.max_each - units)[self._each], (limits.max_units - by_buyer.sum(units))[self._total]
         self.amounts, self._first_units = np.concatenate((units, *rooms)), units
         self.stakes = np.concatenate((stakes, stakes[self._each], (buyers.budgets / by_buyer.sizes)[self._total]))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from market_core.arrays import Floats, Groups, Indices, totals
+from market_core.arrays import Floats, Groups, Indices, narrow, totals
 from market_core.buyers.complements import BestResponse
 from market_core.buyers.holding import Holding
 from market_core.proportional_response import log_rates
@@ -75,7 +75,7 @@ class BuyerTerms(Terms):
 
 
 def by_buyer_and_good(by_buyer: Groups, goods: Indices, entries: Floats, good_count: int) -> "csr_array[np.float64]":
-    return csr_array((entries, goods, by_buyer.bounds), shape=(len(by_buyer), good_count))
+    return csr_array((entries, narrow(goods), narrow(by_buyer.bounds)), shape=(len(by_buyer), good_count))
 
 
 class BestResponseTerms(BuyerTerms):
