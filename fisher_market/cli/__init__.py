@@ -1,5 +1,6 @@
 """The `fisher-market` command. Command modules import only click until they run, which keeps starts fast."""
 
+import functools
 import gc
 import importlib
 import os
@@ -32,6 +33,7 @@ _COMMANDS = {
     "certs": "certs",
     "compose": "compose",
 }
+_check_once = functools.cache(check_not_hidden)  # the help page asks for every command
 
 
 class _LazyCommands(click.Group):
@@ -42,7 +44,7 @@ class _LazyCommands(click.Group):
         if cmd_name not in _COMMANDS:
             return None
         try:
-            check_not_hidden(FOR_AGENTS if cmd_name == "buyer" else FOR_MARKETS)
+            _check_once(FOR_AGENTS if cmd_name == "buyer" else FOR_MARKETS)
         except ImportError as error:
             raise InputError(str(error)) from None
         module = importlib.import_module(f"{__name__}.{_COMMANDS[cmd_name]}")
