@@ -14,8 +14,8 @@ from market_core.buyers.holding import Holding
 from market_core.buyers.kind import Context
 from market_core.buyers.population import Population
 from market_core.buyers.reports import Reports
-from market_core.dynamics.in_memory import Step
 from market_core.errors import plural, suggestion
+from market_core.fairness import Fairness
 from market_core.market import Market
 from market_core.measures.figures import Figures
 from market_core.settlement import settle_bids
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 RESULT_FORMAT = 1
 _BINDING = 1e-3  # under the rule `nash`, a buyer that can decline and leaves this share of its budget is at a limit
 
+Amounts = Mapping[str, Mapping[str, float]]
 Book = tuple[Indices, Indices, Floats]  # the buyer, the good and the bid of each pair
 
 
@@ -70,7 +71,16 @@ class Result:
     value_revisions: Mapping[str, int] = field(default_factory=dict)  # of the buyers that changed their values
     rule: str = "nash"  # what the buyers with limits maximise
     limits_bind: bool = False  # some buyer is at a limit, so that the rule may matter
-    tasks: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # buyer -> task -> units
+    tasks: Amounts = field(default_factory=dict)  # buyer -> task -> units
+    # Whole units, if they were asked for. An amount of a good is a fraction only where a task needs a fraction.
+    whole: Amounts | None = None  # buyer -> good -> units, for every buyer
+    whole_tasks: Amounts = field(default_factory=dict)  # buyer -> task -> units, for every buyer that has tasks
+    lottery: int | None = None  # the seed, if `whole` was drawn at random
+    schedule: tuple[Amounts, ...] = ()  # for each period, the buyers that get something in it
+    schedule_tasks: tuple[Amounts, ...] = ()  # the same for tasks; empty in a market without them
+    # The audit, if it was asked for.
+    fairness: Fairness | None = None  # of `allocation`
+    whole_fairness: Fairness | None = None  # of `whole`
 
     @classmethod
     def of_bids(cls, market: Market, pair_bids: Floats, *, tolerance: float, method: str, rounds: int) -> Self:
@@ -204,14 +214,6 @@ class Result:
     @cached_property
     def _good_positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.goods)}
-
-
-def result_of_step(market: Market, step: Step, tolerance: float, method: str) -> Result:
-    """Of the latest round that was played in memory."""
-    book = (*Population(market).pairs(), step.pair_bids)
-    return Result._of_round(
-        market, book, step.reports(), step.holding(), tolerance=tolerance, method=method, rounds=step.round
-    )
 
 
 def measured(reports: Reports, figures: Figures) -> dict[str, Any]:

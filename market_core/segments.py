@@ -124,7 +124,21 @@ class Segments:
         return None if starts.all() else Groups.starting_at(starts)
 
     @cached_property
-    def _is_real_pair(self) -> Flags:
+    def pair_bounds(self) -> Indices:
+        """Where each pair's segments start, followed by where the last one's end."""
+        return np.arange(len(self.goods) + 1) if self.by_pair is None else self.by_pair.bounds
+
+    @cached_property
+    def caps_before(self) -> Floats:
+        """The money that fills the better segments of the same pair."""
+        before = np.zeros(len(self.goods))
+        for _, segments, real in self.by_pair.tables(self.by_pair.sizes > 1) if self.by_pair else ():
+            before[segments[:, 1:][real[:, 1:]]] = np.cumsum(self.caps[segments], axis=1)[:, :-1][real[:, 1:]]
+        return before
+
+    @cached_property
+    def is_real_pair(self) -> Flags:
+        """All but those of kept money."""
         goods = self.goods if self.by_pair is None else self.goods[self.by_pair.starts]
         return goods < self.good_count
 
@@ -134,12 +148,12 @@ class Segments:
 
     @property
     def pair_count(self) -> int:
-        return int(np.count_nonzero(self._is_real_pair))
+        return int(np.count_nonzero(self.is_real_pair))
 
     def pairs(self) -> tuple[Indices, Indices]:
         """The buyer (as a position in the market) and the good of each pair that can carry a bid."""
         firsts = slice(None) if self.by_pair is None else self.by_pair.starts
-        real = self._is_real_pair if self.has_kept_money else slice(None)
+        real = self.is_real_pair if self.has_kept_money else slice(None)
         return self.by_buyer.spread(self.buyers)[firsts][real], self.goods[firsts][real]
 
     def pairs_of(self, segments: Indices) -> Indices:
@@ -151,12 +165,12 @@ class Segments:
     def pair_bids(self, bids: Floats) -> Floats:
         """What the goods see: each buyer's total on each good, in the order of `pairs`."""
         summed = bids if self.by_pair is None else self.by_pair.sum(bids)
-        return summed[self._is_real_pair] if self.has_kept_money else summed
+        return summed[self.is_real_pair] if self.has_kept_money else summed
 
     def segment_bids(self, pair_bids: Floats) -> Floats:
         """Undo `pair_bids`: each total fills its segments best first, and what is left over is kept."""
-        bids = np.zeros(len(self._is_real_pair))
-        bids[self._is_real_pair] = pair_bids
+        bids = np.zeros(len(self.is_real_pair))
+        bids[self.is_real_pair] = pair_bids
         if self.by_pair is not None:
             bids = self.by_pair.spread(bids)
             for _, segments, real in self.by_pair.tables(self.by_pair.sizes > 1):

@@ -10,13 +10,13 @@ import numpy as np
 from coordinator.observer.digest import Digest
 from coordinator.observer.gains import gains_of
 from coordinator.observer.limited_reasons import LimitedReasons, Option
-from coordinator.observer.spending import holding_in, in_markets_order, reordering
 from coordinator.observer.wording import amount, label, plural, some_of
 from market_core.buyers.kind import Kind, Margin
 from market_core.buyers.limited import Limited
 from market_core.buyers.population import Population
 from market_core.market import Market
 from market_core.proportional_response import log_rates
+from market_core.result_in_market import holding_in, in_markets_order, reordering
 from market_core.segments import Prices, Segments
 
 

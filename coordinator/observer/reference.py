@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from coordinator.observer.spending import different_market, holding_in, in_markets_order, reordering
 from market_core.arrays import Floats, safe_log
 from market_core.buyers.holding import Rule
 from market_core.buyers.population import Population
@@ -12,6 +11,7 @@ from market_core.market import Market
 from market_core.measures.figures import Figures
 from market_core.measures.trace import Round
 from market_core.result import Result
+from market_core.result_in_market import different_market, holding_in, in_markets_order, reordering
 from market_core.segments import Segments
 
 _SLACK = 1e-6  # far above rounding, so that only another market is called one

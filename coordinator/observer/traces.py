@@ -8,12 +8,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from coordinator.observer.spending import reordering
 from coordinator.observer.wording import is_solved
 from market_core.arrays import Flags, Floats, Indices, owners_of, pair_keys
 from market_core.buyers.population import Population
 from market_core.market import Market
 from market_core.result import Result
+from market_core.result_in_market import reordering
 
 _FLOOR_MARGIN = 30  # what lies within this many tolerances of nothing may be resting on a floor
 

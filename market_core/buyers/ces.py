@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from market_core.arrays import Flags, Floats, safe_exp, safe_log
+from market_core.buyers.bundles import Bundles
 from market_core.buyers.kind import Context, Evaluation, Kind, Margin, Parameter
 from market_core.buyers.reports import Reports
 from market_core.errors import InputError
@@ -83,6 +84,10 @@ class CES(Kind):
             utility=safe_exp(log_got + rho * log_best_rate),
         )
         return Evaluation(reports, step, money, stake, log_best_rate)
+
+    def log_utilities_of(self, bundles: Bundles, prices: Floats) -> Floats:
+        by_bundle, rho = bundles.by_bundle, self.rho[bundles.rows]
+        return by_bundle.log_sum_exp(by_bundle.spread(rho) * self.log_worths(bundles)) / rho
 
     def explain(self, row: int, margin: Margin) -> str:
         return f"Each further unit of a good is worth less to it (rho {self.rho[row]:g}), so it spreads its money."

@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from market_core.arrays import Flags, Floats, safe_exp, safe_log
+from market_core.arrays import Flags, Floats, Groups, safe_exp, safe_log
+from market_core.buyers.bundles import Bundles
 from market_core.buyers.kind import Context, Evaluation, Kind, Margin
 from market_core.buyers.reports import Reports
 from market_core.market_arrays import MarketArrays
@@ -56,6 +57,11 @@ class BestResponse(Kind):
         )
         return Evaluation(reports, step, money, stake, log_got - self.log_budgets)
 
+    def is_complete(self, bundles: Bundles) -> Flags:
+        """Whether a bundle has some of each good. Without that it is worth nothing."""
+        complete: Flags = bundles.by_bundle.sizes == self.by_buyer.sizes[bundles.rows]
+        return complete
+
     def _harm(self, step: Floats) -> Floats | float:
         """How wrong the rate of a bid is that lies this far from the best, from 0 to 1."""
         return 1.0
@@ -80,9 +86,11 @@ class Complements(BestResponse):
         return -log_rates * self.by_buyer.spread(self.price_exponents)
 
     def log_utilities(self, log_rates: Floats, log_bids: Floats) -> Floats:
-        by_buyer, logs = self.by_buyer, log_rates + log_bids
-        least = -by_buyer.max(-logs)
-        return least + by_buyer.log_sum_exp(by_buyer.spread(self.rho) * (logs - by_buyer.spread(least))) / self.rho
+        return _log_norms(self.by_buyer, log_rates + log_bids, self.rho)
+
+    def log_utilities_of(self, bundles: Bundles, prices: Floats) -> Floats:
+        logs = _log_norms(bundles.by_bundle, self.log_worths(bundles), self.rho[bundles.rows])
+        return np.where(self.is_complete(bundles), logs, -np.inf)
 
     def explain(self, row: int, margin: Margin) -> str:
         return (
@@ -123,8 +131,18 @@ class CobbDouglas(BestResponse):
         log_units = log_bids + log_rates - self.log_values + np.log(self.market.supplies[self.goods])
         return self.by_buyer.sum(np.exp(self.log_shares) * log_units)
 
+    def log_utilities_of(self, bundles: Bundles, prices: Floats) -> Floats:
+        logs = bundles.by_bundle.sum(np.exp(self.log_shares[bundles.options]) * np.log(bundles.units))
+        return np.where(self.is_complete(bundles), logs, -np.inf)
+
     def explain(self, row: int, margin: Margin) -> str:
         return "It spends a fixed share of its budget on each of its goods, whatever the prices."
 
     def fixed_shares(self, row: int) -> Floats:
         return np.exp(self.log_shares[self.by_buyer.bounds[row] : self.by_buyer.bounds[row + 1]])
+
+
+def _log_norms(groups: Groups, logs: Floats, rho: Floats) -> Floats:
+    """The log of (Σ x^ρ)^(1/ρ), for ρ below 0."""
+    least = -groups.max(-logs)
+    return least + groups.log_sum_exp(groups.spread(rho) * (logs - groups.spread(least))) / rho

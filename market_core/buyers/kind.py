@@ -8,7 +8,8 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from market_core import proportional_response
-from market_core.arrays import Flags, Floats, Groups, totals
+from market_core.arrays import TINY, Flags, Floats, Groups, members_of, totals
+from market_core.buyers.bundles import Bundles, Options
 from market_core.buyers.holding import Condition, Errors, Holding, Rule
 from market_core.buyers.reports import Reports
 from market_core.errors import InputError
@@ -140,6 +141,38 @@ class Kind(Segments, ABC):
         yield Errors(Condition.SPENDING, idle, "spends only {:.12g} of {:.12g}", (paid, due), self.buyers)
         is_free = np.where(money[goods] == 0, np.inf, 0.0)
         yield Errors(Condition.PRICE, is_free, "wants this good, which is free", (), buyers, goods)
+
+    def options(self) -> Options:
+        """The goods that it values, in the order of `pairs`."""
+        buyers, goods = self.pairs()
+        values = np.exp(self.log_values[self.pair_bounds[:-1][self.is_real_pair]]) / self.market.supplies[goods]
+        count = len(goods)
+        return Options(
+            buyers, values, np.full(count, np.inf), np.full(count, -1), np.arange(count), goods, np.ones(count)
+        )
+
+    def units_in(self, holding: Holding) -> Floats:
+        """Of each of its options."""
+        return holding.units
+
+    def log_utilities_of(self, bundles: Bundles, prices: Floats) -> Floats:
+        """See `Valuation.log_utilities`. The prices are per unit, and say how many units a cap allows."""
+        pairs = np.flatnonzero(self.is_real_pair)[bundles.options]
+        segments, by_option = members_of(self.pair_bounds, pairs), Groups(np.diff(self.pair_bounds)[pairs])
+        goods, units = self.goods[segments], by_option.spread(bundles.units)
+        if self.has_caps or self.by_pair is not None:
+            with np.errstate(over="ignore"):  # of a free good, a cap allows any amount
+                before, room = (
+                    caps[segments] / np.maximum(prices[goods], TINY) for caps in (self.caps_before, self.caps)
+                )
+            units = np.clip(units - before, 0.0, room)
+        worths = units * np.exp(self.log_values[segments]) / self.market.supplies[goods]
+        return np.log(bundles.by_bundle.sum(by_option.sum(worths)))
+
+    def log_worths(self, bundles: Bundles) -> Floats:
+        """Of each amount in the bundles, where a buyer has one value for a good."""
+        goods = self.goods[bundles.options]
+        return self.log_values[bundles.options] + np.log(bundles.units / self.market.supplies[goods])
 
     @property
     def groupings(self) -> tuple[Groups, ...]:

@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from market_core.arrays import TINY, Flags, Floats, Groups, Indices, safe_log, totals
+from market_core.buyers.bundles import Bundles, Options
 from market_core.buyers.holding import Condition, Errors, Holding, Rule
 from market_core.buyers.kind import Context, Evaluation, Kind, Margin, Parameter
 from market_core.buyers.limits import Limits
@@ -192,6 +193,13 @@ class Limited(Kind):
         held = holding.units if self.by_pair is None else self.by_pair.spread(holding.units)
         units[self.segment_tasks[is_good]] = held[is_good]
         return units
+
+    def options(self) -> Options:
+        owners, needs = self.limits.by_buyer.spread(self.buyers), (self.segment_tasks, self.goods, self.need_units)
+        return Options(owners, self.values, self.limits.max_each, self.task_places, *needs)
+
+    def log_utilities_of(self, bundles: Bundles, prices: Floats) -> Floats:
+        return np.log(bundles.by_bundle.sum(self.values[bundles.options] * bundles.units))
 
     def assess(self, holding: Holding, money: Floats, rule: Rule) -> Reports:
         units, money = self.units_in(holding), money[self.goods]

@@ -10,8 +10,8 @@ from market_core.dynamics.bidders import Method
 from market_core.dynamics.in_memory import iterate
 from market_core.measures.figures import Figures
 from market_core.measures.trace import Node, Overview, Round
-from market_core.result import result_of_step
 from tests.support.markets import market_of
+from tests.support.rounds import result_of_step
 
 # Prices 2 and 1: ann takes all the apples, bob all the bread.
 TEXTBOOK = {

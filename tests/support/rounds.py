@@ -5,13 +5,19 @@ from itertools import islice
 
 import numpy as np
 
+from market_core.buyers.population import Population
 from market_core.dynamics.bidders import Method
 from market_core.dynamics.in_memory import iterate
-from market_core.result import result_of_step
+from market_core.result import Result
 
 
 def first_steps(market, count, method=Method.ACCELERATED, schedule=None):
     return list(islice(iterate(market, method, schedule), count))
+
+
+def result_of_step(market, step, tolerance, method):
+    book, facts = (*Population(market).pairs(), step.pair_bids), {"tolerance": tolerance, "method": method}
+    return Result._of_round(market, book, step.reports(), step.holding(), rounds=step.round, **facts)
 
 
 def cleared(market, method=Method.ACCELERATED, schedule=None, tolerance=1e-6, most_rounds=20_000):
