@@ -3,10 +3,12 @@
 import contextlib
 import heapq
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from coordinator.observer.columns import rounded
 from coordinator.observer.traces import Traces, largest_in
 from coordinator.observer.wording import EXACT_DIGITS, amount, label, printable, shows_limits
 from market_core.arrays import Floats, owners_of, safe_log, totals
@@ -24,7 +26,6 @@ class GoodRow(NamedTuple):
     price: str
     sold: str
     buyers: str  # how many get some
-    share_of_top_price: float
     unsold: str  # empty if nothing, or if the supply is unknown
     reserve: str  # empty if none, or unknown
 
@@ -50,20 +51,27 @@ class Digest:
     """On ties and under CES, prices and amounts are only as good as the square root of regret and misspend.
 
     A result holds neither supplies nor reserves, so they are shown only if the market is given. Without it,
-    `is_the_papers` is what the rounds said.
+    `is_the_papers` is what the rounds said. A caller that has the market's `population` saves building it again.
     """
 
-    def __init__(self, result: Result, market: Market | None = None, is_the_papers: bool = True) -> None:
-        self.result = result
+    def __init__(
+        self,
+        result: Result,
+        market: Market | None = None,
+        is_the_papers: bool = True,
+        population: Population | None = None,
+    ) -> None:
+        self.result, self.market = result, market
+        self.population = None if market is None else population or Population(market)
         is_the_papers = is_the_papers and not shows_limits(result)
-        self.is_the_papers = is_the_papers and (market is None or Population(market).is_the_papers)
+        self.is_the_papers = is_the_papers and (self.population is None or self.population.is_the_papers)
         error = result.tolerance if result.status is Status.PARTIAL else max(result.regret, result.misspend)
         blur = math.sqrt(max(error, 1e-16)) if math.isfinite(error) else 1.0
         self.digits = min(max(math.floor(1e-9 - math.log10(blur)), _FEWEST_DIGITS), EXACT_DIGITS)
         self.dust = min(3 * blur, _LARGEST_DUST)
 
         buyers, goods = owners_of(result.bounds), result.unit_goods
-        self._traces = None if self.is_the_papers else self._traces_in(market)
+        self._traces = None if self.is_the_papers else self._find_traces()
         self.prices = self._traces.prices if self._traces else result.prices
         self.tasks = self._traces.tasks if self._traces else {}
         self._money = result.units * self.prices[goods]
@@ -78,20 +86,38 @@ class Digest:
 
     def goods(self, most: int) -> list[GoodRow]:
         """All goods in the market's order, or else the dearest."""
-        top_price, unsold = self.prices.max(initial=0.0) or 1.0, self.unsold
-        reserves = self._traces.reserves if self._traces else np.zeros(len(unsold))
+        prices, reserves, sold, unsold = self.good_figures
         return [
             GoodRow(
                 label(self.result.goods[good]),
-                amount(self.prices[good], EXACT_DIGITS if self.prices[good] == reserves[good] else self.digits),
-                self._sold(good, unsold[good]),
+                amount(prices[good]),
+                amount(sold[good]),
                 f"{self.buyer_counts[good]:,}",
-                self.prices[good] / top_price,
-                self.units(unsold[good]) if unsold[good] else "",
+                amount(unsold[good]) if unsold[good] else "",
                 amount(reserves[good]) if reserves[good] else "",
             )
             for good in leading(self.prices, most)
         ]
+
+    @cached_property
+    def good_figures(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each good's price, reserve, units sold and units unsold, rounded."""
+        traces, sold, unsold = self._traces, rounded(self.result.sold, EXACT_DIGITS), self.unsold
+        reserves = traces.reserves if traces else np.zeros(len(sold))
+        if traces is not None:
+            sold = self.rounded_units(self.result.sold * (self.buyer_counts > 0))
+            if traces.supplies is not None:
+                sold = np.where(unsold > 0, sold, rounded(traces.supplies, EXACT_DIGITS))
+        prices = rounded(self.prices, np.where(self.prices == reserves, EXACT_DIGITS, self.digits))
+        return prices, rounded(reserves, EXACT_DIGITS), sold, self.rounded_units(unsold)
+
+    @cached_property
+    def buyer_figures(self) -> tuple[Floats, Floats, Floats]:
+        """Each buyer's money spent, money kept and utility, rounded."""
+        kept = self.result.kept + (self.result.spent - self.spent)
+        keeps = kept > self.dust * self.spent
+        spent = np.where(keeps, rounded(self.spent, self.digits), rounded(self.spent + kept, EXACT_DIGITS))
+        return spent, rounded(kept * keeps, self.digits), rounded(self.result.utilities, self.digits)
 
     @property
     def unsold(self) -> Floats:
@@ -100,14 +126,21 @@ class Digest:
         return np.zeros(len(self.prices)) if unsold is None else unsold
 
     def units(self, count: float) -> str:
+        return amount(self.rounded_units(np.array([count]))[0])
+
+    def rounded_units(self, counts: Floats) -> Floats:
         """Where units are limited, whole ones are not rounded away: 1,020 would seem to miss a limit of 1,024."""
-        whole_digits = len(f"{count:.0f}") if self._traces else 0
-        return amount(count, max(self.digits, min(whole_digits, EXACT_DIGITS)))
+        whole_digits = 1 + np.searchsorted(10 ** np.arange(1, EXACT_DIGITS), counts, side="right")
+        return rounded(counts, np.maximum(whole_digits, self.digits) if self._traces else self.digits)
 
     def buyers(self, most: int, most_purchases: int) -> list[BuyerRow]:
         """All buyers in the market's order, or else those that spend most."""
-        spent = safe_log(self.spent).round(9)  # so that rounding does not rank equal budgets
-        return [self._buyer(buyer, most_purchases) for buyer in leading(spent, most)]
+        return [self._buyer(buyer, most_purchases) for buyer in leading(self.spending, most)]
+
+    @property
+    def spending(self) -> Floats:
+        """What ranks the buyers. It is coarse enough that rounding does not rank equal budgets."""
+        return safe_log(self.spent).round(9)
 
     def unsettled(self, most: int) -> list[tuple[str, str]]:
         """Names and causes: first the buyers whose figures are unknown, then those with the most regret."""
@@ -118,18 +151,10 @@ class Digest:
         worst = heapq.nlargest(most, unsettled, key=lambda name: regrets.get(name, math.inf))
         return [(label(name), printable(unsettled[name])) for name in worst]
 
-    def _traces_in(self, market: Market | None) -> Traces:
+    def _find_traces(self) -> Traces:
         with contextlib.suppress(InputError):  # a live market may have gained or lost buyers and goods
-            return Traces(self.result, market, self.dust)
-        return Traces(self.result, None, self.dust)
-
-    def _sold(self, good: int, unsold: float) -> str:
-        sold, traces = self.result.sold[good], self._traces
-        if traces is None:
-            return amount(sold)
-        if traces.supplies is not None and not unsold:
-            return amount(traces.supplies[good])
-        return self.units(sold if self.buyer_counts[good] else 0.0)
+            return Traces(self.result, self.market, self.population, self.dust)
+        return Traces(self.result, None, None, self.dust)
 
     def _buyer(self, buyer: int, most_purchases: int) -> BuyerRow:
         result = self.result
@@ -140,15 +165,13 @@ class Digest:
             for entry in own[np.argsort(-self._money[own], kind="stable")[:most_purchases]]
         ]
         tasks = self.tasks.get(result.buyers[buyer], {})
-        spent = self.spent[buyer]
-        kept = result.kept[buyer] + (result.spent[buyer] - spent)
-        keeps = kept > self.dust * spent
+        spent, kept, utility = (column[buyer] for column in self.buyer_figures)
         return BuyerRow(
             position=buyer,
             name=label(result.buyers[buyer]),
-            spent=amount(spent, self.digits) if keeps else amount(spent + kept),
-            kept=amount(kept, self.digits) if keeps else "",
-            utility=amount(result.utilities[buyer], self.digits),
+            spent=amount(spent),
+            kept=amount(kept) if kept else "",
+            utility=amount(utility),
             purchases=purchases,
             purchase_count=len(own),
             tasks=[

@@ -42,7 +42,8 @@ class Observer:
         self._result_is_current = False
         self._rounds_seen = self._rounds_undone = 0
         self._log_mn: float | None = None
-        self._market_is_the_papers = self._round_is_the_papers = True
+        self._population: Population | None = None
+        self._round_is_the_papers = True
 
     def __enter__(self) -> Self:
         if self._out is not None:
@@ -96,10 +97,9 @@ class Observer:
             self._write_report(self._out / "report.html", result)
 
     def snapshot(self) -> Snapshot:
-        if self._log_mn is None and self._market is not None:
+        if self._population is None and self._market is not None:
             population = Population(self._market)
-            self._market_is_the_papers = population.is_the_papers
-            self._log_mn = divergence_bound(population.segments)
+            self._log_mn, self._population = divergence_bound(population.segments), population
         with self._lock:
             return Snapshot(
                 points=list(self._history.points),
@@ -110,7 +110,8 @@ class Observer:
                 rounds_seen=self._rounds_seen,
                 rounds_undone=self._rounds_undone,
                 log_mn=self._log_mn,
-                is_the_papers=self._market_is_the_papers and self._round_is_the_papers,
+                is_the_papers=self._round_is_the_papers
+                and (self._population is None or self._population.is_the_papers),
             )
 
     def _write_report(self, path: Path, result: Result) -> None:
@@ -119,7 +120,8 @@ class Observer:
         draft = path.with_name(f".{path.name}.part")  # a reader never sees half a report
         with self._report_lock:
             try:
-                draft.write_text(report_html(result, self.snapshot(), self._market), "utf-8", newline="\n")
+                page = report_html(result, self.snapshot(), self._market, self._population)
+                draft.write_text(page, "utf-8", newline="\n")
                 draft.replace(path)
             except (OSError, SystemFailure) as error:
                 with contextlib.suppress(OSError):

@@ -12,17 +12,24 @@ import jinja2
 from coordinator.observer import wording
 from market_core.errors import SystemFailure
 
+_SCRIPTS = {
+    "report": ("data", "lists", "reasons", "buyers", "timetable", "goods", "report"),
+    "live": ("live",),
+}
 
-def render(page: str, **content: Any) -> str:
+
+def render(page: str, has_charts: bool = True, **content: Any) -> str:
     """`page` is "report" or "live". Everything in `content` is escaped."""
     template = _templates().get_template(f"{page}.html")
-    return template.render(style=_style(), script=_script(page), policy=policy(page), **content)
+    style, script = _style(page, has_charts), _script(page, has_charts)
+    return template.render(content, style=style, script=script, policy=policy(page, has_charts), has_charts=has_charts)
 
 
 @functools.cache
-def policy(page: str) -> str:
+def policy(page: str, has_charts: bool = True) -> str:
     """The Content-Security-Policy."""
-    sources = f"script-src {_digest(_script(page))}; style-src {_digest(_style())}; img-src data:"
+    script, style = _digest(_script(page, has_charts)), _digest(_style(page, has_charts))
+    sources = f"script-src {script}; style-src {style}; img-src data:"
     connect = "; connect-src 'self'" if page == "live" else ""
     return f"default-src 'none'; {sources}{connect}; base-uri 'none'; form-action 'none'"
 
@@ -36,20 +43,23 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for words in (wording.plural, wording.measure, wording.printable):
+    for words in (wording.plural, wording.measure, wording.printable, wording.amount):
         templates.filters[words.__name__] = words
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return templates
 
 
 @functools.cache
-def _script(page: str) -> str:
-    return "\n".join([_uplot("uPlot.iife.js"), _asset("charts.js"), _asset(f"{page}.js")])
+def _script(page: str, has_charts: bool) -> str:
+    charts = [_uplot("uPlot.iife.js"), _asset("charts.js")] if has_charts else []
+    return "\n".join([_asset("element.js"), *charts, *(_asset(f"{name}.js") for name in _SCRIPTS[page])])
 
 
 @functools.cache
-def _style() -> str:
-    return _uplot("uPlot.min.css") + _asset("style.css")
+def _style(page: str, has_charts: bool) -> str:
+    charts = [_uplot("uPlot.min.css"), _asset("charts.css")] if has_charts else []
+    own = [_asset("report.css"), _asset("timetable.css")] if page == "report" else []
+    return "\n".join([_asset("style.css"), *charts, *own])
 
 
 def _asset(name: str) -> str:

@@ -1,79 +1,93 @@
-"""report.html: one file that says what happened, who gets what, and why."""
+"""report.html: one file that says who gets what and at which prices, whether that is fair, and how it was found."""
+
+import contextlib
+from typing import Any
 
 import numpy as np
 
 from coordinator.observer import pages, wording
 from coordinator.observer.charts import charts_of
+from coordinator.observer.columns import Columns
 from coordinator.observer.digest import Digest
 from coordinator.observer.history import Snapshot
-from coordinator.observer.reasons import Reasons
-from market_core.buyers.holding import Rule
+from coordinator.observer.numbering import Numbering
+from coordinator.observer.reasons import reasons_of
+from coordinator.observer.report_data import buyers_of, goods_of
+from coordinator.observer.timetable import timetable_of
+from market_core.arrays import Floats
+from market_core.audit import audited
+from market_core.buyers.population import Population
 from market_core.errors import InputError
 from market_core.market import Market
 from market_core.result import Result
 
-# These keep the file small, whatever the size of the market.
-_WHOLE_TABLE = 300  # rows; a longer table is cut to its leading ones
-_LEADING_ROWS = 100
-_PURCHASES = 8
-_CHOICES_IN_ALL = 2_000
-_FEWEST_CHOICES = 8
+_MOST_BUYERS = 200_000  # that can be looked up; this keeps the file small enough for a browser
+_IN_MARKET_ORDER = 300  # a longer list starts with its largest
 _UNSETTLED = 20
-_OPEN_BUYERS = 6  # in a market this small, every buyer's reasons start unfolded
 
 
-def report_html(result: Result, snapshot: Snapshot, market: Market | None) -> str:
-    digest = Digest(result, market, snapshot.is_the_papers)
-    buyers = digest.buyers(_room(len(result.buyers)), _PURCHASES)
-    reasons, without_reasons = _reasons(market, digest)
-    most_choices = max(_CHOICES_IN_ALL // max(len(buyers), 1), _FEWEST_CHOICES)
+def report_html(result: Result, snapshot: Snapshot, market: Market | None, population: Population | None = None) -> str:
+    result = _with_audit(result, market)
+    digest = Digest(result, market, snapshot.is_the_papers, population)
+    numbering = Numbering(result, np.array(_ranked(digest.spending)[:_MOST_BUYERS], dtype=np.intp))
+    reasons, without_reasons = _reasons(digest, numbering)
     charts = charts_of(snapshot, result.tolerance)
-    price_lines = [line for chart in charts["charts"] if chart["name"] == "prices" for line in chart["series"]]
+    data = {
+        "buyers": buyers_of(digest, numbering),
+        "goods": goods_of(digest, numbering, _ranked(digest.prices)),
+        "reasons": reasons,
+        "timetable": timetable_of(result, numbering) if result.schedule else None,
+        "charts": charts,
+        "names": numbering.names(),  # last, since the others number what they mention
+    }
     return pages.render(
         "report",
+        has_charts=bool(charts["rounds"]),
+        **_summary(digest),
         result=result,
-        headline=wording.headline(result),
-        verdict=wording.verdict(result, digest.is_the_papers),
-        rule=wording.rule_in_words(result),
-        is_the_papers=digest.is_the_papers,
-        has_reserves=market is not None and bool(market.reserves.any()),
-        unsettled=digest.unsettled(_UNSETTLED),
-        missing_goods=wording.some_of(result.missing_goods[:_UNSETTLED], len(result.missing_goods)),
-        charts=charts,
-        rounds_undone=snapshot.rounds_undone,
-        colours={line["label"]: colour for colour, line in enumerate(price_lines)},
-        digits=digest.digits,
-        money=wording.amount(float(digest.spent.sum()), digest.digits if result.kept.any() else wording.EXACT_DIGITS),
-        goods=digest.goods(_room(len(result.goods))),
-        buyers=[(buyer, reasons.of(buyer.position, most_choices) if reasons else None) for buyer in buyers],
-        unfolded=len(buyers) <= _OPEN_BUYERS,
-        gains=_gains(reasons, result) if reasons else "",
+        digest=digest,
+        data=data,
+        in_market_order=_IN_MARKET_ORDER,
         without_reasons=without_reasons,
+        has_reserves=market is not None and bool(market.reserves.any()),
+        rounds_undone=snapshot.rounds_undone,
     )
 
 
-def _room(count: int) -> int:
-    return count if count <= _WHOLE_TABLE else _LEADING_ROWS
+def _with_audit(result: Result, market: Market | None) -> Result:
+    if market is not None and result.fairness is None and not wording.is_blank(result):
+        with contextlib.suppress(InputError):  # it is not this result's market, as the page will say
+            return audited(market, result)
+    return result
 
 
-def _reasons(market: Market | None, digest: Digest) -> tuple[Reasons | None, str]:
+def _ranked(sizes: Floats) -> list[int]:
+    return list(range(len(sizes))) if len(sizes) <= _IN_MARKET_ORDER else np.argsort(-sizes, kind="stable").tolist()
+
+
+def _summary(digest: Digest) -> dict[str, Any]:
+    result = digest.result
+    buyers, goods = wording.plural(len(result.buyers), "buyer"), wording.plural(len(result.goods), "good")
+    money_digits = digest.digits if result.kept.any() else wording.EXACT_DIGITS
+    return {
+        "title": f"Dividing {goods} among {buyers}" if result.converged else wording.headline(result),
+        "headline": wording.headline(result),
+        "verdict": wording.verdict(result, digest.is_the_papers),
+        "fairness": "",
+        "rule": wording.rule_in_words(result),
+        "money": wording.amount(float(digest.spent.sum()), money_digits),
+        "unsettled": digest.unsettled(_UNSETTLED),
+        "missing_goods": wording.some_of(result.missing_goods[:_UNSETTLED], len(result.missing_goods)),
+    }
+
+
+def _reasons(digest: Digest, numbering: Numbering) -> tuple[Columns | None, str]:
     """The buyers' reasons, or why there are none."""
-    if market is None:
+    if digest.market is None or digest.population is None:
         return None, "the buyers' values never leave them, and this observer was not given the market"
     if wording.is_blank(digest.result):
         return None, "no bids stood"
     try:
-        return Reasons(market, digest), ""
+        return reasons_of(digest.market, digest.population, digest, numbering), ""
     except InputError as error:
         return None, str(error)
-
-
-def _gains(reasons: Reasons, result: Result) -> str:
-    if not len(reasons.gains):
-        return ""
-    least, middle, most = (reasons.worded(float(pick(reasons.gains))) for pick in (np.min, np.median, np.max))
-    if least == most:
-        return f"It is {least} for every buyer{'' if reasons.all_have_gains else ' that has one'}."
-    spread = f"It runs from {least} to {most}; the median is {middle}."
-    may_lose = result.limits_bind and result.rule == Rule.NASH and reasons.gains.min() < -0.005
-    return f"{spread} Under the rule nash, a buyer at a limit can do worse than its share." if may_lose else spread

@@ -21,8 +21,8 @@ _FLOOR_MARGIN = 30  # what lies within this many tolerances of nothing may be re
 class Traces:
     """Arrays follow the result's order. Raises InputError if the market has other buyers or goods."""
 
-    def __init__(self, result: Result, market: Market | None, dust: float) -> None:
-        self._result, self._market, self._dust = result, market, dust
+    def __init__(self, result: Result, market: Market | None, population: Population | None, dust: float) -> None:
+        self._result, self._market, self._population, self._dust = result, market, population, dust
         self._trace = min(_FLOOR_MARGIN * result.tolerance, dust)
         self.supplies: Floats | None = None
         self.reserves = np.zeros(len(result.goods))
@@ -52,9 +52,9 @@ class Traces:
         # An unknown supply counts as a unit at least, or a reserve at which nothing sells would pass for a trace.
         at_stake = np.maximum(supplies, 1.0) if self.supplies is None else supplies
         is_lowest = (result.prices - self.reserves) * at_stake <= negligible
-        if self._market is not None:
+        if self._population is not None:
             # A buyer that cannot decline pays a real price, however small.
-            declining = Population(self._market).declining[self._buyers]
+            declining = self._population.declining[self._buyers]
             is_lowest[result.unit_goods[~declining[owners_of(result.bounds)]]] = False
         if result.converged:
             is_lowest |= result.sold < (1 - self._dust) * supplies

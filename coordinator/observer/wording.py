@@ -48,6 +48,16 @@ def measure(number: float) -> str:
     return f"{number:.1e}" if number else "0"
 
 
+def change(share: float) -> str:
+    """A gain or an envy: a percentage, or a multiple where that would run into thousands."""
+    if math.isnan(share):
+        return UNKNOWN
+    if share >= 9:
+        return "∞" if math.isinf(share) else f"{amount(share + 1, 3)}×"
+    percent = f"{100 * share:.0f}" if abs(share) >= 0.01 else amount(100 * share, 1)
+    return f"+{percent}%" if share > 0 else f"{percent}%"
+
+
 def duration(seconds: float) -> str:
     if seconds >= 120:
         return f"{seconds / 60:,.0f} min"

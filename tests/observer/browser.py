@@ -50,3 +50,37 @@ def texts(browser, selector):
 def complaints(browser):
     """Script errors, refusals by the page's policy and failed requests, since the last call."""
     return [entry["message"] for entry in browser.get_log("browser") if entry["level"] in ("SEVERE", "WARNING")]
+
+
+def find(browser, section, name):
+    """Type into a section's search box, in place of what it held."""
+    box = browser.find_element("css selector", f"#{section} input")
+    box.clear()
+    box.send_keys(name)
+
+
+def unfold(browser, section):
+    """Every row in view, with clicks."""
+    rows = f"document.querySelectorAll('#{section} details')"
+    browser.execute_script(f"{rows}.forEach(row => row.open || row.firstChild.click())")
+    wait_until(browser, f"[...{rows}].every(row => row.querySelector('.why'))")
+
+
+def fits(browser, width):
+    """Wait until neither the page nor a table in it is wider than a window of this width."""
+    resize(browser, width)
+    wide = "[...document.querySelectorAll('html, .card, .why')].some(part => part.scrollWidth > part.clientWidth + 1)"
+    wait_until(browser, f"innerWidth === {width} && !{wide}")
+
+
+def painted_words(browser):
+    """The text on each chart, which is in no element."""
+    return browser.execute_async_script("""
+        const words = [...drawn.values()].map(({plot}) => {
+            const painted = [];
+            plot.ctx.fillText = (text) => painted.push(text);
+            plot.redraw();
+            return painted;
+        });
+        requestAnimationFrame(() => arguments[0](words));
+    """)

@@ -13,7 +13,7 @@ from coordinator.observer.observer import Observer
 from coordinator.observer.reference import Reference
 from market_core.errors import SystemFailure
 from market_core.solver import solve_market
-from tests.observer.browser import complaints, resize, texts, wait_until
+from tests.observer.browser import complaints, painted_words, resize, texts, wait_until
 from tests.observer.feeds import MARKUP, MARKUP_MARKET, TEXTBOOK, clear, made_up_overview, made_up_round, observe
 from tests.support.markets import market_of
 
@@ -62,6 +62,7 @@ def test_the_page_follows_a_market_from_before_its_start_to_after_its_end(browse
         observer.record(made_up_round(0))  # a live market clears again, with other goods
         headline_is(browser, "Round 0")
         assert texts(browser, "#chart-prices bdi") == ["a", "b"]
+        assert ["Round (logarithmic scale)" in words for words in painted_words(browser)] == [True] * 3
         assert texts(browser, "figure h2") == ["Distance from the optimum", "Regret", "Prices"]
         resize(browser, 360)
         wait_until(browser, "document.documentElement.scrollWidth <= innerWidth")

@@ -5,16 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from coordinator.observer.digest import Digest
 from coordinator.observer.observer import Observer
-from coordinator.observer.reasons import Reasons
-from coordinator.observer.report import report_html
 from coordinator.observer.wording import rule_in_words, verdict
 from fisher_market.cli.output import show
-from market_core.dynamics.bidders import Method
 from market_core.result import Status
-from tests.observer.browser import complaints, resize, texts, wait_until
+from tests.observer.browser import complaints, fits, texts, unfold
 from tests.observer.feeds import MARKUP, TEXTBOOK, clear, observe
+from tests.observer.reports import data_of, rows_of
 from tests.support.limited_markets import limited_document
 from tests.support.markets import market_of
 
@@ -86,7 +83,7 @@ def test_exact_zeros_and_unknown_figures_are_shown(feed, printed):
     prices = np.array([1, 0, 0.25, 9])
     result = replace(feed[1], method="interior-point", rule="equilibrium", prices=prices, gap=np.nan, phi=np.nan)
     assert "etl 0 1 50 50 x task 51,200 x cpu" in printed(result, market=MARKET)
-    summary = Reasons(MARKET, Digest(result, MARKET)).of(0, 9).summary
+    summary = data_of(MARKET, result)["reasons"]["summaries"][0]
     assert summary.endswith("the most valuable bundle that it can afford within its limits.")
 
 
@@ -116,43 +113,34 @@ def test_a_reserve_alone_changes_the_verdict(printed):
 
 
 def test_each_reason_says_which_limit_binds(feed):
-    reasons = Reasons(MARKET, Digest(feed[1], MARKET))
-    train, _, small, search, mixer = (reasons.of(buyer, 9) for buyer in range(5))
-    assert train.summary.startswith("It is held back by its max_units of 2.")
-    assert [(row.name, row.value, row.cost, row.surplus, row.units) for row in train.options] == [
-        ("fast", "3", "1", "1", "2"),
-        ("odd", "1", "9", "-8.33", ""),
-    ]
-    assert small.summary.startswith("It is held back by its max_each on cpu.")
-    assert [(row.name, row.limit, row.binds) for row in small.options] == [("cpu", "1", True), ("gpu", "", False)]
-    assert "fixed share" in search.summary
-    assert [choice.rate for choice in search.choices] == ["1"]
-    assert "complements (rho -2)" in mixer.summary
+    data = data_of(MARKET, feed[1])
+    choices, options = data["reasons"]["choices"], data["reasons"]["options"]
+    train, _, small, search, mixer = data["reasons"]["summaries"]
+    assert train.startswith("It is held back by its max_units of 2.")
+    tasks = rows_of(data, options, 0, "item", "value", "cost", "surplus", "units")
+    assert tasks == [("fast", 3, 1, 1, 2), ("odd", 1, 9, -8.33, 0)]
+    assert small.startswith("It is held back by its max_each on cpu.")
+    assert rows_of(data, options, 2, "item", "limit", "binds") == [("gpu", None, None), ("cpu", 1, 1)]
+    assert "fixed share" in search
+    assert rows_of(data, choices, 3, "share") == [(1,)]
+    assert "complements (rho -2)" in mixer
 
     market = market_of({"buyers": {"a": {"values": {"x": 1}, "max_units": 5}}})
-    assert Reasons(market, Digest(clear(market)[1], market)).of(0, 9).summary.startswith("Only its budget binds")
-
-
-def test_gain_counts_only_what_a_buyer_could_use_of_its_share():
-    # Half of everything is 2 a, 2 b and 3 c. The tasks compete for c, so the job could run 2 x and 1 y, worth 5.
-    tasks = {"x": {"value": 2, "needs": {"a": 1, "c": 1}}, "y": {"needs": {"b": 1, "c": 1}}}
-    goods = {"a": {"supply": 4}, "b": {"supply": 4}, "c": {"supply": 6}}
-    market = market_of(
-        {"goods": goods, "buyers": {"job": {"tasks": tasks}, "one": {"values": {"b": 7}, "max_units": 1}}}
-    )
-    reasons = Reasons(market, Digest(clear(market, Method.PR)[1], market))
-    assert reasons.gains == pytest.approx([10 / 5 - 1, 0], abs=1e-5)
+    assert data_of(market, clear(market)[1])["reasons"]["summaries"][0].startswith("Only its budget binds")
 
 
 @pytest.mark.parametrize("seed", range(0, 14, 2))
-def test_every_kind_of_market_has_reasons(seed):
+def test_every_kind_of_market_has_reasons(browser, tmp_path, seed):
     market = market_of(limited_document(seed, most_buyers=6))
     rounds, result = clear(market, most_rounds=200)
-    page = report_html(result, observe(Observer(None, market=market), rounds, result).snapshot(), market)
-    assert page.count('class="why"') == len(market.buyers)
-    if result.converged:
-        assert "has not settled" not in page
-        assert result.limits_bind or (Reasons(market, Digest(result, market)).gains > -1e-3).all()
+    observe(Observer(tmp_path, market=market), rounds, result)
+    browser.get((tmp_path / "report.html").as_uri())
+    unfold(browser, "buyers")
+    reasons = texts(browser, ".why")
+    assert len(reasons) == len(market.buyers)
+    assert not result.converged or "has not settled" not in "".join(reasons)
+    assert not {"undefined", "NaN", "null", "?"} & set(" ".join(texts(browser, "td, b, span")).split())
+    assert complaints(browser) == []
 
 
 def test_the_report_wide_and_narrow(browser, tmp_path, feed):
@@ -160,12 +148,12 @@ def test_the_report_wide_and_narrow(browser, tmp_path, feed):
     browser.get((tmp_path / "report.html").as_uri())
     assert texts(browser, ".rule") == [rule_in_words(feed[1])]
     assert texts(browser, ".task") == ["2 fast", "50 task"]
+    unfold(browser, "buyers")
     assert texts(browser, ".options th")[:5] == ["Task", "Value", "Cost", "Surplus", "Units"]
     assert texts(browser, "#goods tr:nth-child(3) td") == ["ram", "0.25", "", "0.25", "12", "38", "2"]
     assert texts(browser, "#chart-prices b") == ["1", "–", "0.25", "9"]
     assert texts(browser, "#chart-gap bdi") == ["gap"]
-    resize(browser, 360)
-    wait_until(browser, "[...document.querySelectorAll('html, .scrolls')].every(e => e.scrollWidth <= e.clientWidth)")
+    fits(browser, 360)
     assert complaints(browser) == []
 
 

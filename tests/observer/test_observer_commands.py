@@ -68,7 +68,7 @@ def test_an_observer_of_its_own_measures_the_right_market_and_refuses_another(tm
     rows = trace_in(tmp_path)
     assert (right.returncode, len(rows)) == (0, json.loads(right.stdout)["rounds"] + 1)
     assert (rows[0]["eta"], rows[-1]["eta"]) == pytest.approx((0.5, 0), abs=2e-3)
-    assert "Value per unit of money" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "a unit of money earns the most" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert wrong.returncode == 2
     assert "the reference is not the market that is being cleared" in wrong.stderr
 

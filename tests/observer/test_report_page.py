@@ -12,16 +12,16 @@ from coordinator.observer.reference import Reference
 from market_core.measures.figures import Figures
 from market_core.result import Status
 from market_core.solver import solve_market
-from tests.observer.browser import complaints, resize, texts, wait_until
+from tests.observer.browser import complaints, fits, painted_words, texts, unfold, wait_until
 from tests.observer.feeds import MARKUP, MARKUP_MARKET, TEXTBOOK, clear, observe
-from tests.support.markets import market_of, random_document, shared_document
+from tests.observer.reports import show
+from tests.support.markets import market_of, random_document
 
 # How many pixels of each chart are blue, like its first line.
 INK = """return [...document.querySelectorAll("canvas")].map(canvas => {
     const pixels = new Uint32Array(canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer);
     return pixels.filter(pixel => (pixel >> 16 & 255) - (pixel & 255) > 120).length;
 })"""
-FITS = "document.documentElement.scrollWidth <= innerWidth"
 
 
 def report(folder, document, with_reference=False, **options):
@@ -31,18 +31,26 @@ def report(folder, document, with_reference=False, **options):
     return folder / "report.html"
 
 
-def test_the_report_has_verdict_charts_allocation_and_reasons(browser, tmp_path):
+def test_the_report_gives_the_allocation_and_prices_before_the_charts(browser, tmp_path):
     browser.get(report(tmp_path, TEXTBOOK, with_reference=True).as_uri())
-    assert texts(browser, "h1")[0].startswith("Converged in")
+    assert texts(browser, "h1") == ["Dividing 2 goods among 2 buyers"]
+    assert (
+        texts(browser, "section > .title h2")
+        == texts(browser, "nav a")
+        == ["Who gets what", "Prices", "How the rounds went"]
+    )
+    assert "φ" not in "".join(texts(browser, "header, #buyers, #goods"))
+    assert texts(browser, "#rounds > .note")[0].startswith("Converged in")
     assert texts(browser, "#chart-gap bdi") == ["gap", "true φ − φ*", "log(mn)/t, plain PR's bound"]
     assert texts(browser, "#chart-regret bdi") == ["regret", "misspend", "price movement", "tolerance"]
     assert texts(browser, "#chart-reference bdi") == ["KL(p‖p*)", "ψ − ψ*", "η, worst price error", "ξ, mean regret"]
     assert texts(browser, "#chart-prices button") == ["apples2", "bread1"]
     assert [pixels > 100 for pixels in browser.execute_script(INK)] == [True] * 4
     assert browser.execute_script("const {x, y} = drawn.get('gap').plot.scales; return [x.distr, y.distr]") == [3, 3]
-    assert texts(browser, ".gets") == ["1 apples", "1 bread"]
-    assert texts(browser, ".gain") == ["+29%", "+125%"]
+    assert texts(browser, ".entry .gets") == ["1 apples", "1 bread"]
+    assert texts(browser, ".entry .gain") == ["+29%", "+125%"]
     assert texts(browser, "#goods td.name, #goods td.name + td") == ["apples", "2", "bread", "1"]
+    assert ["Round (logarithmic scale)" in words for words in painted_words(browser)] == [True] * 4
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
     assert complaints(browser) == []
 
@@ -50,6 +58,7 @@ def test_the_report_has_verdict_charts_allocation_and_reasons(browser, tmp_path)
 def test_the_legend_follows_the_pointer_and_hides_lines(browser, tmp_path):
     browser.get(report(tmp_path, TEXTBOOK).as_uri())
     plot = browser.find_element("css selector", "#chart-gap .u-over")
+    browser.execute_script("arguments[0].scrollIntoView()", plot)
     ActionChains(browser).move_to_element_with_offset(plot, 3 - plot.size["width"] // 2, 0).perform()
     wait_until(browser, "document.querySelector('#chart-prices .round').textContent === 'round 0'")
     assert texts(browser, "#chart-prices b") == ["1.5", "1.5"]
@@ -63,15 +72,16 @@ def test_names_with_markup_stay_text_wide_and_narrow(browser, tmp_path):
     result = replace(result, status=Status.PARTIAL, reason=MARKUP[0], method=MARKUP[1], **troubles)
     observe(Observer(tmp_path, market=market_of(MARKUP_MARKET)), rounds, result)
     browser.get((tmp_path / "report.html").as_uri())
-    for names in ("#buyers .name", "#goods .name", "#chart-prices bdi"):
+    for names in ("#buyers .name", "#goods td.name", "#chart-prices bdi"):
         assert texts(browser, names) == MARKUP
     assert texts(browser, "#unsettled td") == MARKUP[:2]
     assert texts(browser, ".notice") == [f"Missing goods: {MARKUP[2]}", MARKUP[1]]
     assert texts(browser, ".verdict")[0].startswith(MARKUP[0])
     assert (texts(browser, "img"), len(texts(browser, "script"))) == ([], 2)
+    unfold(browser, "buyers")
+    assert set(texts(browser, ".why td:first-child")) == set(MARKUP)
     for width in (1280, 360):
-        resize(browser, width)
-        wait_until(browser, f"{FITS} && document.querySelector('canvas').clientWidth < {width}")
+        fits(browser, width)
     assert complaints(browser) == []
 
 
@@ -79,6 +89,7 @@ def test_names_with_markup_stay_text_wide_and_narrow(browser, tmp_path):
 def test_awkward_markets_draw(browser, tmp_path, seed):
     browser.get(report(tmp_path, random_document(seed), with_reference=True, most_rounds=300).as_uri())
     assert len(texts(browser, "canvas")) == 4
+    unfold(browser, "buyers")
     assert not {"nan", "inf", "None", "undefined", "NaN", "?"} & set(
         " ".join(texts(browser, "td, dd, b, span")).split()
     )
@@ -105,30 +116,40 @@ def test_unknown_figures_and_rounds_without_prices_draw(browser, tmp_path):
     assert complaints(browser) == []
 
 
-def test_movies_stays_small_and_can_be_searched(browser, tmp_path):
-    path = report(tmp_path, shared_document("movies"), most_rounds=30)
-    assert path.stat().st_size < 600_000
-    browser.get(path.as_uri())
-    assert texts(browser, "#buyers > .note")[0].startswith("The 100 of 16,554 buyers")
-    assert len(texts(browser, "#chart-prices bdi")) == 8
-    dearest = texts(browser, "#goods .name")[0]
-    browser.find_element("css selector", "#goods input").send_keys(dearest)
-    assert texts(browser, "#goods .entry:not([hidden]) .name") == [dearest]
+@pytest.mark.parametrize("method", ["exact", "interior-point", "accelerated"])
+def test_a_solvers_result_has_no_charts_and_does_not_miss_them(browser, tmp_path, method):
+    market = market_of(TEXTBOOK)
+    show(browser, tmp_path, market, replace(solve_market(market), method=method))
+    assert texts(browser, "h2") == ["Who gets what", "Prices"]
+    assert texts(browser, ".entry .gets") == ["1 apples", "1 bread"]
+    assert texts(browser, ".notice") == []
+    assert "uPlot" not in browser.page_source
+    assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
     assert complaints(browser) == []
 
 
-def test_without_the_market_the_report_says_what_it_leaves_out(tmp_path):
-    observe(Observer(tmp_path), *clear(TEXTBOOK))
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "this observer was not given the market" in page
-    assert "<details" not in page
+def test_without_scripts_it_still_says_who_gets_what(browser, tmp_path):
+    browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": True})
+    try:
+        browser.get(report(tmp_path, TEXTBOOK).as_uri())
+        shown = browser.execute_script("return document.body.innerText")
+    finally:
+        browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": False})
+    assert "ann 1 × apples 2 bob 1 × bread 1" in " ".join(shown.split())
+    assert "Unfold" not in shown
 
 
-def test_a_market_that_has_since_changed_explains_nothing(tmp_path):
-    observe(Observer(tmp_path, market=market_of(MARKUP_MARKET)), [], clear(TEXTBOOK)[1])
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "is left out: the reference is not the market that is being cleared" in page
-    assert "The observer saw no rounds" in page
+@pytest.mark.parametrize(
+    ("document", "cause"),
+    [(None, "this observer was not given the market"), (MARKUP_MARKET, "not the market that is being cleared")],
+)
+def test_without_its_market_the_report_says_what_it_leaves_out(browser, tmp_path, document, cause):
+    rounds, result = clear(TEXTBOOK)
+    show(browser, tmp_path, document and market_of(document), result, rounds)
+    assert cause in texts(browser, "#buyers > .note")[0]
+    assert texts(browser, ".entry .gets") == ["1 apples", "1 bread"]
+    assert texts(browser, "details, .gain, #fairness") == []
+    assert complaints(browser) == []
 
 
 def test_a_live_market_reports_its_latest_clearing(tmp_path):

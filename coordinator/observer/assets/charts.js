@@ -1,16 +1,9 @@
 // Draws the charts that charts.py describes, with uPlot. Text reaches the page only as text nodes.
 
-const CHART_HEIGHT = 240;
+const CHART_HEIGHT = 256;
 const LOGARITHMIC = 3; // uPlot's code for it
 const STYLES = { broad: { width: 3.5 }, line: { width: 1.75 }, guide: { width: 1.25, dash: [5, 4] } };
 const ROUND_ZERO = 0.5; // where round 0 stands on the log axis
-
-function element(tag, className, ...children) {
-  const made = document.createElement(tag);
-  if (className) made.className = className;
-  made.append(...children);
-  return made;
-}
 
 // A function, so that uPlot follows a change between light and dark.
 const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
@@ -56,7 +49,9 @@ function evenTicks(high) {
 const LOG_AXIS = { splits: (_, __, low, high) => decades(low, high, 7), values: (_, ticks) => ticks.map(decadeLabel) };
 const ROUND_SCALE = { time: false, distr: LOGARITHMIC, range: roundRange };
 const ROUND_AXIS = {
-  size: 26,
+  size: 24,
+  label: "Round (logarithmic scale)",
+  labelSize: 18,
   splits: (plot, _, low, high) => [...(low < 1 ? [ROUND_ZERO] : []), ...decades(low, high, plot.width / 70)],
   values: (_, ticks) => ticks.map((tick) => (tick < 1 ? "0" : decadeLabel(tick))),
 };
@@ -64,7 +59,8 @@ const ROUND_AXIS = {
 function axis(settings) {
   const line = { stroke: colour("line"), width: 1 };
   const font = `12px ${getComputedStyle(document.body).fontFamily}`;
-  return { stroke: colour("muted"), font, grid: line, ticks: { show: false }, filter: (_, all) => all, ...settings };
+  const text = { stroke: colour("muted"), font, labelFont: font };
+  return { ...text, grid: line, ticks: { show: false }, filter: (_, all) => all, ...settings };
 }
 
 class Chart {

@@ -2,7 +2,6 @@
 
 const ASK_EVERY_MS = 500;
 const GIVE_UP_AFTER_MS = 5000;
-const byId = (id) => document.getElementById(id);
 let shown = "";
 
 function show(state) {

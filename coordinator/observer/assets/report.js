@@ -1,13 +1,12 @@
-// The report: draw the charts once, and let each search box hide the rows that do not match.
+// The report: fill each of its sections from the data.
 
-drawCharts(document.getElementById("charts"), JSON.parse(document.getElementById("chart-data").textContent));
+const LETTER_WIDTH_PX = 8.5;
 
-for (const box of document.querySelectorAll("input[type=search]")) {
-  box.addEventListener("input", () => {
-    const wanted = box.value.trim().toLowerCase();
-    for (const entry of box.closest("section").querySelectorAll(".entry")) {
-      const names = [...entry.querySelectorAll(".name, bdi")];
-      entry.hidden = !names.some((name) => name.textContent.toLowerCase().includes(wanted));
-    }
-  });
-}
+// The column of names is as wide as the first rows need, within the bounds that report.css sets.
+const longestName = Math.max(...DATA.names.buyers.slice(0, MORE_ROWS).map((name) => name.length), 0);
+document.body.style.setProperty("--longest-name", `${LETTER_WIDTH_PX * longestName}px`);
+
+showBuyers(byId("buyers"));
+showGoods(byId("goods"));
+if (DATA.timetable) showTimetable(byId("timetable"));
+if (DATA.charts.rounds.length) drawCharts(byId("charts"), DATA.charts);
