@@ -11,6 +11,8 @@ from market_core.arrays import Flags, Floats, Groups, Indices, bounds_of, member
 from market_core.buyers.bundles import Bundles, Options
 from market_core.buyers.holding import Holding
 from market_core.buyers.kind import Kind
+from market_core.buyers.limited import Limited
+from market_core.buyers.linear import Linear
 from market_core.buyers.population import Population
 from market_core.market import Market
 
@@ -57,6 +59,14 @@ class Valuation:
     def first_goods(self) -> Indices:
         """The first good that each option needs."""
         return self.needs.indices[self.needs.indptr[:-1]].astype(np.intp)
+
+    @cached_property
+    def is_linear(self) -> Flags:
+        """The buyers, among the market's, to whom every unit of an option is worth its value. They may have limits."""
+        is_linear = np.zeros(len(self.market.buyers), dtype=bool)
+        for kind in self.population.kinds:
+            is_linear[kind.buyers] = type(kind) in (Linear, Limited)
+        return is_linear
 
     def units_in(self, holding: Holding) -> Floats:
         """Of each option."""

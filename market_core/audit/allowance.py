@@ -8,25 +8,30 @@ import numpy as np
 
 from market_core.arrays import Indices, bounds_of, run_starts
 
-_LEAST_STEPS = 100_000_000
-_STEPS_A_NEED = 100
-_CHUNK_STEPS = 1_000_000
+_LEAST_STEPS = 40_000_000
+_STEPS_A_NEED = 20
+_CHUNK_STEPS = 500_000
 
 
 class Cost(IntEnum):
     """In steps, which are counted so that the same result always gets the same audit."""
 
-    BOUND = 4  # for each good that a buyer wants and another holds
-    APPRAISAL = 5  # for each need of a buyer that appraises a basket
-    LINEAR_PROGRAM = 1_000  # for each task in one
-    INTEGER_PROGRAM = 500_000
+    BOUND = 2  # for each good that a buyer wants and another holds
+    APPRAISAL = 3  # for each need of a buyer that appraises a basket
+    LINEAR_PROGRAM = 500  # for each task in one
+    INTEGER_PROGRAM = 200_000
 
 
 class Allowance:
+    """For one search. A market's size is its number of needs, of which a valued good has one."""
+
     def __init__(self, need_count: int) -> None:
-        self._steps = _LEAST_STEPS + _STEPS_A_NEED * need_count
+        self._steps = self._all_steps = _LEAST_STEPS + _STEPS_A_NEED * need_count
         # Each chunk costs a pass over the market, so their number must not grow with it.
-        self._chunk_steps = max(_CHUNK_STEPS, need_count)
+        self._chunk_steps = max(_CHUNK_STEPS, need_count // 2)
+
+    def renew(self) -> None:
+        self._steps = self._all_steps
 
     def spend(self, steps: int) -> bool:
         """Whether this many were left."""

@@ -14,10 +14,11 @@ from market_core.errors import plural
 from market_core.fairness import Fairness
 from market_core.market import Market
 from market_core.result import Amounts, Result
-from market_core.result_in_market import holding_in, in_markets_order, reordering
+from market_core.result_in_market import holding_in, in_markets_order
 from market_core.valuation import Table, Valuation
 
 _ROUNDING = 1e-9  # in a log utility
+_LOOSEST = 0.5  # a tolerance of 1 would excuse anything
 
 
 def audited(market: Market, result: Result) -> Result:
@@ -46,29 +47,40 @@ def _log_utilities_of_shares(valuation: Valuation, result: Result) -> Floats:
 
 def _fairness(valuation: Valuation, result: Result, shares: Floats, *, is_whole: bool) -> Fairness:
     market, appraiser = valuation.market, Appraiser(valuation, whole_tasks=is_whole)
-    places = reordering("buyer", result.buyers, market.buyers)
-    holding, held = holding_in(market, valuation.population, result), _in_market(market, result, places)
-    own = appraiser.of_bundles(np.arange(len(places)), valuation.bundles_of(valuation.units_in(holding)))
-    margin = _ROUNDING - np.log1p(-min(result.tolerance, 1.0))
-    log_gains = np.where(shares > -np.inf, own - shares, np.nan)
+    holding, places = holding_in(market, valuation.population, result), positions(result.buyers, market.buyers)
+    held, buyers = _in_market(market, result, places), appraiser.buyers
+    own = np.full(len(places), -np.inf)
+    own[buyers] = appraiser.of_bundles(buyers, valuation.bundles_of(valuation.units_in(holding))[buyers])
+    log_gains, margins = np.where(shares > -np.inf, own - shares, np.nan), _margins(valuation, result, is_whole)
 
-    suspects = appraiser.buyers
-    if not is_whole:
-        bounds = most_log_envy(valuation, holding, np.asarray(held @ valuation.prices), Rule(result.rule))
-        suspects = suspects[~(bounds[suspects] <= margin)]
-    # If the allowance runs out, it has gone on those that fare worst.
-    best, reduced = EnvySearch(appraiser, held).favourites(suspects[np.argsort(log_gains[suspects])], own + margin)
+    suspects = buyers
+    if not is_whole:  # whole units are not what a buyer would choose at the prices
+        bounds = most_log_envy(valuation, holding, own, np.asarray(held @ valuation.prices), Rule(result.rule))
+        suspects = buyers[~(bounds <= margins)[buyers]]
+    suspects = suspects[np.argsort(log_gains[suspects])]  # if the allowance runs out, it has gone on the worst off
+    search = EnvySearch(appraiser, held)
+    best = search.favourites(suspects, own + margins)
+    reduced = search.favourites_less_one_unit(suspects, own + margins, best) if is_whole else None
 
     def envy_of(found: Favourites) -> Floats:
         return np.where((found.owners >= 0) | np.isnan(found.logs), np.expm1(found.logs - own), 0.0)[places]
 
     return Fairness(
-        gains=np.where(np.abs(log_gains) <= margin, 0.0, np.expm1(log_gains))[places],
+        gains=np.where(np.abs(log_gains) <= margins, 0.0, np.expm1(log_gains))[places],
         envy=envy_of(best),
         envied=np.append(np.argsort(places), -1)[best.owners[places]],
         envy_beyond_one_unit=None if reduced is None else envy_of(reduced),
         left_out=_left_out(shares, best, reduced),
     )
+
+
+def _margins(valuation: Valuation, result: Result, is_whole: bool) -> Floats:
+    """For each buyer, the difference in log utility that rounding and the result's tolerance can account for."""
+    # Under `nash`, the regret of a buyer with limits goes as the square of the utility that it misses.
+    is_squared = valuation.population.declining & (result.rule == Rule.NASH and not is_whole)
+    tolerance = min(result.tolerance, _LOOSEST)
+    margins: Floats = _ROUNDING - np.log1p(-np.where(is_squared, np.sqrt(tolerance), tolerance))
+    return margins
 
 
 def _allocating(result: Result, whole: Amounts) -> Result:
@@ -85,7 +97,7 @@ def _allocating(result: Result, whole: Amounts) -> Result:
 
 def _in_market(market: Market, result: Result, places: Indices) -> Table:
     """The allocation, buyers by goods, in the market's order."""
-    cells = places[owners_of(result.bounds)], reordering("good", result.goods, market.goods)[result.unit_goods]
+    cells = places[owners_of(result.bounds)], positions(result.goods, market.goods)[result.unit_goods]
     held = csr_array((result.units, cells), shape=(len(market.buyers), len(market.goods)))
     held.eliminate_zeros()
     return held

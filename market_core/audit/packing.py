@@ -27,9 +27,10 @@ class Packing:
         cls, by_basket: Groups, values: Floats, most_units: Floats, needs: "coo_array[np.float64]", max_units: Floats
     ) -> Self:
         """`needs` is tasks by goods, as shares of what the task's basket has."""
-        tasks, owners, good_count = np.arange(len(values)), by_basket.owners, needs.shape[1]
-        goods = np.unique(pair_keys(owners[needs.row], needs.col.astype(np.intp), good_count), return_inverse=True)[1]
-        cells = np.append(needs.row, tasks), np.append(len(by_basket) + goods, owners)
+        owners, tasks, goods = by_basket.owners, needs.row.astype(np.intp), needs.col.astype(np.intp)
+        # A column for each basket's `max_units`, and then one for each good in each basket.
+        columns = len(by_basket) + np.unique(pair_keys(owners[tasks], goods, needs.shape[1]), return_inverse=True)[1]
+        cells = np.append(tasks, np.arange(len(values))), np.append(columns, owners)
         shares: Floats = np.append(needs.data, 1 / max_units[owners])
         return cls(by_basket, values, np.minimum(most_units, max_units[owners]), csr_array((shares, cells)))
 
