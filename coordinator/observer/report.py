@@ -9,6 +9,7 @@ from coordinator.observer import pages, wording
 from coordinator.observer.charts import charts_of
 from coordinator.observer.columns import Columns
 from coordinator.observer.digest import Digest
+from coordinator.observer.fairness_in_words import fairness_verdict
 from coordinator.observer.history import Snapshot
 from coordinator.observer.numbering import Numbering
 from coordinator.observer.reasons import reasons_of
@@ -73,7 +74,7 @@ def _summary(digest: Digest) -> dict[str, Any]:
         "title": f"Dividing {goods} among {buyers}" if result.converged else wording.headline(result),
         "headline": wording.headline(result),
         "verdict": wording.verdict(result, digest.is_the_papers),
-        "fairness": "",
+        "fairness": fairness_verdict(result),
         "rule": wording.rule_in_words(result),
         "money": wording.amount(float(digest.spent.sum()), money_digits),
         "unsettled": digest.unsettled(_UNSETTLED),

@@ -123,7 +123,9 @@ def rule_in_words(result: Result) -> str:
             "Limits bind, and the rule is equilibrium: each buyer takes the best bundle that it can afford "
             "within its limits, so buyers with equal budgets do not envy each other."
         )
-    other = "" if _is_fallback(result) else "; solve --rule equilibrium is the envy-free alternative"
+    other = "; solve --rule equilibrium is the envy-free alternative"
+    if _is_fallback(result) or result.fairness is not None:  # the audit's verdict offers it, if anyone does envy
+        other = ""
     return (
         "Limits bind, and the rule is nash: it maximises the product of the utilities, weighted by budget, "
         f"so a buyer at a limit may leave money unspent and envy another{other}."

@@ -69,7 +69,8 @@ def unfold(browser, section):
 def fits(browser, width):
     """Wait until neither the page nor a table in it is wider than a window of this width."""
     resize(browser, width)
-    wide = "[...document.querySelectorAll('html, .card, .why')].some(part => part.scrollWidth > part.clientWidth + 1)"
+    parts = "[...document.querySelectorAll('html, .card, .scrolls, .why')]"
+    wide = f"{parts}.some(part => part.scrollWidth > part.clientWidth + 1)"
     wait_until(browser, f"innerWidth === {width} && !{wide}")
 
 

@@ -8,6 +8,7 @@ import pytest
 from coordinator.observer.observer import Observer
 from coordinator.observer.wording import rule_in_words, verdict
 from fisher_market.cli.output import show
+from market_core.audit import audited
 from market_core.result import Status
 from tests.observer.browser import complaints, fits, texts, unfold
 from tests.observer.feeds import MARKUP, TEXTBOOK, clear, observe
@@ -100,7 +101,7 @@ def test_the_verdict_and_the_rule_are_true(feed, printed):
     assert "do not envy" in rule_in_words(envy_free)
     fallback = replace(result, status=Status.STOPPED, reason="no equilibrium was found")
     assert verdict(fallback).endswith("meets the tolerance, but under the rule nash.")
-    assert "alternative" not in rule_in_words(fallback)
+    assert "alternative" not in rule_in_words(fallback) + rule_in_words(audited(MARKET, result))
     assert rule_in_words(clear(TEXTBOOK)[1]) == ""
 
 
@@ -146,7 +147,7 @@ def test_every_kind_of_market_has_reasons(browser, tmp_path, seed):
 def test_the_report_wide_and_narrow(browser, tmp_path, feed):
     observe(Observer(tmp_path, market=MARKET), *feed)
     browser.get((tmp_path / "report.html").as_uri())
-    assert texts(browser, ".rule") == [rule_in_words(feed[1])]
+    assert texts(browser, ".rule") == [rule_in_words(audited(MARKET, feed[1]))]
     assert texts(browser, ".task") == ["2 fast", "50 task"]
     unfold(browser, "buyers")
     assert texts(browser, ".options th")[:5] == ["Task", "Value", "Cost", "Surplus", "Units"]

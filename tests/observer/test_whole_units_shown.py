@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from coordinator.observer import timetable
+from coordinator.observer.fairness_in_words import fairness_verdict
 from market_core.audit import audited
 from market_core.solver import solve_market
 from tests.observer.browser import complaints, find, fits, texts, unfold
@@ -51,6 +52,8 @@ def test_whole_units_come_before_fractional_ones_each_with_its_audit(browser, tm
     assert texts(browser, ".fractional .gain") == ["+50%", "+50%", "+200%"]
     assert texts(browser, ".whole .envy") == ["bob +100% (none beyond one unit)", "nobody", "nobody"]
     assert texts(browser, ".fractional .envy") == ["nobody"] * 3
+    verdict = fairness_verdict(audited(MARKET, replace(result, whole=whole(1, 2))))
+    assert texts(browser, "header #fairness") == [verdict]
     assert "lottery" not in texts(browser, "#buyers")[0]
     for width in (920, 700, 360):
         fits(browser, width)
@@ -61,7 +64,7 @@ def test_a_draw_names_its_seed_and_what_it_hands_out(browser, tmp_path, result):
     show(browser, tmp_path, MARKET, replace(result, whole=whole(0, 2), lottery=0))
     assert "drawn by lottery with the seed 0" in texts(browser, "#buyers > .note")[0]
     assert texts(browser, ".whole .gets") == ["nothing", "2 gpu", "2 disk"]
-    assert texts(browser, ".whole .envy")[0].startswith("bob  (it has nothing of value)")
+    assert texts(browser, ".whole .envy")[0].startswith("bob  (gets nothing of use itself)")
     assert texts(browser, "#goods td:is([data-heading='Units sold'], [data-heading^='In whole'])") == list("3222")
 
 

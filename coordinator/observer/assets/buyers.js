@@ -31,11 +31,11 @@ function gets({ holdings }, place) {
 function envy({ envy, envied, beyond }, place) {
   if (envied[place] < 0) return [element("i", "", envy[place] === "?" ? "not examined" : "nobody")];
   const remark = (text) => element("small", "", ` (${text})`);
-  const left = { "": "none", "?": "not examined", "∞": "still envious" }[beyond?.[place]] ?? beyond?.[place];
+  const left = { "": "none", "?": "not examined", "∞": "even" }[beyond?.[place]] ?? beyond?.[place];
   return [
     element("bdi", "", buyerName(envied[place])),
     " ",
-    envy[place] === "∞" ? remark("it has nothing of value") : element("b", "", envy[place]),
+    envy[place] === "∞" ? remark("gets nothing of use itself") : element("b", "", envy[place]),
     left && remark(`${left} beyond one unit`),
   ];
 }

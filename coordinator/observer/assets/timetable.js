@@ -35,7 +35,7 @@ function lanesOf(spans) {
 }
 
 function spanBar(span) {
-  const made = placed(coloured(element("span", "span", chip(span)), span.item), span);
+  const made = placed(coloured(element("span", span.units === 1 ? "span single" : "span", chip(span)), span.item), span);
   made.title = `${amount(span.units)} × ${itemName(span.item)} ${inPeriods([span])}`;
   return made;
 }
@@ -66,6 +66,7 @@ function showTimetable(section) {
   const ticks = range(Math.floor(periods / step)).map((index) => (index + 1) * step);
   const tick = (period) => placed(element("span", "", amount(period)), { first: period, last: period });
   section.querySelector(".ticks").append(...ticks.map(tick));
+  section.classList.toggle("thinned", step > 1);
   section.style.setProperty("--step", `${(100 * step) / periods}%`);
 
   const all = range(DATA.buyers.count);
