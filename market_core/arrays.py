@@ -103,6 +103,13 @@ def safe_exp(logs: Floats) -> Floats:
     return np.exp(np.minimum(logs, _LARGEST_EXPONENT))
 
 
+def short_decimals(numbers: Floats, digits: int, error: float) -> Floats:
+    """A number within this relative error of a decimal with so few digits becomes that decimal."""
+    unit = 10.0 ** np.clip(digits - 1 - np.floor(np.log10(np.maximum(numbers, TINY))), 0, 22)
+    short = np.rint(numbers * unit) / unit
+    return np.where(np.abs(short - numbers) <= error * numbers, short, numbers)
+
+
 class Groups:
     """Consecutive groups, none of them empty. No bit of a group's result depends on the other groups."""
 

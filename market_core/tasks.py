@@ -39,9 +39,12 @@ class Tasks:
 
     def by_name(self, buyers: Sequence[str], units: Floats) -> dict[str, dict[str, float]]:
         """Each buyer that has tasks, and the units of those that run."""
-        named: dict[str, dict[str, float]] = {buyers[buyer]: {} for buyer in self.buyers.tolist()}
-        for task in np.flatnonzero(units).tolist():
-            named[buyers[self.buyers[task]]][self.names[task]] = float(units[task])
+        named: dict[str, dict[str, float]] = {buyers[buyer]: {} for buyer in np.unique(self.buyers).tolist()}
+        running = np.flatnonzero(units)
+        for task, buyer, amount in zip(
+            *(column.tolist() for column in (running, self.buyers[running], units[running])), strict=True
+        ):
+            named[buyers[buyer]][self.names[task]] = amount
         return named
 
     def renumbered(self, new_buyers: Indices, new_goods: Indices) -> Self:

@@ -6,13 +6,13 @@ them stand for the units that it asks for. It declines whatever else they would 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from market_core.arrays import TINY, Flags, Floats, Groups, Indices, safe_log, totals
+from market_core.arrays import TINY, Flags, Floats, Groups, Indices, count_in_groups, pair_keys, safe_log, totals
 from market_core.buyers.bundles import Bundles, Options
 from market_core.buyers.holding import Condition, Errors, Holding, Rule
 from market_core.buyers.kind import Context, Evaluation, Kind, Margin, Parameter
@@ -26,7 +26,6 @@ from market_core.segments import Prices
 # Prices and units that have sunk take long to come back, so each has a floor, at this share of the tolerance.
 _FLOOR = 0.01
 _NEGLIGIBLE = 1e-150  # a share of the budget, or of the most utility, that stands for none
-_BISECTIONS = 64
 
 
 class Position(NamedTuple):
@@ -96,7 +95,7 @@ class Limited(Kind):
         renumbered[runs] = np.arange(len(runs))
 
         owners, needs = tasks.buyers[tasks.need_tasks], np.flatnonzero(renumbered[tasks.need_tasks] >= 0)
-        needs = needs[np.lexsort((tasks.need_goods[needs], owners[needs]))]
+        needs = needs[np.argsort(pair_keys(owners, tasks.need_goods, len(market.goods))[needs], kind="stable")]
         goods = tasks.need_goods[needs]
         return cls(
             good_count=len(market.goods),
@@ -114,6 +113,23 @@ class Limited(Kind):
             task_places=places[runs],
             values=tasks.values[runs],
             limits=Limits(Groups(task_counts), tasks.max_each[runs], market.max_units[buyers]),
+        )
+
+    def only_tasks(self, kept: Flags) -> Self:
+        """Each buyer must keep one at least."""
+        limits, segments = self.limits, np.flatnonzero(kept[self.segment_tasks])
+        by_buyer = Groups(count_in_groups(limits.by_buyer.bounds, np.flatnonzero(kept)))
+        return replace(
+            self,
+            by_buyer=Groups(count_in_groups(self.by_buyer.bounds, segments)),
+            goods=self.goods[segments],
+            log_values=self.log_values[: len(segments)],
+            caps=self.caps[: len(segments)],
+            segment_tasks=(np.cumsum(kept) - 1)[self.segment_tasks[segments]],
+            need_units=self.need_units[segments],
+            task_places=self.task_places[kept],
+            values=self.values[kept],
+            limits=Limits(by_buyer, limits.max_each[kept], limits.max_units),
         )
 
     def blocks(self, segments_each: int) -> Iterator[Self]:
@@ -206,7 +222,8 @@ class Limited(Kind):
         reports = self._reports(units, money)[0]
         if rule is Rule.NASH:
             return reports
-        best, unknown = self._best_affordable(self._costs(money)), np.full(len(self.buyers), np.nan)
+        best = self.limits.best_affordable(self.values, self._costs(money), self.budgets)
+        unknown = np.full(len(self.buyers), np.nan)
         return reports._replace(regret=np.maximum(1 - reports.utility / best, 0.0), gap=unknown, phi=unknown)
 
     def errors(self, holding: Holding, money: Floats) -> Iterator[Errors]:
@@ -229,16 +246,7 @@ class Limited(Kind):
         yield Errors(Condition.PRICE, np.where(endless, np.inf, 0.0), "wants without limit what is free", (), owners)
 
     def overpays(self, holding: Holding, money: Floats) -> Flags:
-        """The buyers that have the most utility that their limits allow, and could have it for less."""
-        by_buyer, units, costs = self.limits.by_buyer, self.units_in(holding), self._costs(money[self.goods])
-        utility, affordable = by_buyer.sum(self.values * units), 2 * by_buyer.spread(self.budgets) / costs
-        thrift = by_buyer.spread(1e-9 * utility / self.budgets)
-        cheapest = self.limits.fill(self.values - thrift * costs, affordable)[0]
-        savings = by_buyer.sum(costs * (units - cheapest))
-        overpaying: Flags = (savings > 1e-6 * self.budgets) & (
-            by_buyer.sum(self.values * cheapest) >= utility * (1 - 1e-12)
-        )
-        return overpaying
+        return self.limits.overpays(self.units_in(holding), self.values, self._costs(money[self.goods]), self.budgets)
 
     def is_at_a_limit(self, holding: Holding) -> bool:
         units, limits, near = self.units_in(holding), self.limits, 1 - 1e-6
@@ -309,19 +317,3 @@ class Limited(Kind):
         return Reports(
             np.minimum(loss / budgets, 1.0), np.zeros(len(budgets)), loss, phi, budgets, utility
         ), marginal_gains
-
-    def _best_affordable(self, costs: Floats) -> Floats:
-        """The most utility within the limits and the budget. By duality, it is the least of these bounds."""
-        by_buyer, budgets = self.limits.by_buyer, self.budgets
-        affordable = by_buyer.spread(budgets) / costs
-        high = np.log(by_buyer.max(self.values / costs))
-        low = np.log(by_buyer.max(self.values * np.minimum(affordable, self.limits.ceilings)) / budgets) - 40
-        least = np.full(len(budgets), np.inf)
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            gains = self.values - by_buyer.spread(np.exp(middle)) * costs
-            units = self.limits.fill(gains, affordable)[0]
-            least = np.minimum(least, by_buyer.sum(gains * units) + np.exp(middle) * budgets)
-            overspends = by_buyer.sum(costs * units) > budgets
-            low, high = np.where(overspends, middle, low), np.where(overspends, high, middle)
-        return least

@@ -7,7 +7,7 @@ import numpy as np
 
 from market_core.arrays import TINY, Flags, Floats, Groups, Indices, members_of, safe_log
 
-_MOST_STEPS = 60
+_MOST_STEPS, _BISECTIONS = 60, 64
 _CLOSE = 1e-11  # to `max_units`, relatively
 _LARGEST_LOG = 600.0
 
@@ -46,6 +46,31 @@ class Limits:
             full = reached >= limit
             marginal[buyers] = np.where(full[:, -1], gains[ranked[rows, full.argmax(axis=1)]], 0.0)
         return units, marginal
+
+    def best_affordable(self, values: Floats, costs: Floats, budgets: Floats) -> Floats:
+        """The most utility within the limits and the budget. By duality, it is the least of these bounds."""
+        by_buyer = self.by_buyer
+        affordable = by_buyer.spread(budgets) / costs
+        high = np.log(by_buyer.max(values / costs))
+        low = np.log(by_buyer.max(values * np.minimum(affordable, self.ceilings)) / budgets) - 40
+        least = np.full(len(budgets), np.inf)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            gains = values - by_buyer.spread(np.exp(middle)) * costs
+            units = self.fill(gains, affordable)[0]
+            least = np.minimum(least, by_buyer.sum(gains * units) + np.exp(middle) * budgets)
+            overspends = by_buyer.sum(costs * units) > budgets
+            low, high = np.where(overspends, middle, low), np.where(overspends, high, middle)
+        return least
+
+    def overpays(self, units: Floats, values: Floats, costs: Floats, budgets: Floats) -> Flags:
+        """The buyers that have the most utility that their limits allow, and could have it for less."""
+        by_buyer = self.by_buyer
+        utility, affordable = by_buyer.sum(values * units), 2 * by_buyer.spread(budgets) / costs
+        cheapest = self.fill(values - by_buyer.spread(1e-9 * utility / budgets) * costs, affordable)[0]
+        is_as_good = by_buyer.sum(values * cheapest) >= utility * (1 - 1e-12)
+        overpaying: Flags = is_as_good & (by_buyer.sum(costs * (units - cheapest)) > 1e-6 * budgets)
+        return overpaying
 
     def fit(self, log_units: Floats, rates: Floats, guesses: Floats) -> tuple[Floats, Floats]:
         """min(max_each, exp(log_units − rates·μ)), and each buyer's least μ ≥ 0 that keeps their sum to max_units."""

@@ -22,12 +22,12 @@ class Population:
         self.kinds: list[Kind] = []
         self.declining = np.zeros(len(market.buyers), dtype=bool)  # the buyers that may decline what they bought
         idle, idle_reports, unclaimed = [], [], np.ones(len(market.buyers), dtype=bool)
-        self._all_pairs_are_bid_on = True
+        self._fits_program = True
         for kind in KINDS:
             if (members := unclaimed & kind.members(market)).any():
                 unclaimed &= ~members
                 self.declining |= members & kind.declines
-                self._all_pairs_are_bid_on &= kind.fits_program
+                self._fits_program &= kind.fits_program
                 if len((buyers := kind.of(market, members, context)).buyers):
                     self.kinds.append(buyers)
                 members[buyers.buyers] = False
@@ -38,7 +38,7 @@ class Population:
     @property
     def is_the_papers(self) -> bool:
         """Whether the paper's convex program describes this market, and so its bounds hold."""
-        return self._all_pairs_are_bid_on and not self._market.reserves.any()
+        return self._fits_program and not self._market.reserves.any()
 
     @cached_property
     def segments(self) -> Segments:
@@ -129,7 +129,7 @@ class Population:
 
     @property
     def _is_in_order(self) -> bool:
-        return self._all_pairs_are_bid_on and len(self.kinds) <= 1
+        return self._fits_program and len(self.kinds) <= 1
 
 
 def _joined(positions: Sequence[Indices]) -> Indices:

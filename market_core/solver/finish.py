@@ -7,7 +7,7 @@ outcome contradicts the guess, mend the guess and try again. CES bids are smooth
 
 import numpy as np
 
-from market_core.arrays import TINY, Flags, Floats, Indices, safe_log, totals
+from market_core.arrays import TINY, Flags, Floats, Indices, safe_log, short_decimals, totals
 from market_core.solver.forest import Forest, heaviest_forest
 from market_core.solver.interior import Point
 from market_core.solver.program import SUM_ERROR, Program, on_segments
@@ -88,15 +88,8 @@ def _settle(program: Program, edges: Indices, other_bids: Floats, rough_prices: 
     shares = np.exp(good_levels - top[good_trees])
     scales = np.maximum(money, TINY) / np.maximum(totals(good_trees, shares, forest.tree_count), 1.0)
     scales[forest.trees[-1]] = np.exp(top[forest.trees[-1]])  # kept money has the price 1
-    prices = _tidy(shares * scales[good_trees])
+    prices = short_decimals(shares * scales[good_trees], 9, SUM_ERROR)  # logarithms turn 2 into 1.9999999999999998
     levels += (safe_log(scales) - top)[forest.trees]
 
     flows = forest.flows(np.concatenate((-left, prices - paid, [0.0])))
     return levels.take(segments.goods + buyer_count) - levels.take(program.owners) - segments.log_values, flows
-
-
-def _tidy(prices: Floats) -> Floats:
-    """A price within rounding of a short decimal becomes that decimal: logarithms turn 2 into 1.9999999999999998."""
-    unit = 10.0 ** np.clip(8 - np.floor(np.log10(np.maximum(prices, TINY))), 0, 22)
-    short = np.rint(prices * unit) / unit
-    return np.where(np.abs(short - prices) <= SUM_ERROR * prices, short, prices)

@@ -45,6 +45,10 @@ def test_random_markets_of_all_kinds(first):
         assert_solves(limited_document(seed))
 
 
+def test_numbers_of_wide_scales_may_need_a_late_path():
+    assert_solves(limited_document(19, "wide", most_buyers=150, most_goods=40))
+
+
 @pytest.mark.parametrize("seed", [*range(14), 17, 80])  # the paths of the last two turn back
 def test_random_markets_have_an_equilibrium(seed):
     assert_solves(limited_document(seed), "equilibrium")

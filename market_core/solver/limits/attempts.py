@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market_core.arrays import Floats
+from market_core.arrays import Floats, short_decimals
 from market_core.buyers.complements import BestResponse
 from market_core.buyers.holding import Holding, Rule
 from market_core.buyers.kind import Kind
@@ -18,18 +18,26 @@ from market_core.measures.verification import Claim, verify
 from market_core.proportional_response import even_split
 from market_core.result import Result, Status, measured, unsettled_buyers
 from market_core.settlement import settle_units
-from market_core.solver.limits.path import ConvexPath, Goods, Path, TurningPath
+from market_core.solver.limits.path import BoldPath, ConvexPath, Goods, Path, TurningPath
+from market_core.solver.limits.screening import ScreenedTerms
 from market_core.solver.limits.spending_terms import SpendingTerms
-from market_core.solver.limits.task_terms import EquilibriumTerms, NashTerms, short_decimals
-from market_core.solver.limits.terms import BestResponseTerms, BuyerTerms, Plan
+from market_core.solver.limits.task_terms import EquilibriumTerms, NashTerms
+from market_core.solver.limits.terms import TIDINESS, BestResponseTerms, BuyerTerms, Plan
 
 _MOST_STEPS = 2_000
-_NEAR, _NEAREST = 1e-12, 1e-16  # the gaps between which a path's points are tried
+_LEAST_GAP = 1e-16
+_WORTH_SCREENING = 5_000  # pairs
 _EXACT = 1e-10  # an error below this is not worth another step
 
 
 _PLANS = {
-    Rule.NASH: [Plan(None), Plan(0.3, 1e-9), Plan(0.3, 1e-4), Plan(0.6, 1e-7, seed=1)],
+    # Where numbers span many powers of ten, few dampings leave both the prices and the near ties exact enough.
+    Rule.NASH: [
+        Plan(None),
+        Plan(0.3, 1e-9),
+        Plan(0.3, 1e-4),
+        *(Plan(0.6, (3e-9, 1e-7, 2e-8)[seed % 3], seed) for seed in range(1, 7)),
+    ],
     # Without thrift the path is far shorter, and its end often needs none.
     Rule.EQUILIBRIUM: [
         Plan(0.3),
@@ -73,14 +81,14 @@ class _Solver:
             self._is_spent_on[kind.pairs()[1]] |= not kind.declines
 
     def nash(self) -> _Candidate:
+        found = []
+        bold = [Plan(None, is_bold=True)] if len(self._pair_goods) >= _WORTH_SCREENING else []
+        for plan in [*bold, *_PLANS[Rule.NASH]] if self._population.kinds else ():
+            found.append(self._end_of_path(Rule.NASH, plan, _MOST_STEPS))
+            if found[-1].error <= self._tolerance:
+                return found[-1]
         nothing = Holding(np.zeros(len(self._pair_goods)), np.zeros(len(self._market.tasks)))
-        best = self.judged(self._lowest_prices(), nothing, Rule.NASH)
-        for plan in _PLANS[Rule.NASH] if self._population.kinds else ():
-            if (
-                best := min(best, self._end_of_path(Rule.NASH, plan, _MOST_STEPS), key=_error)
-            ).error <= self._tolerance:
-                break
-        return best
+        return min([self.judged(self._lowest_prices(), nothing, Rule.NASH), *found], key=_error)
 
     def equilibrium(self, nash: _Candidate) -> _Candidate | None:
         if (agreed := self.judged(nash.prices, nash.holding, Rule.EQUILIBRIUM)).error <= self._tolerance:
@@ -144,18 +152,18 @@ class _Solver:
         prices = self._reserves + np.maximum(even_bids, least_stakes)
         goods = Goods(self._reserves, prices, least_stakes, self._is_spent_on)
         buyers = [_terms(kind, prices, rule, plan) for kind in kinds]
-        return (
-            ConvexPath(goods, buyers, plan.centring) if rule is Rule.NASH else TurningPath(goods, buyers, plan.centring)
-        )
+        if rule is Rule.EQUILIBRIUM:
+            return TurningPath(goods, buyers, plan.centring)
+        return (BoldPath if plan.is_bold else ConvexPath)(goods, buyers, plan.centring)
 
     def _points_near_the_end(self, path: Path, most_steps: float) -> Iterator[Path]:
         """It ends with the last point, however far that is."""
         distances = [np.inf] * path.patience_steps
-        while _NEAREST < path.gap < np.inf and len(distances) < path.patience_steps + most_steps:
+        while _LEAST_GAP < path.gap < np.inf and len(distances) < path.patience_steps + most_steps:
             distances.append(max(path.gap, path.imbalance / 100))
             if not distances[-1] < 0.9 * distances[-path.patience_steps]:
                 break
-            if path.gap < _NEAR:
+            if path.gap < path.first_tried_gap:
                 yield path
             try:
                 path.step()
@@ -171,7 +179,7 @@ class _Solver:
         if tidy:
             may_be_lowest = ~self._is_spent_on | (self._reserves > 0)
             is_lowest |= may_be_lowest & (goods.amounts < 1e-10 * goods.stakes)
-            prices = short_decimals(prices)
+            prices = short_decimals(prices, *TIDINESS)
         prices = np.where(is_lowest, self._lowest_prices(), prices)
         holdings = [terms.holding(prices * market.supplies, tidy) for terms in path.buyers]
         return self.judged(prices, self._population.joined_holding(holdings), rule)
@@ -193,4 +201,6 @@ def _terms(kind: Kind, prices: Floats, rule: Rule, plan: Plan) -> BuyerTerms:
         return BestResponseTerms(kind)
     if not isinstance(kind, Limited):
         return SpendingTerms(kind, prices, plan)
-    return NashTerms(kind, prices, plan) if rule is Rule.NASH else EquilibriumTerms(kind, prices, plan)
+    if rule is Rule.EQUILIBRIUM:
+        return EquilibriumTerms(kind, prices, plan)
+    return (ScreenedTerms if plan.is_bold else NashTerms)(kind, prices, plan)

@@ -15,6 +15,7 @@ from market_core.solver.limits.terms import NOTHING, BuyerTerms, Move, Slope, Te
 
 _LARGEST_FALL = 0.9  # of a price that somebody's money buys at; its logarithm is far from linear beyond this
 _REFINED_GAP = 1e-6  # below this, a solution of the Newton system needs refining
+_BOLD_GAP, _BOLD_REACH = 1e-3, 0.8
 
 
 class Goods(Terms):
@@ -37,14 +38,18 @@ class Goods(Terms):
         unsold = aims - self.slacks - self.slacks / self.amounts * price_moves
         return Move(price_moves, unsold, NOTHING, unsold)
 
-    def steepness(self, move: Move) -> float:
-        falls = -move.amounts / self.prices * self._is_spent_on
-        return max(super().steepness(move), float(falls.max()) / _LARGEST_FALL)
+    def falls(self, move: Move) -> Floats:
+        return np.maximum(self.price_falls(move), -move.slacks / self.slacks)
+
+    def price_falls(self, move: Move) -> Floats:
+        room = np.where(self._is_spent_on, np.minimum(self.amounts, _LARGEST_FALL * self.prices), self.amounts)
+        return -move.amounts / room
 
 
 class Path(ABC):
     patience_steps: ClassVar[int]  # within which it must get nearer its end
     is_symmetric: ClassVar[bool]
+    first_tried_gap: ClassVar[float] = 1e-12  # from here on, its points may be the answer
 
     def __init__(self, goods: Goods, buyers: Sequence[BuyerTerms], centring: float | None) -> None:
         self.goods, self.buyers, self._centring = goods, buyers, centring
@@ -59,6 +64,9 @@ class Path(ABC):
         self._may_iterate = system.iterates
         for terms, move in zip(self._all, moves, strict=True):
             terms.advance(move, length)
+        gap = self._gap(None, 0.0)
+        for buyers in self.buyers:
+            buyers.screen(self.goods.prices, gap)
         self._linearise()
 
     @abstractmethod
@@ -85,7 +93,9 @@ class Path(ABC):
         return moves
 
     def _longest(self, moves: list[Move]) -> float:
-        return 1 / max(1e-3, *(terms.steepness(move) for terms, move in zip(self._all, moves, strict=True)))
+        return 1 / max(
+            1e-3, *(float(terms.falls(move).max(initial=0.0)) for terms, move in zip(self._all, moves, strict=True))
+        )
 
     def _gap(self, moves: list[Move] | None, length: float) -> float:
         """The mean product of an amount and its slack, over its stake, after this share of the moves."""
@@ -108,13 +118,43 @@ class ConvexPath(Path):
             moves = self._moves(system, self._aims(self._centring))
             return moves, min(1.0, 0.9 * self._longest(moves))
         trials = self._moves(system, self._aims(0.0), refines=False)
-        length = min(1.0, self._longest(trials))
-        aims = self._aims(min(1.0, max((self._gap(trials, length) / self.gap) ** 3, 1e-3)))
+        aims = self._aims(min(1.0, max((self._gap(*self._within(trials, 1.0)) / self.gap) ** 3, 1e-3)))
         corrections = (
             trial.amounts * trial.slacks / terms.amounts for terms, trial in zip(self._all, trials, strict=True)
         )
         moves = self._moves(system, list(map(np.subtract, aims, corrections)))
-        return moves, min(1.0, (0.95 if self.gap > 1e-4 else 0.99) * self._longest(moves))
+        return self._within(moves, self._reach)
+
+    @property
+    def _reach(self) -> float:
+        """How much of the way to the nearest boundary a step may go."""
+        return 0.95 if self.gap > 1e-4 else 0.99
+
+    def _within(self, moves: list[Move], reach: float) -> tuple[list[Move], float]:
+        return moves, min(1.0, reach * self._longest(moves))
+
+
+class BoldPath(ConvexPath):
+    """For large markets, where some buyer is always near a boundary and would hold back every step.
+
+    At first each buyer goes as far along the step as it can. That leaves the goods out of balance for a while, which
+    can end the path, so it takes the common steps as soon as it is near enough for them to be long.
+    """
+
+    patience_steps, first_tried_gap = 10, 1e-14  # checking a point costs more than a step
+
+    @property
+    def _reach(self) -> float:
+        return _BOLD_REACH if self.gap > _BOLD_GAP else super()._reach
+
+    def _within(self, moves: list[Move], reach: float) -> tuple[list[Move], float]:
+        if self.gap <= _BOLD_GAP:
+            return super()._within(moves, reach)
+        goods, (move, *others) = self.goods, moves
+        length = reach / max(reach, float(goods.price_falls(move).max()))
+        unsold = np.maximum(length * move.slacks, -reach * goods.slacks)
+        own = (terms.shortened(other, length, reach) for terms, other in zip(self.buyers, others, strict=True))
+        return [Move(length * move.amounts, unsold, NOTHING, NOTHING), *own], 1.0
 
 
 class TurningPath(Path):

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpotrf
 from scipy.sparse import csc_array, diags_array, vstack
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg, splu
@@ -18,7 +19,8 @@ from market_core.solver.limits.terms import Slope
 _FEW_GOODS, _MOST_DENSE_GOODS = 300, 4_000
 _DENSE_SHARE = 0.05  # of a matrix's cells that are filled, beyond which dense products are faster
 _RIDGE = 1e-15  # where prices are not unique, rounding would choose among them wildly
-_STEPS_A_GOOD = 0.04  # of conjugate gradients, beyond which it is cheaper to factor the matrix
+_STEPS_A_GOOD = 0.015  # of conjugate gradients, beyond which it is cheaper to factor the matrix
+_ROUGH = 1e-2  # the residual that conjugate gradients leave. The next Newton step makes up for it
 
 Solve = Callable[[Floats], Floats]
 
@@ -27,18 +29,23 @@ class PriceSystem:
     """Its methods raise LinAlgError where it is singular."""
 
     def __init__(self, slopes: Sequence[Slope], is_symmetric: bool, may_iterate: bool) -> None:
-        self._diagonal: Floats = np.sum([slope.diagonal for slope in slopes], axis=0)
         self._products = [pair for slope in slopes for pair in slope.products]
         self._is_symmetric = is_symmetric
+        diagonal: Floats = np.sum([slope.diagonal for slope in slopes], axis=0)
+        # The two matrices of a product have the same cells.
+        parts = [np.bincount(left.indices, left.data * right.data, len(diagonal)) for left, right in self._products]
+        self._sizes = diagonal + sum(map(np.abs, parts))  # before they cancel, which is what rounding follows
+        self._diagonal = diagonal + _RIDGE * self._sizes
+        self._whole_diagonal = np.maximum(self._diagonal + sum(parts), _RIDGE * self._sizes)
         # Far from the end of a path the diagonal dominates, and a few products with the matrix solve it.
-        self.iterates = may_iterate and is_symmetric and len(self._diagonal) > _FEW_GOODS
+        self.iterates = may_iterate and is_symmetric and len(diagonal) > _FEW_GOODS
 
     def solve(self, excess: Floats) -> Floats:
         if self.iterates:
             count = len(excess)
             matrix: Any = LinearOperator((count, count), self._times, dtype=np.float64)
             jacobi: Any = diags_array(1 / self._whole_diagonal)
-            moves, failed = cg(matrix, excess, rtol=1e-3, maxiter=int(_STEPS_A_GOOD * count), M=jacobi)
+            moves, failed = cg(matrix, excess, rtol=_ROUGH, maxiter=int(_STEPS_A_GOOD * count), M=jacobi)
             if not failed:
                 return np.asarray(moves, dtype=np.float64)
             self.iterates = False
@@ -53,39 +60,33 @@ class PriceSystem:
         return self._diagonal * moves + sum(left.T @ (right @ moves) for left, right in self._products)
 
     @cached_property
-    def _whole_diagonal(self) -> Floats:
-        """The two matrices of a product have the same cells."""
-        parts = (np.bincount(left.indices, left.data * right.data, left.shape[1]) for left, right in self._products)
-        return np.maximum(self._diagonal + sum(parts), _RIDGE * self._diagonal)
-
-    @cached_property
     def _factors(self) -> tuple[Solve, int]:
-        left, right = (vstack([pair[side] for pair in self._products], "csr") for side in (0, 1))
-        is_dense = left.nnz > _DENSE_SHARE * left.shape[0] * left.shape[1]
-        matrix: Any = left.toarray().T @ right.toarray() if is_dense else left.T @ right
-        sizes = self._diagonal + np.abs(matrix.diagonal())
-        scales, diagonal = 1 / np.sqrt(sizes), self._diagonal + _RIDGE * sizes
-        if not np.isfinite(scales * diagonal).all():
+        scales = 1 / np.sqrt(self._sizes)
+        if not np.isfinite(scales * self._diagonal).all():
             raise np.linalg.LinAlgError("the path has overflowed")
-        if is_dense or len(diagonal) <= _MOST_DENSE_GOODS:
-            dense = matrix if is_dense else matrix.toarray()
-            dense[np.diag_indices_from(dense)] += diagonal
-            dense *= scales
-            dense *= scales[:, None]
-            solve, flips = _dense_factors(dense, self._is_symmetric)
+        left, right = (vstack([pair[side] for pair in self._products], "csr") for side in (0, 1))
+        for side in left, right:
+            side.data = side.data * scales[side.indices]
+        diagonal = self._diagonal / self._sizes
+        if left.nnz > _DENSE_SHARE * left.shape[0] * left.shape[1]:
+            dense = left.toarray().T @ right.toarray() + np.diag(diagonal)
+            solve, flips = _dense_factors(lambda: dense.copy("F"), self._is_symmetric)
+        elif len(diagonal) <= _MOST_DENSE_GOODS:
+            matrix: Any = left.T @ right + diags_array(diagonal)
+            solve, flips = _dense_factors(lambda: matrix.toarray("F"), self._is_symmetric)
         else:
-            solve, flips = _sparse_factors(diags_array(scales) @ (matrix + diags_array(diagonal)) @ diags_array(scales))
+            solve, flips = _sparse_factors(left.T @ right + diags_array(diagonal))
         return lambda excess: scales * solve(scales * excess), -1 if flips % 2 else 1
 
 
-def _dense_factors(matrix: Floats, is_symmetric: bool) -> tuple[Solve, int]:
-    """And how often the determinant's sign flips in them."""
+def _dense_factors(new_matrix: Callable[[], Floats], is_symmetric: bool) -> tuple[Solve, int]:
+    """And how often the determinant's sign flips in them. They take the matrix's place, to save copying it."""
     if is_symmetric:
-        lower, failed = dpotrf(matrix, lower=True, clean=False)
+        lower, failed = dpotrf(new_matrix(), lower=True, clean=False, overwrite_a=True)
         if not failed:
-            return lambda excess: dpotrs(lower, excess, lower=True)[0], 0
+            return lambda excess: dtrsv(lower, dtrsv(lower, excess, lower=True), lower=True, trans=True), 0
     with warnings.catch_warnings(action="ignore", category=LinAlgWarning):  # its steps will not be finite
-        factors, pivots = lu_factor(matrix, overwrite_a=True, check_finite=False)
+        factors, pivots = lu_factor(new_matrix(), overwrite_a=True, check_finite=False)
     flips = np.count_nonzero(factors.diagonal() < 0) + np.count_nonzero(pivots != np.arange(len(pivots)))
     return lambda excess: lu_solve((factors, pivots), excess, check_finite=False), int(flips)
 

@@ -21,6 +21,7 @@ class SpendingTerms(BuyerTerms):
         self._goods = buyers.goods[self._program.places]
         self._held_money = buyers.money_on_goods(self._program.whole_bids(buyers, np.zeros(len(self._goods))))
         self._count, self._capped = len(self._goods), np.flatnonzero(np.isfinite(segments.caps))
+        self.owners = np.concatenate((segments.by_buyer.owners, segments.by_buyer.owners[self._capped]))
         self._degrees = np.bincount(buyers.goods, minlength=len(prices) + 1)
         bids = np.exp(even_split(segments)) / 2
         self.amounts = np.concatenate((bids, (segments.caps - bids)[self._capped]))

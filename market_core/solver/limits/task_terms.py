@@ -14,10 +14,10 @@ from abc import abstractmethod
 import numpy as np
 from scipy.sparse import csr_array
 
-from market_core.arrays import Floats, Groups, narrow, run_starts, span_of, totals
+from market_core.arrays import Floats, Groups, narrow, run_starts, short_decimals, span_of, totals
 from market_core.buyers.holding import Holding
 from market_core.buyers.limited import Limited
-from market_core.solver.limits.terms import NOTHING, BuyerTerms, Move, Plan, Slope, by_buyer_and_good
+from market_core.solver.limits.terms import NOTHING, TIDINESS, BuyerTerms, Move, Plan, Slope, by_buyer_and_good
 
 
 class TaskTerms(BuyerTerms):
@@ -31,17 +31,8 @@ class TaskTerms(BuyerTerms):
     _income: Floats | float
 
     def __init__(self, buyers: Limited, prices: Floats, plan: Plan) -> None:
-        self._damping = plan.damping
-        self._buyers, limits, by_buyer = buyers, buyers.limits, buyers.limits.by_buyer
-        self._count, self._by_buyer = len(buyers.values), by_buyer
-        each = np.flatnonzero(limits.max_each < by_buyer.spread(limits.max_units))  # or else it is implied
-        total = np.flatnonzero(np.isfinite(limits.max_units))
-        self._each, self._total = span_of(each), span_of(total)
-        self._ends = np.cumsum([self._count, len(each), len(total)])
-        cells = narrow(buyers.segment_tasks), narrow(buyers.goods)
-        self._needs = csr_array((buyers.need_shares, cells), shape=(self._count, len(prices)))
-        owners, self._pair_goods = buyers.pairs()
-        self._pairs_by_buyer = Groups.starting_at(run_starts(owners))
+        self._damping, limits, by_buyer = plan.damping, buyers.limits, buyers.limits.by_buyer
+        self._lay_out(buyers)
         stakes = by_buyer.spread(buyers.budgets / by_buyer.sizes) * plan.weights(self._count)
         even = np.minimum(by_buyer.spread(limits.max_units / by_buyer.sizes), limits.max_each)
         units = np.minimum(even, by_buyer.spread(buyers.budgets / by_buyer.sizes) / self._costs(prices)) / 2
@@ -49,6 +40,21 @@ class TaskTerms(BuyerTerms):
         self.amounts, self._first_units = np.concatenate((units, *rooms)), units
         self.stakes = np.concatenate((stakes, stakes[self._each], (buyers.budgets / by_buyer.sizes)[self._total]))
         self.slacks = self.stakes / self.amounts
+
+    def _lay_out(self, buyers: Limited) -> None:
+        self._buyers, limits, by_buyer = buyers, buyers.limits, buyers.limits.by_buyer
+        self._count, self._by_buyer = len(buyers.values), by_buyer
+        each = np.flatnonzero(limits.max_each < by_buyer.spread(limits.max_units))  # or else it is implied
+        total = np.flatnonzero(np.isfinite(limits.max_units))
+        self._each, self._total = span_of(each), span_of(total)
+        self._ends = np.cumsum([self._count, len(each), len(total)])
+        self.owners = np.concatenate((by_buyer.owners, by_buyer.owners[each], total))
+        tasks = narrow(buyers.segment_tasks)
+        self._needs = csr_array((buyers.need_shares, (tasks, narrow(buyers.goods))), (self._count, buyers.good_count))
+        self._pair_needs = csr_array((buyers.need_shares, tasks, narrow(buyers.pair_bounds)))
+        self._sums = csr_array((np.ones(self._count), narrow(np.arange(self._count)), narrow(by_buyer.bounds)))
+        owners, self._pair_goods = buyers.pairs()
+        self._pairs_by_buyer = Groups.starting_at(run_starts(owners))
 
     def linearise(self, prices: Floats) -> Slope:
         by_buyer, buyers, units = self._by_buyer, self._buyers, self.amounts[: self._count]
@@ -59,12 +65,12 @@ class TaskTerms(BuyerTerms):
         resistances[self._each] += of_each
         self._conductances = conductances = 1 / resistances
         self._inverse_totals = np.zeros(len(by_buyer))  # 0 without a `max_units`
-        self._inverse_totals[self._total] = 1 / (by_buyer.sum(conductances)[self._total] + 1 / of_total)
+        self._inverse_totals[self._total] = 1 / (self._sum(conductances)[self._total] + 1 / of_total)
         # Measured from its mean, so that nothing cancels where one task dominates.
-        self._mean_leverage = by_buyer.sum(conductances * self._leverage) * self._inverse_totals
+        self._mean_leverage = self._sum(conductances * self._leverage) * self._inverse_totals
         spread = self._leverage - by_buyer.spread(self._mean_leverage)
         self._coupling = conductances * spread
-        self._stiffness = by_buyer.sum(self._coupling * spread) + self._softness
+        self._stiffness = self._sum(self._coupling * spread) + self._softness
         self._stiffness[self._total] += self._mean_leverage[self._total] ** 2 / of_total
         self.demand = self._demand(units)
 
@@ -93,11 +99,11 @@ class TaskTerms(BuyerTerms):
         present[self._total] = self.slacks[of_totals]
         room_moves[self._total] = (total_aims - self.slacks[of_totals]) / self._ratios[of_totals]
         push -= by_buyer.spread(present)
-        right_side = self._right_side(rule_aims) - by_buyer.sum(self._income * cost_moves)
+        right_side = self._right_side(rule_aims) - self._sum(self._income * cost_moves)
         multipliers = (
-            by_buyer.sum(self._coupling * push) - self._mean_leverage * room_moves - right_side
+            self._sum(self._coupling * push) - self._mean_leverage * room_moves - right_side
         ) / self._stiffness
-        mean_push = (by_buyer.sum(self._conductances * push) + room_moves) * self._inverse_totals
+        mean_push = (self._sum(self._conductances * push) + room_moves) * self._inverse_totals
         units = self._conductances * (push - by_buyer.spread(mean_push)) - self._coupling * by_buyer.spread(multipliers)
         total_rooms = (
             room_moves[self._total]
@@ -108,12 +114,19 @@ class TaskTerms(BuyerTerms):
         return Move(amounts, aims - self.slacks - self._ratios * amounts, others, self._demand(units))
 
     def holding(self, prices: Floats, tidy: bool) -> Holding:
+        return self._buyers.holding_of(self._units(tidy))
+
+    def _units(self, tidy: bool) -> Floats:
         buyers, units = self._buyers, self.amounts[: self._count]
         if tidy:
-            worths = self._by_buyer.spread(buyers.budgets / self._by_buyer.sum(buyers.values * units)) * buyers.values
+            worths = self._by_buyer.spread(buyers.budgets / self._sum(buyers.values * units)) * buyers.values
             shares = np.maximum(units * buyers.largest_shares, units * worths / self._by_buyer.spread(buyers.budgets))
-            units = np.where(shares < 1e-11, 0.0, short_decimals(units))
-        return buyers.holding_of(buyers.limits.trim(units))
+            units = np.where(shares < 1e-11, 0.0, short_decimals(units, *TIDINESS))
+        return buyers.limits.trim(units)
+
+    def _sum(self, per_task: Floats) -> Floats:
+        """For each buyer. A sparse product is several times as fast as `Groups.sum` on many short groups."""
+        return np.asarray(self._sums @ per_task)
 
     def _costs(self, prices: Floats) -> Floats:
         return np.asarray(self._needs @ prices)
@@ -123,7 +136,7 @@ class TaskTerms(BuyerTerms):
 
     def _on_goods(self, per_task: Floats) -> "csr_array[np.float64]":
         """Each buyer's sum, on each good, of its tasks' numbers times their needs."""
-        entries = self._buyers.pair_bids(per_task[self._buyers.segment_tasks] * self._buyers.need_shares)
+        entries = np.asarray(self._pair_needs @ per_task)
         return by_buyer_and_good(self._pairs_by_buyer, self._pair_goods, entries, self._buyers.good_count)
 
     def _weighted_needs(self, per_task: Floats) -> "csr_array[np.float64]":
@@ -148,14 +161,16 @@ class NashTerms(TaskTerms):
 
     def __init__(self, buyers: Limited, prices: Floats, plan: Plan) -> None:
         super().__init__(buyers, prices, plan)
-        self.others = buyers.budgets / self._by_buyer.sum(buyers.values * self.amounts[: self._count])
+        self.others = buyers.budgets / self._sum(buyers.values * self.amounts[: self._count])
 
-    def steepness(self, move: Move) -> float:
-        return max(super().steepness(move), -float((move.others / self.others).min()))
+    def falls(self, move: Move) -> Floats:
+        falls, firsts = super().falls(move), self._by_buyer.starts
+        falls[firsts] = np.maximum(falls[firsts], -move.others / self.others)
+        return falls
 
     def _linearise_rule(self, units: Floats, costs: Floats) -> None:
         values = self._buyers.values
-        self._utilities = self._by_buyer.sum(values * units)
+        self._utilities = self._sum(values * units)
         self._margins = costs - self._by_buyer.spread(self.others) * values
         self._cost_weights, self._leverage, self._income = np.ones(len(units)), -values, 0.0
         self._softness = self._utilities / self.others
@@ -177,7 +192,7 @@ class EquilibriumTerms(TaskTerms):
     def __init__(self, buyers: Limited, prices: Floats, plan: Plan) -> None:
         super().__init__(buyers, prices, plan)
         budgets, units = buyers.budgets, self.amounts[: self._count]
-        self._values = buyers.values * self._by_buyer.spread(budgets / self._by_buyer.sum(buyers.values * units))
+        self._values = buyers.values * self._by_buyer.spread(budgets / self._sum(buyers.values * units))
         self._thrift = plan.thrift
         self.amounts, self.slacks = np.append(self.amounts, np.ones(len(budgets))), np.append(self.slacks, budgets / 2)
         self.stakes = np.append(self.stakes, budgets / 2)
@@ -186,17 +201,10 @@ class EquilibriumTerms(TaskTerms):
         self._cost_weights = self._by_buyer.spread(self.amounts[self._ends[2] :] + self._thrift)
         self._margins, self._leverage, self._income = self._cost_weights * costs - self._values, costs, units
         self._softness = self._ratios[self._ends[2] :]
-        self._unspent = self._buyers.budgets - self._by_buyer.sum(costs * units)
+        self._unspent = self._buyers.budgets - self._sum(costs * units)
 
     def _right_side(self, aims: Floats) -> Floats:
         return self._unspent - aims
 
     def _rule_moves(self, multipliers: Floats) -> tuple[Floats, Floats]:
         return multipliers, NOTHING
-
-
-def short_decimals(numbers: Floats) -> Floats:
-    """A number within the path's error of a short decimal becomes that decimal."""
-    unit = 10.0 ** np.clip(6 - np.floor(np.log10(np.maximum(numbers, 1e-30))), 0, 22)
-    short = np.rint(numbers * unit) / unit
-    return np.where(np.abs(short - numbers) <= 1e-11 * numbers, short, numbers)

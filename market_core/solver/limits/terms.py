@@ -13,6 +13,7 @@ from market_core.proportional_response import log_rates
 from market_core.segments import Prices
 
 NOTHING = np.empty(0)
+TIDINESS = 7, 1e-11  # the digits of a short decimal, and how near a path comes to one
 
 
 class Plan(NamedTuple):
@@ -24,6 +25,7 @@ class Plan(NamedTuple):
     damping: float = 1e-6
     seed: int | None = None  # of random weights on the tasks, which give another path
     thrift: float = 0.0  # see EquilibriumTerms
+    is_bold: bool = False  # see BoldPath and ScreenedTerms
 
     def weights(self, count: int) -> Floats:
         return np.ones(count) if self.seed is None else np.random.default_rng(self.seed).lognormal(0, 1, count)
@@ -58,9 +60,9 @@ class Terms(ABC):
     def move(self, aims: Floats, price_moves: Floats) -> Move:
         """The Newton step towards amount·slack = amount·aim, if the prices move so."""
 
-    def steepness(self, move: Move) -> float:
-        """One over the longest share of the move that keeps everything positive."""
-        return -float(min((move.amounts / self.amounts).min(initial=0.0), (move.slacks / self.slacks).min(initial=0.0)))
+    def falls(self, move: Move) -> Floats:
+        """For each amount, one over the longest share of the move that keeps it and its slack positive."""
+        return -np.minimum(move.amounts / self.amounts, move.slacks / self.slacks)
 
     def advance(self, move: Move, length: float) -> None:
         self.amounts = self.amounts + length * move.amounts
@@ -69,6 +71,19 @@ class Terms(ABC):
 
 
 class BuyerTerms(Terms):
+    owners = np.empty(0, dtype=np.intp)  # the buyer of each amount
+
+    def shortened(self, move: Move, length: float, reach: float) -> Move:
+        """This share of the move, or less for a buyer that would go beyond `reach` of its way to a boundary."""
+        steepest = np.zeros(len(self.others))
+        np.maximum.at(steepest, self.owners, self.falls(move))
+        lengths = reach / np.maximum(steepest, reach / length)
+        own = lengths[self.owners]
+        return Move(own * move.amounts, own * move.slacks, lengths * move.others, NOTHING)
+
+    def screen(self, prices: Floats, gap: float) -> None:
+        """A chance to change which variables there are, between two steps."""
+
     @abstractmethod
     def holding(self, prices: Floats, tidy: bool) -> Holding:
         """What the buyers hold if the path ends at these prices. If `tidy`, traces go and near limits are met."""
