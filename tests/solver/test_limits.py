@@ -45,8 +45,9 @@ def test_random_markets_of_all_kinds(first):
         assert_solves(limited_document(seed))
 
 
-def test_numbers_of_wide_scales_may_need_a_late_path():
-    assert_solves(limited_document(19, "wide", most_buyers=150, most_goods=40))
+@pytest.mark.parametrize("seed", [19, 60, 80])  # the first needs a late path; the others have a price below 1e-40
+def test_numbers_of_wide_scales(seed):
+    assert solve(limited_document(seed, "wide", most_buyers=150, most_goods=40)).converged
 
 
 @pytest.mark.parametrize("seed", [*range(14), 17, 80])  # the paths of the last two turn back

@@ -26,6 +26,7 @@ from market_core.solver.limits.terms import TIDINESS, BestResponseTerms, BuyerTe
 
 _MOST_STEPS = 2_000
 _LEAST_GAP = 1e-16
+_LEAST_FALLS = (0.1, 5.0)  # in the log of the gap, or else in those of the prices, for a path to go on
 _WORTH_SCREENING = 5_000  # pairs
 _EXACT = 1e-10  # an error below this is not worth another step
 
@@ -158,10 +159,12 @@ class _Solver:
 
     def _points_near_the_end(self, path: Path, most_steps: float) -> Iterator[Path]:
         """It ends with the last point, however far that is."""
-        distances = [np.inf] * path.patience_steps
-        while _LEAST_GAP < path.gap < np.inf and len(distances) < path.patience_steps + most_steps:
-            distances.append(max(path.gap, path.imbalance / 100))
-            if not distances[-1] < 0.9 * distances[-path.patience_steps]:
+        # The price of a plentiful complement may have to fall by many powers of ten before the gap can fall at all.
+        progress = [np.full(2, np.inf)] * path.patience_steps
+        while _LEAST_GAP < path.gap < np.inf and len(progress) < path.patience_steps + most_steps:
+            log_prices = np.log(path.goods.prices[self._is_spent_on]).sum()
+            progress.append(np.array([np.log(max(path.gap, path.imbalance / 100)), log_prices]))
+            if not (progress[-path.patience_steps] - progress[-1] > _LEAST_FALLS).any():
                 break
             if path.gap < path.first_tried_gap:
                 yield path
