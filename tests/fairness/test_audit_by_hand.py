@@ -89,6 +89,29 @@ def test_of_whole_units_only_whole_tasks_count():
     assert (fairness.envy[0], fairness.envy_beyond_one_unit[0]) == pytest.approx((9 / 2.5 - 1, 8 / 2.5 - 1))
 
 
+def test_a_buyer_that_has_overpaid_would_rather_have_a_bundle_that_it_could_decline():
+    saver = {"budget": 10, "values": {"tea": 1}, "keeps_money": True}
+    market, result = solved({"tea": 1}, saver=saver, other={"values": {"tea": 1}})
+    fairness = audited(market, allocating(replace(result, prices=np.array([3.0])), {"saver": {"tea": 1}})).fairness
+    assert (fairness.envy[0], fairness.envied[0]) == pytest.approx((10 / (10 + 1 - 3) - 1, 1))
+
+
+def test_a_buyer_that_runs_the_wrong_task_may_envy_a_smaller_bundle():
+    tasks = {"good": {"value": 9, "needs": {"core": 1}}, "poor": {"needs": {"core": 1}}}
+    market, result = solved({"core": 3}, job={"tasks": tasks}, other={"values": {"core": 1}})
+    fairness = of_whole(market, result, {"job": {"core": 2}, "other": {"core": 1}}, job={"poor": 2})
+    assert fairness.envy[0] == pytest.approx(9 / 2 - 1)
+
+
+def test_envy_beyond_one_unit_may_be_of_another_bundle_than_the_favourite():
+    budgets = {"me": 4, "poor": 1, "also poor": 1, "rich": 8}
+    market, result = solved({"seat": 9}, **{name: {"budget": b, "values": {"seat": 1}} for name, b in budgets.items()})
+    fairness = of_whole(
+        market, result, {name: {"seat": units} for name, units in zip(budgets, (1, 1, 1, 6), strict=True)}
+    )
+    assert (fairness.envy[0], fairness.envy_beyond_one_unit[0]) == pytest.approx((4 * 1 - 1, 5 / 2 - 1))
+
+
 def test_what_a_reserve_leaves_unsold_is_in_nobody_s_share():
     market = market_of({"goods": {"gpu": {"supply": 10, "reserve": 1}}, "buyers": {"a": {"values": {"gpu": 1}}}})
     assert audited(market, solve_market(market)).fairness.gains.tolist() == [0]
