@@ -35,7 +35,7 @@ def report_html(result: Result, snapshot: Snapshot, market: Market | None, popul
     charts = charts_of(snapshot, result.tolerance)
     data = {
         "buyers": buyers_of(digest, numbering),
-        "goods": goods_of(digest, numbering, _ranked(digest.prices)),
+        "goods": goods_of(digest, _ranked(digest.prices)),
         "reasons": reasons,
         "timetable": timetable_of(result, numbering) if result.schedule else None,
         "charts": charts,

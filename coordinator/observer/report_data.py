@@ -6,7 +6,7 @@ from coordinator.observer.columns import Columns, RowsByBuyer, columns, rounded
 from coordinator.observer.digest import Digest
 from coordinator.observer.numbering import Numbering
 from coordinator.observer.wording import change
-from market_core.arrays import Floats, Indices, owners_of, totals
+from market_core.arrays import Floats, Indices, owners_of
 from market_core.fairness import Fairness
 from market_core.result import Amounts
 
@@ -30,13 +30,16 @@ def buyers_of(digest: Digest, numbering: Numbering) -> Columns:
     return data
 
 
-def goods_of(digest: Digest, numbering: Numbering, order: list[int]) -> Columns:
+def goods_of(digest: Digest, order: list[int]) -> Columns:
     """`whole` is how many units the whole allocation hands out."""
     result, (prices, reserves, sold, unsold) = digest.result, digest.good_figures
     optional = {"reserve": _unless_zero(reserves), "unsold": _unless_zero(unsold)}
     if result.whole is not None:
-        _, goods, units = _entries(result.whole, {}, numbering)
-        optional["whole"] = rounded(totals(goods, units, len(prices)), _WHOLE_DIGITS)
+        handed_out = dict.fromkeys(result.goods, 0.0)
+        for bundle in result.whole.values():
+            for good, units in bundle.items():
+                handed_out[good] += units
+        optional["whole"] = rounded(np.array([*handed_out.values()]), _WHOLE_DIGITS)
     return {"order": order, "figures": columns(price=prices, sold=sold, buyers=digest.buyer_counts, **optional)}
 
 

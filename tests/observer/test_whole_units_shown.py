@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import fisher_market
 from coordinator.observer import timetable
 from coordinator.observer.fairness_in_words import fairness_verdict
 from market_core.audit import audited
@@ -12,7 +13,7 @@ from market_core.solver import solve_market
 from tests.observer.browser import complaints, find, fits, texts, unfold
 from tests.observer.feeds import MARKUP
 from tests.observer.reports import data_of, rows_of, show
-from tests.support.markets import market_of
+from tests.support.markets import market_of, shared_document
 
 # Each would have one and a half gpus, and cat all the disk.
 MARKET = market_of(
@@ -43,6 +44,10 @@ def result():
 
 def whole(ann, bob):
     return {"ann": {"gpu": ann} if ann else {}, "bob": {"gpu": bob}, "cat": {"disk": 2}}
+
+
+def held_by(buyer, goods, tasks):
+    return {name: units for amounts in (goods, tasks) for name, units in amounts.get(buyer, {}).items() if units}
 
 
 def test_whole_units_come_before_fractional_ones_each_with_its_audit(browser, tmp_path, result):
@@ -90,6 +95,21 @@ def test_the_timetable_draws_each_run_of_periods_as_one_bar(browser, tmp_path, r
     assert complaints(browser) == []
 
 
+@pytest.mark.parametrize("name", ["limits/cluster", "limits/seats"])
+def test_the_page_holds_exactly_the_whole_units_and_the_schedule_of_a_real_market(name):
+    market = market_of(shared_document(name))
+    result = fisher_market.solve(market, lottery=1, periods=20)
+    data = data_of(market, result)
+    for place, buyer in enumerate(result.buyers):
+        shown = rows_of(data, data["buyers"]["whole"]["holdings"], place, "item", "units")
+        assert dict(shown) == pytest.approx(held_by(buyer, result.whole, result.whole_tasks))
+        spans = rows_of(data, data["timetable"]["spans"], place, "item", "units", "first", "last")
+        for period, goods in enumerate(result.schedule):
+            tasks = result.schedule_tasks[period] if result.schedule_tasks else {}
+            shown = {item: units for item, units, first, last in spans if first <= period + 1 <= last}
+            assert shown == pytest.approx(held_by(buyer, goods, tasks))
+
+
 def test_thousands_of_periods_cost_only_their_changes(result):
     schedule = (SCHEDULE[0],) * 3_000 + (SCHEDULE[3],) * 2_000
     data = data_of(MARKET, replace(result, schedule=schedule))
@@ -120,7 +140,7 @@ def test_tasks_are_drawn_and_names_with_markup_stay_text(browser, tmp_path):
     assert browser.execute_script(BARS) == [[[[f"1 {task}", 1, 1]]], [[[f"2 {task}", 1, 1]]]]
     find(browser, "timetable", first)
     assert texts(browser, "#timetable .name") == [first]
-    assert set(texts(browser, "#timetable li")) == {f"runs 1 {task} in period 1", f"2 {good} in period 1"}
+    assert texts(browser, "#timetable li") == [f"runs 1 {task} 2 {good} in period 1"]
     assert (texts(browser, "img"), len(texts(browser, "script")), browser.title[:13]) == ([], 2, "fisher-market")
     fits(browser, 360)
     assert complaints(browser) == []

@@ -7,9 +7,9 @@ const MOST_TICKS = 12;
 const periodsOf = ({ first, last }) => (first === last ? amount(first) : `${amount(first)}–${amount(last)}`);
 const inPeriods = (spans) => `in period${spans.length > 1 || spans[0].first < spans[0].last ? "s" : ""} ${spans.map(periodsOf).join(", ")}`;
 
-function grouped(spans, keyOf) {
-  const groups = new Map();
-  for (const span of spans) (groups.get(keyOf(span)) ?? groups.set(keyOf(span), []).get(keyOf(span))).push(span);
+function grouped(entries, keyOf) {
+  const groups = new Map(entries.map((entry) => [keyOf(entry), []]));
+  for (const entry of entries) groups.get(keyOf(entry)).push(entry);
   return [...groups.values()];
 }
 
@@ -40,10 +40,15 @@ function spanBar(span) {
   return made;
 }
 
-// The same in words, and with the goods that a buyer's tasks need.
+// The same in words, and with the goods that a buyer's tasks need. What it has in the same periods shares a line.
 function spansInWords(spans, leftOut) {
-  const line = (same) => element("li", "", isTask(same[0].item) && "runs ", chip(same[0]), ` ${inPeriods(same)}`);
-  const lines = grouped(spans, ({ item, units }) => `${item} ${units}`).map(line);
+  function line(together) {
+    const held = together.map(([span]) => span).sort((a, b) => isTask(b.item) - isTask(a.item));
+    const chips = held.flatMap((span) => [chip(span), " "]);
+    return element("li", "", isTask(held[0].item) && "runs ", ...chips, inPeriods(together[0]));
+  }
+  const amounts = grouped(spans, ({ item, units }) => `${item} ${units}`);
+  const lines = grouped(amounts, inPeriods).map(line);
   const cut = leftOut > 0 && element("li", "note", `schedule.csv has ${plural(leftOut, "more span")}.`);
   return element("ul", "why", ...lines, cut);
 }
