@@ -18,12 +18,14 @@ if TYPE_CHECKING:
     from fisher_market.api.solving import solve
     from fisher_market.files import load_market, save_market
     from market_core.errors import InputError, SystemFailure
+    from market_core.fairness import Fairness
     from market_core.market import Market
     from market_core.result import Result, Status
 
 __all__ = [
     "Agent",
     "Bid",
+    "Fairness",
     "InputError",
     "Market",
     "Operator",
@@ -42,6 +44,7 @@ __all__ = [
 _HOMES = {
     "Agent": "fisher_market.agents.agent",
     "Bid": "buyer_node.strategy",
+    "Fairness": "market_core.fairness",
     "InputError": "market_core.errors",
     "Market": "market_core.market",
     "Operator": "fisher_market.api.operating",

@@ -90,6 +90,13 @@ def run_starts(*keys: NDArray[Any]) -> Flags:
     return starts
 
 
+def ranks_in_runs(starts: Flags) -> Indices:
+    """How far each element is from the start of its run."""
+    places = np.arange(len(starts))
+    ranks: Indices = places - np.maximum.accumulate(places * starts)
+    return ranks
+
+
 def totals(groups: NDArray[Any], amounts: Floats, count: int) -> Floats:
     """The sum of the amounts in each of `count` groups, which need not be consecutive."""
     return np.bincount(groups, amounts, count).astype(np.float64, copy=False)

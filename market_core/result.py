@@ -18,13 +18,13 @@ from market_core.errors import plural, suggestion
 from market_core.fairness import Fairness
 from market_core.market import Market
 from market_core.measures.figures import Figures
+from market_core.result_document import document_of
 from market_core.settlement import settle_bids
 
 if TYPE_CHECKING:
     from pandas import DataFrame
     from scipy.sparse import csr_array
 
-RESULT_FORMAT = 1
 _BINDING = 1e-3  # under the rule `nash`, a buyer that can decline and leaves this share of its budget is at a limit
 
 Amounts = Mapping[str, Mapping[str, float]]
@@ -166,42 +166,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of result.json. An unknown figure is None."""
-        goods = zip(self.goods, self.prices.tolist(), self.sold.tolist(), strict=True)
-        names, units = [self.goods[good] for good in self.unit_goods.tolist()], self.units.tolist()
-        columns = (self.spent, self.kept, self.utilities, self.regrets, self.bounds[:-1], self.bounds[1:])
-        optional = {
-            "reason": self.reason,
-            "limits_bind": self.limits_bind,
-            "unsettled": dict(self.unsettled),
-            "missing_goods": list(self.missing_goods),
-            "number": self.number,
-            "revision": self.revision,
-            "value_revisions": dict(self.value_revisions),
-        }
-        return {
-            "format": RESULT_FORMAT,
-            "status": str(self.status),
-            "method": self.method,
-            "rule": self.rule,
-            "rounds": self.rounds,
-            **{key: _known(getattr(self, key)) for key in ("seconds", "tolerance", "regret", "misspend", "gap", "phi")},
-            **{key: value for key, value in optional.items() if value},
-            "goods": {name: {"price": price, "sold": sold} for name, price, sold in goods},
-            "buyers": {
-                name: {
-                    "spent": spent,
-                    "kept": kept,
-                    "utility": _known(utility),
-                    "regret": _known(regret),
-                    "allocation": dict(zip(names[start:end], units[start:end], strict=True)),
-                    **({"tasks": dict(self.tasks[name])} if name in self.tasks else {}),
-                }
-                for name, spent, kept, utility, regret, start, end in zip(
-                    self.buyers, *(column.tolist() for column in columns), strict=True
-                )
-            },
-            "warnings": list(self.warnings),
-        }
+        return document_of(self)
 
     def __repr__(self) -> str:
         size = f"{plural(len(self.buyers), 'buyer')}, {plural(len(self.goods), 'good')}"
@@ -237,10 +202,6 @@ def _position(kind: str, name: str, positions: Mapping[str, int]) -> int:
     if name not in positions:
         raise KeyError(f"the result has no {kind} {name!r}{suggestion(str(name), positions)}")
     return positions[name]
-
-
-def _known(number: float) -> float | None:
-    return number if math.isfinite(number) else None
 
 
 def _frame(columns: Mapping[str, Any]) -> "DataFrame":

@@ -1,18 +1,24 @@
-"""A result's allocation, as a holding in the market that it came from."""
+"""A result's allocation, as a holding in the market that it came from, and the way back."""
+
+from typing import Any
 
 import numpy as np
 
 from market_core.arrays import Floats, Indices, owners_of, positions
-from market_core.buyers.holding import Holding
+from market_core.buyers.holding import Holding, Rule
 from market_core.buyers.population import Population
 from market_core.errors import InputError, listing
 from market_core.market import Market
-from market_core.result import Result
+from market_core.measures.figures import Figures
+from market_core.result import Result, Status, measured, unsettled_buyers
+from market_core.settlement import settle_units
 
 
 def reordering(kind: str, names: tuple[str, ...], known: tuple[str, ...]) -> Indices:
     """Where each name is among the known ones, which must be the same names in any order."""
     places = positions(names, known)
+    if names == known:
+        return places
     if unknown := [names[index] for index in np.flatnonzero(places < 0)]:
         raise different_market(f"the reference has no {kind} {listing(unknown)}")
     if absent := sorted(set(known) - set(names)):
@@ -49,3 +55,24 @@ def holding_in(market: Market, population: Population, result: Result) -> Holdin
                 raise different_market(f"buyer {buyer!r} runs {task!r}, which is not one of its tasks there")
             tasks[places[buyer, task]] = count
     return Holding(units, tasks)
+
+
+def result_of_holding(
+    market: Market, population: Population, prices: Floats, holding: Holding, rule: Rule, **facts: Any
+) -> Result:
+    """`facts` are the result's status and tolerance, and how it was found."""
+    reports = population.assess(holding, prices * market.supplies, rule)
+    columns = settle_units(market, prices, *population.pairs(), holding.units)
+    figures = Figures.of(reports, market.budgets).with_reserves(market, columns["sold"] * market.reserves)
+    is_settled = facts["status"] is Status.CONVERGED
+    return Result(
+        **columns,
+        **measured(reports, figures),
+        **facts,
+        seconds=0.0,
+        unsettled={} if is_settled else unsettled_buyers(market.buyers, reports, facts["tolerance"]),
+        warnings=tuple(market.warnings()),
+        rule=str(rule),
+        limits_bind=any(kind.is_at_a_limit(own) for kind, own in population.holdings(holding)),
+        tasks=market.tasks.by_name(market.buyers, holding.tasks),
+    )

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from market_core.arrays import Flags, Floats, Groups, Indices, bounds_of, members_of, totals
+from market_core.arrays import Flags, Floats, Groups, Indices, bounds_of, members_of, owners_of, totals
 from market_core.buyers.bundles import Bundles, Options
 from market_core.buyers.holding import Holding
 from market_core.buyers.kind import Kind
@@ -17,6 +17,7 @@ from market_core.buyers.population import Population
 from market_core.market import Market
 
 Table: TypeAlias = "csr_array[np.float64]"
+Named: TypeAlias = dict[str, dict[str, float]]
 
 
 class Valuation:
@@ -72,6 +73,10 @@ class Valuation:
         """Of each option."""
         return np.concatenate([np.empty(0), *(kind.units_in(own) for kind, own in self.population.holdings(holding))])
 
+    def usage(self, units: Floats) -> Floats:
+        """Of each good, by these units of the options."""
+        return np.asarray(self.needs.T @ units)
+
     def per_buyer(self, per_option: Floats) -> Floats:
         """Sums, for each of the market's buyers."""
         return totals(self.buyers, per_option, len(self.market.buyers))
@@ -97,6 +102,25 @@ class Valuation:
                 of_kind = Bundles(owners, Groups(sizes), bundles.indices[cells] - own.start, bundles.data[cells])
                 logs[rows] = kind.log_utilities_of(of_kind, self.prices)
         return logs
+
+    def by_name(self, units: Floats) -> tuple[Named, Named]:
+        """The goods of each buyer that gets any, and the tasks of each that runs any."""
+        market = self.market
+        held = (self.bundles_of(units) @ self.needs).tocsr()
+        held.sort_indices()
+        running = np.flatnonzero((units > 0) & (self.task_places >= 0))
+        goods = self._named(
+            owners_of(held.indptr.astype(np.intp)), market.goods, held.indices.astype(np.intp), held.data
+        )
+        tasks = self._named(self.buyers[running], market.tasks.names, self.task_places[running], units[running])
+        return goods, tasks
+
+    def _named(self, buyers: Indices, names: tuple[str, ...], places: Indices, amounts: Floats) -> Named:
+        named: Named = {}
+        for buyer, place, amount in zip(buyers.tolist(), places.tolist(), amounts.tolist(), strict=True):
+            number = int(amount) if amount.is_integer() else float(f"{amount:.15g}")  # so 3 × 0.1 is 0.3
+            named.setdefault(self.market.buyers[buyer], {})[names[place]] = number
+        return named
 
 
 _POSITIONS, _NUMBERS = np.empty(0, dtype=np.intp), np.empty(0)

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from coordinator.membership.terms import Terms
 from coordinator.settings import Settings, check_rule
+from fisher_market.api.completing import completed
 from fisher_market.api.inputs import as_market, positive
 from fisher_market.launch.fork_server import ForkServer
 from fisher_market.launch.jobs import CoordinatorJob, NodesJob
@@ -26,6 +27,7 @@ from market_core.errors import InputError, SystemFailure
 from market_core.market import Market
 from market_core.measures.trace import Overview, Round
 from market_core.result import Result
+from market_core.whole.request import WholeUnits
 from market_wire import limits
 from market_wire.client import CoordinatorClient, Unreachable
 from market_wire.identity import Role, tls_name
@@ -48,6 +50,10 @@ def run(
     max_units: Any = None,
     max_each: Any = None,
     rule: str = "nash",
+    whole: bool = False,
+    lottery: int | None = None,
+    periods: int | None = None,
+    audit: bool = False,
     method: str = "accelerated",
     processes: Processes = None,
     max_rounds: int | None = None,
@@ -61,9 +67,12 @@ def run(
 
     It blocks until the result is there, and works where an event loop is already running. Check `result.status`:
     a run that stops short still returns the result so far. The keywords are the options of `fisher-market run`.
+    Whole units and the audit are as in `solve`, and are worked out in this process once the rounds have ended.
     """
     check_rule(rule)
-    market = as_market(values, budgets, supplies, reserves=reserves, max_units=max_units, max_each=max_each)
+    whole_units = WholeUnits(whole, lottery, periods)
+    given = as_market(values, budgets, supplies, reserves=reserves, max_units=max_units, max_each=max_each)
+    market = whole_units.market_for(given)
     for name, count in (("max_rounds", 0 if max_rounds is None else max_rounds), ("seed", seed)):
         if isinstance(count, bool) or not (isinstance(count, Integral) and int(count) >= 0):
             raise InputError(f"{name} must be a whole number, 0 or more, not {count!r}")
@@ -79,7 +88,8 @@ def run(
     )
     folder = None if state is None else Path(state)
     with ForkServer() as fork_server:
-        return Run(fork_server, market, settings, Method(method), processes, folder, ray).clear()
+        result = Run(fork_server, market, settings, Method(method), processes, folder, ray).clear()
+    return completed(result, given, whole_units, audit)
 
 
 def default_deadline_seconds(market: Market, processes: Processes) -> float:

@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+from market_core.whole import MOST_PERIODS
+
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
@@ -50,6 +52,22 @@ method_option = click.option(
     default="accelerated",
     show_default=True,
     help="How buyers respond; pr is the paper's algorithm, step for step.",
+)
+
+whole_unit_options = together(
+    click.option("--whole", is_flag=True, help="Also give one allocation in whole units, the best that is found."),
+    click.option(
+        "--lottery",
+        metavar="SEED",
+        type=click.IntRange(0, 2**53),
+        help="Also give whole units drawn at random, so that each buyer gets its share on average.",
+    ),
+    click.option(
+        "--periods",
+        metavar="N",
+        type=click.IntRange(1, MOST_PERIODS),
+        help="Also give whole units for each of N periods, so that each buyer gets its share over time.",
+    ),
 )
 
 

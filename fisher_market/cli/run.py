@@ -1,19 +1,25 @@
 """`fisher-market run`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from fisher_market.cli.market_input import MarketSource, market_input
-from fisher_market.cli.options import json_option, method_option, out_option, processes_option
+from fisher_market.cli.options import json_option, method_option, out_option, processes_option, whole_unit_options
 from fisher_market.cli.rounds import round_options, settings_of, state_option
 from market_wire.addresses import ANY_LOOPBACK_PORT
+
+if TYPE_CHECKING:
+    from market_core.market import Market
+    from market_core.result import Result
+    from market_core.whole.request import WholeUnits
 
 
 @click.command("run")
 @json_option
 @out_option
+@whole_unit_options
 @method_option
 @processes_option
 @state_option
@@ -29,6 +35,9 @@ def run_command(
     source: MarketSource,
     as_json: bool,
     out: Path | None,
+    whole: bool,
+    lottery: int | None,
+    periods: int | None,
     method: str,
     processes: Any,
     state: Path | None,
@@ -62,10 +71,12 @@ def run_command(
     from fisher_market.cli.watching import watching
     from fisher_market.launch.memory import lean, share_one_heap
     from market_core.dynamics.bidders import Method
+    from market_core.whole.request import WholeUnits
     from market_wire.addresses import Address
 
     share_one_heap()
-    market = lean(source.load())
+    whole_units, given = WholeUnits(whole, lottery, periods), lean(source.load())
+    market = whole_units.market_for(given)
     settings = settings_of(chosen, Settings(deadline_seconds=default_deadline_seconds(market, processes)))
     run = Run(fork_server, market, settings, Method(method), processes, state, ray)
     page = Address.parse(ANY_LOOPBACK_PORT) if dashboard or stay else None
@@ -73,10 +84,31 @@ def run_command(
         signal.signal(signal.SIGINT, lambda *_: run.stop("interrupted by Ctrl-C"))
         signal.signal(signal.SIGTERM, lambda *_: run.stop("interrupted by SIGTERM"))
         result = run.clear(watch.take)
-        watch.observer.finish(result)
         watch.end_progress()
+        result = _completed(result, given, whole_units)
+        watch.observer.finish(result)
         show(result, as_json=as_json, out=out, also_written=watch.observer.written, market=market)
         while stay and not run.stopping:
             time.sleep(0.1)  # the signal may go to any thread, so waiting for one here could miss it
     watch.raise_any_failure()
     sys.exit(status_of(result.converged))
+
+
+def _completed(result: "Result", market: "Market", whole_units: "WholeUnits") -> "Result":
+    """Whole units can take a while, and Ctrl-C then gives the result without them."""
+    import signal
+    from dataclasses import replace
+
+    from fisher_market.api.completing import completed
+    from market_core.result import Status
+
+    if not whole_units:
+        return completed(result, market, whole_units, audit=True)
+    handlers = {number: signal.signal(number, signal.default_int_handler) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        return completed(result, market, whole_units, audit=True)
+    except KeyboardInterrupt:
+        return replace(result, status=Status.STOPPED, reason="interrupted before whole units were chosen")
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

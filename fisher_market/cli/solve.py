@@ -1,11 +1,16 @@
 """`fisher-market solve`: clear a market directly."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from fisher_market.cli.market_input import MarketSource, market_input
-from fisher_market.cli.options import json_option, out_option, tolerance_option
+from fisher_market.cli.options import json_option, out_option, tolerance_option, whole_unit_options
+
+if TYPE_CHECKING:
+    from market_core.market import Market
+    from market_core.result import Result
 
 
 @click.command("solve")
@@ -18,20 +23,39 @@ from fisher_market.cli.options import json_option, out_option, tolerance_option
     show_default=True,
     help="What buyers with limits maximise: Nash welfare, or their utility at envy-free prices.",
 )
+@whole_unit_options
 @json_option
 @out_option
-def solve_command(source: MarketSource, tol: float, rule: str, as_json: bool, out: Path | None) -> None:
+def solve_command(source: MarketSource, as_json: bool, out: Path | None, tol: float, rule: str, **whole: Any) -> None:
     """Find the exact equilibrium in this process, without a network."""
-    from coordinator.observer.wording import printable
-    from fisher_market.api.solving import solve
-    from fisher_market.cli.output import deliver
-    from fisher_market.files.results import prepare_folder
+    import sys
 
-    market = source.load()
+    from fisher_market.api.solving import solve
+    from fisher_market.cli.exits import status_of
+    from fisher_market.cli.output import show
+    from fisher_market.files.results import prepare_folder
+    from market_core.errors import SystemFailure
+    from market_core.whole.request import WholeUnits
+
+    whole_units, market = WholeUnits(**whole), source.load()
     if out is not None:
         prepare_folder(out)
-    result = solve(market, tol=tol, rule=rule)
-    for name in ("report.html", "trace.csv"):
-        if out is not None and (out / name).exists():
-            click.echo(printable(f"Warning: {out / name} belongs to an earlier result, not to this one"), err=True)
-    deliver(result, as_json=as_json, out=out, market=market)
+    result = solve(market, tol=tol, rule=rule, audit=True, **whole)
+    market = whole_units.market_for(market)
+    written, failure = ([], None) if out is None else _write_report(result, market, out)
+    show(result, as_json=as_json, out=out, also_written=written, market=market)
+    if failure:
+        raise SystemFailure(failure)
+    sys.exit(status_of(result.converged))
+
+
+def _write_report(result: "Result", market: "Market", out: Path) -> tuple[list[Path], str | None]:
+    """What was written, and why not. A failure must not cost the user the result."""
+    from coordinator.observer.observer import Observer
+    from coordinator.observer.wording import printable
+
+    if (trace := out / "trace.csv").exists():
+        click.echo(printable(f"Warning: {trace} belongs to an earlier result, not to this one"), err=True)
+    with Observer(out, market=market) as observer:
+        observer.finish(result)
+    return observer.written, observer.failure

@@ -1,52 +1,56 @@
 """A result, or a coordinator's state, as tables on standard output."""
 
-import io
-import sys
-from collections.abc import Iterable, Sequence
-
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from coordinator.observer import wording
-from coordinator.observer.digest import Digest, Purchase
+from coordinator.observer.digest import Digest
+from coordinator.observer.fairness_in_words import fairness_verdict
 from coordinator.observer.wording import amount, measure, plural, printable
+from fisher_market.cli.console import (
+    LEADING_ROWS,
+    PURCHASES,
+    WHOLE_TABLE,
+    Cell,
+    listed,
+    open_console,
+    print_table,
+    rows_for,
+)
+from fisher_market.cli.whole_tables import print_whole_units
 from market_core.market import Market
 from market_core.measures.trace import Overview
 from market_core.result import Result, Status
 
-_WHOLE_TABLE = 40  # rows; a longer table is cut to its leading ones
-_LEADING_ROWS = 10
-_PURCHASES = 6
-_PIPE_WIDTH = 120
 _STATUS_STYLES = {Status.CONVERGED: "bold green", Status.PARTIAL: "bold yellow", Status.STOPPED: "bold yellow"}
 _HEALTH_STYLES = {"missing": "red", "frozen": "red", "late": "yellow", "up": "green"}
-
-Cell = str | Text
 
 
 def print_result(
     result: Result, all_buyers: bool = True, market: Market | None = None, is_the_papers: bool = True
 ) -> None:
     """With the market, it also shows reserves and what is unsold."""
-    console, digest = _console(), Digest(result, market, is_the_papers)
+    console, digest = open_console(), Digest(result, market, is_the_papers)
     console.print(wording.headline(result), style=_STATUS_STYLES[result.status])
     console.print(wording.verdict(result, digest.is_the_papers))
     if rule := wording.rule_in_words(result):
         console.print(rule)
+    if fairness := fairness_verdict(result):
+        console.print(fairness)
     figures = _measures(result.regret, result.misspend, result.gap, result.tolerance, result.method)
     console.print(figures + (f"; result {result.number:,}" if result.number > 1 else ""), style="dim")
     if result.missing_goods:
-        missing = wording.some_of(result.missing_goods[:_LEADING_ROWS], len(result.missing_goods))
+        missing = wording.some_of(result.missing_goods[:LEADING_ROWS], len(result.missing_goods))
         console.print(f"Missing goods: {missing}", style="red")
     _print_unsettled(console, digest)
     _print_goods(console, digest, all_buyers)
     _print_buyers(console, digest)
+    print_whole_units(console, digest)
     console.print(f"\nRounded to {digest.digits} digits. --json and --out give everything in full.", style="dim")
 
 
 def print_overview(overview: Overview) -> None:
-    console, figures = _console(), overview.figures
+    console, figures = open_console(), overview.figures
     console.print(wording.situation(overview), style="bold")
     if figures is not None:
         console.print(_measures(figures.regret, figures.misspend, figures.gap, overview.tolerance, overview.method))
@@ -58,9 +62,9 @@ def print_overview(overview: Overview) -> None:
     nodes = wording.worst_first(overview.nodes)
     rows: list[list[Cell]] = [
         [Text(health, _HEALTH_STYLES.get(health, "")), *cells]
-        for health, *cells in map(wording.node_cells, nodes[:_WHOLE_TABLE])
+        for health, *cells in map(wording.node_cells, nodes[:WHOLE_TABLE])
     ]
-    _print_table(console, ["Health", "Role", "Names", "Address", "Detail"], rows)
+    print_table(console, ["Health", "Role", "Names", "Address", "Detail"], rows)
     if len(nodes) > len(rows):
         console.print(f"... and {len(nodes) - len(rows):,} more", style="dim")
 
@@ -71,18 +75,18 @@ def _measures(regret: float, misspend: float, gap: float, tolerance: float, meth
 
 
 def _print_unsettled(console: Console, digest: Digest) -> None:
-    unsettled, rows = digest.result.unsettled, digest.unsettled(_LEADING_ROWS)
-    _print_table(console, ["Unsettled buyer", "Why"], rows)
+    unsettled, rows = digest.result.unsettled, digest.unsettled(LEADING_ROWS)
+    print_table(console, ["Unsettled buyer", "Why"], rows)
     if len(unsettled) > len(rows):
         console.print(f"... and {len(unsettled) - len(rows):,} more", style="dim")
 
 
 def _print_goods(console: Console, digest: Digest, all_buyers: bool) -> None:
     prices = digest.prices
-    goods = digest.goods(_room(len(prices)))
+    goods = digest.goods(rows_for(len(prices)))
     rows = [[good.name, good.price, good.reserve, good.sold, good.unsold, good.buyers] for good in goods]
     headings = ["Good", "Price", "Reserve", "Sold", "Unsold", *(["Buyers"] if all_buyers else [])]
-    _print_table(console, headings, rows, numeric=range(1, 6))
+    print_table(console, headings, rows, numeric=range(1, 6))
     if len(prices) > len(rows):
         rest = sorted(prices.tolist())[: -len(rows)]
         least, middle, most = (amount(rest[place], digest.digits) for place in (0, len(rest) // 2, -1))
@@ -93,51 +97,15 @@ def _print_goods(console: Console, digest: Digest, all_buyers: bool) -> None:
 
 def _print_buyers(console: Console, digest: Digest) -> None:
     count = len(digest.result.buyers)
-    buyers = digest.buyers(_room(count), _PURCHASES)
+    buyers = digest.buyers(rows_for(count), PURCHASES)
     rows: list[list[Cell]] = [
         [
             *(buyer.name, buyer.spent, buyer.kept, buyer.utility),
-            _listed(buyer.tasks, buyer.task_count),
-            _listed(buyer.purchases, buyer.purchase_count) or Text("nothing", "dim"),
+            listed(buyer.tasks, buyer.task_count),
+            listed(buyer.purchases, buyer.purchase_count) or Text("nothing", "dim"),
         ]
         for buyer in buyers
     ]
-    _print_table(console, ["Buyer", "Spent", "Kept", "Utility", "Runs", "Gets"], rows, numeric={1, 2, 3})
+    print_table(console, ["Buyer", "Spent", "Kept", "Utility", "Runs", "Gets"], rows, numeric={1, 2, 3})
     if count > len(buyers):
         console.print(f"... and {plural(count - len(buyers), 'more buyer')}, none spending more", style="dim")
-
-
-def _listed(purchases: Sequence[Purchase], count: int) -> Text:
-    parts = [Text.assemble(purchase.units, (" x ", "dim"), (purchase.name, "cyan")) for purchase in purchases]
-    if count > len(parts):
-        parts.append(Text(f"and {count - len(parts):,} more", "dim"))
-    return Text(", ").join(parts)
-
-
-def _room(count: int) -> int:
-    return count if count <= _WHOLE_TABLE else _LEADING_ROWS
-
-
-def _print_table(
-    console: Console, headings: Sequence[str], rows: Sequence[Sequence[Cell]], numeric: Iterable[int] = ()
-) -> None:
-    """Empty columns are left out. Text folds where the terminal is narrow, but a number is never cut."""
-    if not rows:
-        return
-    columns = [column for column in range(len(headings)) if any(row[column] for row in rows)]
-    table = Table(box=None, pad_edge=False, header_style="bold")
-    for column in columns:
-        is_number = column in numeric
-        table.add_column(headings[column], justify="right" if is_number else "left", no_wrap=is_number, overflow="fold")
-    for row in rows:
-        table.add_row(*(row[column] for column in columns))
-    with console.capture() as capture:
-        console.print(table)
-    console.file.write("\n" + "".join(f"{line.rstrip()}\n" for line in capture.get().splitlines()))
-    console.file.flush()
-
-
-def _console() -> Console:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale lacks must not lose the result
-    return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else _PIPE_WIDTH)

@@ -8,6 +8,7 @@ from scipy.sparse import coo_array, csr_array
 
 from market_core.arrays import Floats, Groups, pair_keys
 from market_core.audit.allowance import Allowance, Cost
+from market_core.linear_program import LinearProgram
 from market_core.valuation import Table
 
 _ALL_BUT_WHOLE = 1e-9
@@ -57,13 +58,7 @@ class Packing:
 
 
 def _maximise(worths: Floats, uses: Table, most: Floats, *, whole: bool) -> Floats:
-    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import
-
-    answer = milp(
-        -worths,
-        constraints=LinearConstraint(uses[:, np.unique(uses.indices)].T, ub=1.0),
-        bounds=Bounds(0.0, most),
-        integrality=np.full(len(worths), int(whole)),
-        options={"mip_rel_gap": 0.0, "node_limit": _MOST_NODES},
-    )
-    return np.maximum(answer.x, 0.0) if answer.success and answer.x is not None else np.full(len(worths), np.nan)
+    uses = uses[:, np.unique(uses.indices)]
+    program = LinearProgram(worths, most, uses, np.ones(uses.shape[1]))
+    found = program.whole_optimum(_MOST_NODES) if whole else program.optimum()
+    return found.amounts if found and found.is_proven else np.full(len(worths), np.nan)

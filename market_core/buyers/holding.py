@@ -32,6 +32,10 @@ class Condition(StrEnum):
     WASTE = "waste"  # nor pays for a good that it does not value
     REGRET = "regret"
     MISSPEND = "misspend"
+    # Of whole units.
+    WHOLE = "whole"  # each amount of a valued good or of a task is a whole number
+    ROUNDING = "rounding"  # a draw, a period and a schedule's totals stay within a unit of the shares
+    ENVY = "envy"  # where that is promised, nobody envies another by more than one unit
 
 
 class Errors(NamedTuple):

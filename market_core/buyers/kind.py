@@ -74,6 +74,7 @@ class Kind(Segments, ABC):
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     fits_program: ClassVar[bool] = False  # its segments are its terms in solver/program.py; or else rounds solve it
     declines: ClassVar[bool] = False  # it may take less than its bids buy, as `holding` says
+    pays: ClassVar[bool] = False  # its money is real, so whole units must not cost more than it has
     has_dead_bids: ClassVar[bool] = False  # a segment below the marginal rate gets nothing, so rounds may skip it
     rests_on_one_good: ClassVar[bool] = False  # with one live segment left, it spends its whole budget there
 
@@ -142,6 +143,10 @@ class Kind(Segments, ABC):
         is_free = np.where(money[goods] == 0, np.inf, 0.0)
         yield Errors(Condition.PRICE, is_free, "wants this good, which is free", (), buyers, goods)
 
+    def is_at_a_limit(self, holding: Holding) -> bool:
+        """Whether a limit on units holds any of its buyers back."""
+        return False
+
     def options(self) -> Options:
         """The goods that it values, in the order of `pairs`."""
         buyers, goods = self.pairs()
@@ -168,6 +173,10 @@ class Kind(Segments, ABC):
             units = np.clip(units - before, 0.0, room)
         worths = units * np.exp(self.log_values[segments]) / self.market.supplies[goods]
         return np.log(bundles.by_bundle.sum(by_option.sum(worths)))
+
+    def most_whole_units(self, prices: Floats, tolerance: float) -> Floats:
+        """Of each option, by its caps or limits, before rounding. Prices are known only to the tolerance."""
+        return np.full(self.pair_count, np.inf)
 
     def log_worths(self, bundles: Bundles) -> Floats:
         """Of each amount in the bundles, where a buyer has one value for a good."""

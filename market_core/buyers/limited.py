@@ -217,6 +217,9 @@ class Limited(Kind):
     def log_utilities_of(self, bundles: Bundles, prices: Floats) -> Floats:
         return np.log(bundles.by_bundle.sum(self.values[bundles.options] * bundles.units))
 
+    def most_whole_units(self, prices: Floats, tolerance: float) -> Floats:
+        return self.limits.ceilings
+
     def assess(self, holding: Holding, money: Floats, rule: Rule) -> Reports:
         units, money = self.units_in(holding), money[self.goods]
         reports = self._reports(units, money)[0]

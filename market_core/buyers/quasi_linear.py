@@ -10,6 +10,8 @@ from market_core.buyers.kind import Context, Margin, Parameter
 from market_core.buyers.reports import Reports
 from market_core.buyers.spending_constraints import SpendingConstraints
 from market_core.market_arrays import MarketArrays
+from market_core.proportional_response import log_rates
+from market_core.segments import Prices
 
 
 class QuasiLinear(SpendingConstraints):
@@ -38,6 +40,11 @@ class QuasiLinear(SpendingConstraints):
 
     def explain(self, row: int, margin: Margin) -> str:
         return f"{super().explain(row, margin)} Money that it keeps earns 1."
+
+    def _acceptable_caps(self, prices: Floats, tolerance: float) -> Floats:
+        """It takes no unit that is worth less than its price. At a tie, that is known only to the tolerance's root."""
+        rates = log_rates(self, Prices(prices * self.market.supplies))
+        return np.where(rates >= -np.sqrt(tolerance), self.caps, 0.0)
 
     def _reports(self, bids: Floats, advantage: Floats, log_marginal: Floats, stake: Floats) -> Reports:
         reports, kept = super()._reports(bids, advantage, log_marginal, stake), bids[self.by_buyer.bounds[1:] - 1]

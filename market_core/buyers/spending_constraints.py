@@ -2,18 +2,23 @@
 
 import numpy as np
 
-from market_core.arrays import Flags, Floats, count_in_groups, safe_exp
+from market_core.arrays import TINY, Flags, Floats, count_in_groups, safe_exp
 from market_core.buyers.kind import Margin
 from market_core.buyers.linear import Comparison, Linear
 from market_core.market_arrays import MarketArrays
 
 
 class SpendingConstraints(Linear):
-    rests_on_one_good = False
+    rests_on_one_good, pays = False, True
 
     @classmethod
     def members(cls, market: MarketArrays) -> Flags:
         return count_in_groups(market.bounds, np.flatnonzero(np.isfinite(market.caps))) > 0
+
+    def most_whole_units(self, prices: Floats, tolerance: float) -> Floats:
+        with np.errstate(over="ignore"):
+            money = self.pair_bids(self._acceptable_caps(prices, tolerance)) * (1 + tolerance)
+            return money / np.maximum(prices[self.pairs()[1]], TINY)
 
     def explain(self, row: int, margin: Margin) -> str:
         if not margin.rate:
@@ -21,6 +26,9 @@ class SpendingConstraints(Linear):
         if margin.binding_caps:
             return f"It fills {margin.binding_caps} first; beyond them, a unit of money earns at most {margin.rate}."
         return super().explain(row, margin)
+
+    def _acceptable_caps(self, prices: Floats, tolerance: float) -> Floats:
+        return self.caps
 
     def _compare(self, bids: Floats, advantage: Floats) -> Comparison:
         if not self.has_caps:

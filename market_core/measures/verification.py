@@ -1,12 +1,12 @@
 """Check anyone's prices and allocation against the definition of equilibrium, and say what fails for whom."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from market_core.arrays import Floats, Indices, totals
+from market_core.arrays import Flags, Floats, Indices, totals
 from market_core.buyers.holding import Condition, Errors, Holding, Rule
 from market_core.buyers.limited import Limited
 from market_core.buyers.population import Population
@@ -37,32 +37,45 @@ class Failure(NamedTuple):
     good: str | None
     text: str
     task: str | None = None
+    part: str | None = None  # of the result, such as "period 3", unless it is the fractional allocation
 
 
 @dataclass(frozen=True)
 class Verdict:
     worst_error: float
-    failures: tuple[Failure, ...]  # in the order of `Condition`, and worst first within each
+    failures: tuple[Failure, ...]
     rule: Rule | None = None  # that it was judged by, if some buyer has limits or tasks
 
 
-class _OfTasks(NamedTuple):
+class OfTasks(NamedTuple):
     """Errors with an entry for each task, or for each valued good of a buyer with limits."""
 
     errors: Errors
     places: Indices  # among the market's tasks, or -1 for a valued good
 
 
-def verify(market: Market, claim: Claim, tolerance: float, population: Population | None = None) -> Verdict:
-    failures: list[Failure] = []
-    worst_error = 0.0
+def verify(
+    market: Market,
+    claim: Claim,
+    tolerance: float,
+    population: Population | None = None,
+    conditions: Collection[Condition] = tuple(Condition),
+) -> Verdict:
     with np.errstate(all="ignore"):
         found = list(_numbers(market, claim))
         if not any(_parts(entry)[0].sizes.any() for entry in found):
             found = [*_goods(market, claim), *_buyers(market, claim, population or Population(market))]
+    found = [entry for entry in found if _parts(entry)[0].condition in conditions]
+    worst_error = max((float(_known(_parts(entry)[0].sizes).max(initial=0.0)) for entry in found), default=0.0)
+    rule = claim.rule if Limited.members(market).any() else None
+    return Verdict(worst_error, tuple(failures_of(market, found, tolerance)), rule)
+
+
+def failures_of(market: Market, found: Iterable[Errors | OfTasks], tolerance: float) -> list[Failure]:
+    """In the order of `Condition`, and worst first within each."""
+    failures: list[Failure] = []
     for errors, tasks in map(_parts, found):
-        sizes = np.where(np.isnan(errors.sizes), np.inf, errors.sizes)
-        worst_error = max(worst_error, float(sizes.max(initial=0.0)))
+        sizes = _known(errors.sizes)
         failures += (
             Failure(
                 errors.condition,
@@ -75,15 +88,26 @@ def verify(market: Market, claim: Claim, tolerance: float, population: Populatio
             for index in np.flatnonzero(sizes > tolerance + ROUNDING).tolist()
         )
     order = list(Condition)
-    failures.sort(key=lambda failure: (order.index(failure.condition), -failure.error))
-    return Verdict(worst_error, tuple(failures), claim.rule if Limited.members(market).any() else None)
+    return sorted(failures, key=lambda failure: (order.index(failure.condition), -failure.error))
 
 
-def _parts(entry: Errors | _OfTasks) -> tuple[Errors, Indices | None]:
-    return entry if isinstance(entry, _OfTasks) else (entry, None)
+def holding_of(market: Market, population: Population, claim: Claim) -> tuple[Holding, Flags]:
+    """And which of the claim's amounts are of use to their buyers. The holding has only those."""
+    places, valued = population.find_pairs(claim.buyers, claim.goods)
+    valued[valued] = population.join([np.ones(kind.pair_count) for kind in population.kinds])[places[valued]] > 0
+    tasks = np.zeros(len(market.tasks)) if claim.tasks is None else claim.tasks
+    return Holding(totals(places[valued], claim.units[valued], population.pair_count), tasks), valued
 
 
-def _numbers(market: Market, claim: Claim) -> Iterator[Errors | _OfTasks]:
+def _known(sizes: Floats) -> Floats:
+    return np.where(np.isnan(sizes), np.inf, sizes)
+
+
+def _parts(entry: Errors | OfTasks) -> tuple[Errors, Indices | None]:
+    return entry if isinstance(entry, OfTasks) else (entry, None)
+
+
+def _numbers(market: Market, claim: Claim) -> Iterator[Errors | OfTasks]:
     def unusable(numbers: Floats, text: str, buyers: Indices | None, goods: Indices | None) -> Errors:
         sizes = np.where((numbers >= 0) & (numbers < np.inf), 0.0, np.inf)
         return Errors(Condition.NUMBERS, sizes, text, (numbers,), buyers, goods)
@@ -91,7 +115,7 @@ def _numbers(market: Market, claim: Claim) -> Iterator[Errors | _OfTasks]:
     yield unusable(claim.prices, "has the price {:g}", None, np.arange(len(claim.prices)))
     yield unusable(claim.units, "gets {:g} units", claim.buyers, claim.goods)
     if claim.tasks is not None:
-        yield _OfTasks(unusable(claim.tasks, "runs {:g} units", market.tasks.buyers, None), np.arange(len(claim.tasks)))
+        yield OfTasks(unusable(claim.tasks, "runs {:g} units", market.tasks.buyers, None), np.arange(len(claim.tasks)))
 
 
 def _goods(market: Market, claim: Claim) -> Iterator[Errors]:
@@ -110,23 +134,20 @@ def _goods(market: Market, claim: Claim) -> Iterator[Errors]:
     yield Errors(Condition.RESERVE, shortfall, text, (prices, reserves), goods=goods)
 
 
-def _buyers(market: Market, claim: Claim, population: Population) -> Iterator[Errors | _OfTasks]:
+def _buyers(market: Market, claim: Claim, population: Population) -> Iterator[Errors | OfTasks]:
     budgets, everyone, payments = market.budgets, np.arange(len(market.buyers)), claim.units * claim.prices[claim.goods]
     spent = totals(claim.buyers, payments, len(budgets))
     excess = np.where(spent == budgets, 0.0, spent / budgets - 1)
     yield Errors(Condition.BUDGET, excess, "spends {:.12g}, but has {:.12g}", (spent, budgets), everyone)
 
-    places, valued = population.find_pairs(claim.buyers, claim.goods)
-    valued[valued] = population.join([np.ones(kind.pair_count) for kind in population.kinds])[places[valued]] > 0
+    holding, valued = holding_of(market, population, claim)
     waste = np.where(valued | (payments == 0), 0.0, payments / budgets[claim.buyers])
     yield Errors(Condition.WASTE, waste, "pays {:.12g} for no value", (payments,), claim.buyers, claim.goods)
     unusable = np.where(~valued & (claim.units > 0) & population.declining[claim.buyers], np.inf, 0.0)
     text = "holds {:.12g} units that it cannot use"
     yield Errors(Condition.NEEDS, unusable, text, (claim.units,), claim.buyers, claim.goods)
 
-    tasks = np.zeros(len(market.tasks)) if claim.tasks is None else claim.tasks
-    holding = Holding(totals(places[valued], claim.units[valued], population.pair_count), tasks)
-    money, measurable = claim.prices * market.supplies, np.ones(len(budgets), dtype=bool)
+    tasks, money, measurable = holding.tasks, claim.prices * market.supplies, np.ones(len(budgets), dtype=bool)
     runnable = np.zeros(len(tasks))
     for kind, own in population.holdings(holding):
         if isinstance(kind, Limited):
@@ -137,7 +158,7 @@ def _buyers(market: Market, claim: Claim, population: Population) -> Iterator[Er
             yield _with_tasks(kind, errors) if isinstance(kind, Limited) else errors
     text = "is said to run {:.12g} units, but it cannot run this task"
     idle = Errors(Condition.NEEDS, np.where(tasks > runnable, np.inf, 0.0), text, (tasks,), market.tasks.buyers)
-    yield _OfTasks(idle, np.arange(len(tasks)))
+    yield OfTasks(idle, np.arange(len(tasks)))
     reports = population.assess(holding, money, claim.rule)
     regret, misspend = np.where(measurable, (reports.regret, reports.misspend), 0.0)
     text = "gets less than its money could buy at these prices, by a share of {:.3g}"
@@ -149,10 +170,10 @@ def _buyers(market: Market, claim: Claim, population: Population) -> Iterator[Er
     yield Errors(Condition.MISSPEND, misspend, text, (misspend,), everyone)
 
 
-def _with_tasks(kind: Limited, errors: Errors) -> Errors | _OfTasks:
+def _with_tasks(kind: Limited, errors: Errors) -> Errors | OfTasks:
     """Name the task or the valued good, if there is an entry for each."""
     if errors.goods is not None or len(errors.sizes) != len(kind.task_places):
         return errors
     goods = np.full(len(kind.task_places), -1)
     goods[kind.segment_tasks] = kind.goods
-    return _OfTasks(errors._replace(goods=np.where(kind.task_places < 0, goods, -1)), kind.task_places)
+    return OfTasks(errors._replace(goods=np.where(kind.task_places < 0, goods, -1)), kind.task_places)

@@ -13,11 +13,10 @@ from market_core.buyers.kind import Kind
 from market_core.buyers.limited import Limited
 from market_core.buyers.population import Population
 from market_core.market import Market
-from market_core.measures.figures import Figures
 from market_core.measures.verification import Claim, verify
 from market_core.proportional_response import even_split
-from market_core.result import Result, Status, measured, unsettled_buyers
-from market_core.settlement import settle_units
+from market_core.result import Result, Status
+from market_core.result_in_market import result_of_holding
 from market_core.solver.limits.path import BoldPath, ConvexPath, Goods, Path, TurningPath
 from market_core.solver.limits.screening import ScreenedTerms
 from market_core.solver.limits.spending_terms import SpendingTerms
@@ -115,25 +114,18 @@ class _Solver:
         return not any(kind.overpays(own, money).any() for kind, own in held if isinstance(kind, Limited))
 
     def result(self, found: _Candidate, rule: Rule) -> Result:
-        market, holding, holds = self._market, found.holding, found.error <= self._tolerance
-        reports = self._population.assess(holding, found.prices * market.supplies, rule)
-        columns = settle_units(market, found.prices, self._pair_buyers, self._pair_goods, holding.units)
-        figures = Figures.of(reports, market.budgets).with_reserves(market, columns["sold"] * market.reserves)
-        held = self._population.holdings(holding)
-        return Result(
-            **columns,
-            **measured(reports, figures),
+        holds = found.error <= self._tolerance
+        return result_of_holding(
+            self._market,
+            self._population,
+            found.prices,
+            found.holding,
+            rule,
             status=Status.CONVERGED if holds else Status.STOPPED,
             reason="" if holds else f"the solver's best result has an error of {found.error:.1e}",
             method="interior-point",
             rounds=self._steps,
-            seconds=0.0,
             tolerance=self._tolerance,
-            unsettled={} if holds else unsettled_buyers(market.buyers, reports, self._tolerance),
-            warnings=tuple(market.warnings()),
-            rule=str(rule),
-            limits_bind=any(kind.is_at_a_limit(own) for kind, own in held if isinstance(kind, Limited)),
-            tasks=market.tasks.by_name(market.buyers, holding.tasks),
         )
 
     def _end_of_path(self, rule: Rule, plan: Plan, most_steps: float) -> _Candidate:
