@@ -10,7 +10,7 @@ from market_core.whole.circulation import BITS, Circulation
 from market_core.whole.paths import carrying_edges
 from market_core.whole.shares import Shares
 
-_STAYING_POWER = 0.25  # of the periods left: how far another task's arrears must pass a running one's, to displace it
+_STAYING_POWER = 0.25  # of the periods left: how much more another task must be owed than a running one, to displace it
 
 
 def spells(shares: Shares, periods: int) -> Iterator[tuple[Floats, int]]:
@@ -57,12 +57,12 @@ def _with_tasks(
     """The plan, as far as the tasks fit. Those that are behind it go first, and the others may use what is left."""
     is_one_unit, floors = shares.valuation.is_one_unit, circulation.floors
     tasks = circulation.options[~is_one_unit[circulation.options]]
-    arrears, runs, left = np.zeros(len(tasks)), np.zeros(len(tasks)), dues.astype(np.float64)
+    promised, got, runs = np.zeros((3, len(tasks)))
     for plan, length in planned:
         for _ in range(length):
-            arrears += (plan - floors)[tasks]
-            order = np.lexsort((-arrears - _STAYING_POWER * periods * runs, arrears <= 0))
-            units = admitted(shares, np.where(is_one_unit, plan, floors), tasks[order[left[order] > 0]])
+            promised = promised + (plan - floors)[tasks]
+            order = np.lexsort((got - promised - _STAYING_POWER * periods * runs, got >= promised))
+            units = admitted(shares, np.where(is_one_unit, plan, floors), tasks[order[(got < dues)[order]]])
             runs = (units - floors)[tasks]
-            arrears, left, periods = arrears - runs, left - runs, periods - 1
+            got, periods = got + runs, periods - 1
             yield units, 1

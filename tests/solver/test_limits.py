@@ -132,6 +132,14 @@ def test_many_goods_by_iteration_and_by_sparse_factors(make, monkeypatch):
     assert result.utilities == pytest.approx(expected.utilities, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    "terms", [{"max_units": 100}, {"max_units": 250, "max_each": 1, "supplies": 2}, {"max_each": 1, "supplies": 2}]
+)
+def test_few_buyers_and_many_goods_take_few_steps(terms):
+    result = solve(np.random.default_rng(0).uniform(0.1, 1, (3, 600)), **terms)
+    assert (result.converged, result.rounds < 50) == (True, True)
+
+
 def test_limits_for_every_buyer_and_the_rule_from_the_command_line(tmp_path):
     (path := tmp_path / "seats.csv").write_text("student,art,law\nann,5,1\nbo,4,3\n")
     done = fisher_market("solve", path, "--max-units", 1, "--rule", "equilibrium", "--json")

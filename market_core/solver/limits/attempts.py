@@ -140,8 +140,10 @@ class _Solver:
 
     def _path(self, rule: Rule, plan: Plan) -> Path:
         kinds, least_budget = self._population.kinds, self._market.least_budget()
-        least_stakes = np.where(self._is_spent_on, np.minimum(self._reserves, least_budget), least_budget)
-        even_bids = sum(kind.money_on_goods(np.exp(even_split(kind))) for kind in kinds)
+        even_bids = np.sum([kind.money_on_goods(np.exp(even_split(kind))) for kind in kinds], axis=0)
+        # Steps are short if the goods weigh far more than the bids on them, as where few buyers want many goods.
+        least_stakes = np.where(even_bids > 0, np.minimum(even_bids, least_budget), least_budget)
+        least_stakes = np.where(self._is_spent_on, np.minimum(self._reserves, least_stakes), least_stakes)
         prices = self._reserves + np.maximum(even_bids, least_stakes)
         goods = Goods(self._reserves, prices, least_stakes, self._is_spent_on)
         buyers = [_terms(kind, prices, rule, plan) for kind in kinds]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf
-from scipy.sparse import csc_array, diags_array, vstack
+from scipy.sparse import block_array, csc_array, diags_array, eye_array, vstack
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
@@ -17,6 +17,7 @@ from market_core.arrays import Floats
 from market_core.solver.limits.terms import Slope
 
 _FEW_GOODS, _MOST_DENSE_GOODS = 300, 4_000
+_GOODS_A_ROW = 10
 _DENSE_SHARE = 0.05  # of a matrix's cells that are filled, beyond which dense products are faster
 _RIDGE = 1e-15  # where prices are not unique, rounding would choose among them wildly
 _STEPS_A_GOOD = 0.015  # of conjugate gradients, beyond which it is cheaper to factor the matrix
@@ -68,7 +69,9 @@ class PriceSystem:
         for side in left, right:
             side.data = side.data * scales[side.indices]
         diagonal = self._diagonal / self._sizes
-        if left.nnz > _DENSE_SHARE * left.shape[0] * left.shape[1]:
+        if len(diagonal) > max(_FEW_GOODS, _GOODS_A_ROW * left.shape[0]):
+            solve, flips = _bordered_factors(diagonal, left, right)
+        elif left.nnz > _DENSE_SHARE * left.shape[0] * left.shape[1]:
             dense = left.toarray().T @ right.toarray() + np.diag(diagonal)
             solve, flips = _dense_factors(lambda: dense.copy("F"), self._is_symmetric)
         elif len(diagonal) <= _MOST_DENSE_GOODS:
@@ -89,6 +92,13 @@ def _dense_factors(new_matrix: Callable[[], Floats], is_symmetric: bool) -> tupl
         factors, pivots = lu_factor(new_matrix(), overwrite_a=True, check_finite=False)
     flips = np.count_nonzero(factors.diagonal() < 0) + np.count_nonzero(pivots != np.arange(len(pivots)))
     return lambda excess: lu_solve((factors, pivots), excess, check_finite=False), int(flips)
+
+
+def _bordered_factors(diagonal: Floats, left: Any, right: Any) -> tuple[Solve, int]:
+    """For few buyers and many goods. Their product would be dense, so each row gets an unknown of its own instead."""
+    rows = left.shape[0]
+    solve, flips = _sparse_factors(block_array([[diags_array(diagonal), left.T], [right, -eye_array(rows)]]))
+    return lambda excess: solve(np.append(excess, np.zeros(rows)))[:-rows], flips + rows
 
 
 def _sparse_factors(matrix: Any) -> tuple[Solve, int]:
