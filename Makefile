@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Stubs refuse a runtime older than their generator, so it is old on purpose and has its own environment.
 STUB_TOOLS := grpcio-tools==1.70.0 mypy-protobuf==3.6.0 types-protobuf==5.29.1.20250403
 # The mathematics, the readers, the simulated protocol and the released interface: what needs few processes.
-QUICK_TESTS := tests/core tests/paper tests/files tests/simulation/test_scenarios.py tests/release/test_surface.py
+QUICK_TESTS := tests/core tests/paper tests/files tests/whole/test_lottery.py tests/simulation/test_scenarios.py tests/release/test_surface.py
 
 .PHONY: demo test test-quick lint stubs bench clean
 
@@ -27,11 +27,11 @@ lint: .venv/installed-dev .venv-stubs/installed
 stubs: .venv-stubs/installed
 	.venv-stubs/bin/python scripts/generate_stubs.py
 
-bench: .venv/installed-dev
+bench: .venv/installed-dev .venv-fairpyx/installed
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf .venv .venv-stubs
+	rm -rf .venv .venv-stubs .venv-fairpyx
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
@@ -48,4 +48,10 @@ $(BIN)/python:
 .venv-stubs/installed: Makefile
 	$(PYTHON) -m venv .venv-stubs
 	.venv-stubs/bin/python -m pip install --quiet $(STUB_TOOLS)
+	touch $@
+
+# A benchmark's peer. It needs an older NumPy than ours.
+.venv-fairpyx/installed:
+	$(PYTHON) -m venv .venv-fairpyx
+	.venv-fairpyx/bin/python -m pip install --quiet fairpyx==0.1
 	touch $@

@@ -6,7 +6,18 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-BENCHMARKS = ("solver", "rounds", "network", "delay", "scale", "start", "recovery", "endurance", "limits_over_grpc")
+BENCHMARKS = (
+    "solver",
+    "rounds",
+    "network",
+    "delay",
+    "scale",
+    "start",
+    "recovery",
+    "endurance",
+    "limits_over_grpc",
+    "whole_units",
+)
 
 
 def main(chosen):
