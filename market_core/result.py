@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from enum import StrEnum
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,9 +14,10 @@ from market_core.buyers.kind import Context
 from market_core.buyers.population import Population
 from market_core.buyers.reports import Reports
 from market_core.errors import plural, suggestion
-from market_core.fairness import Fairness
 from market_core.market import Market
 from market_core.measures.figures import Figures
+from market_core.result_columns import ResultColumns
+from market_core.result_columns import Status as Status
 from market_core.result_document import document_of
 from market_core.settlement import settle_bids
 
@@ -27,60 +27,12 @@ if TYPE_CHECKING:
 
 _BINDING = 1e-3  # under the rule `nash`, a buyer that can decline and leaves this share of its budget is at a limit
 
-Amounts = Mapping[str, Mapping[str, float]]
 Book = tuple[Indices, Indices, Floats]  # the buyer, the good and the bid of each pair
 
 
-class Status(StrEnum):
-    CONVERGED = "converged"  # every buyer meets the tolerance
-    PARTIAL = "partial"  # the others cleared against the frozen bids of the buyers in `unsettled`
-    STOPPED = "stopped"  # a limit, a signal or a wait that ran out came first
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(ResultColumns):
     """Arrays follow the order of `buyers` and `goods`. Prices are per unit, and NaN means unknown."""
-
-    status: Status
-    method: str
-    rounds: int
-    seconds: float
-    tolerance: float
-    regret: float
-    misspend: float
-    gap: float
-    phi: float
-    goods: tuple[str, ...]
-    prices: Floats
-    sold: Floats
-    buyers: tuple[str, ...]
-    spent: Floats
-    kept: Floats
-    utilities: Floats
-    regrets: Floats
-    # Compressed rows: buyer i gets units[k] of good unit_goods[k], for bounds[i] <= k < bounds[i + 1].
-    bounds: Indices
-    unit_goods: Indices
-    units: Floats
-    reason: str = ""  # why the status is not `converged`
-    unsettled: Mapping[str, str] = field(default_factory=dict)  # buyer -> why it does not meet the tolerance
-    missing_goods: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    number: int = 0  # a coordinator numbers its results from 1
-    revision: int = 0  # of the operator's terms, in a live market
-    value_revisions: Mapping[str, int] = field(default_factory=dict)  # of the buyers that changed their values
-    rule: str = "nash"  # what the buyers with limits maximise
-    limits_bind: bool = False  # some buyer is at a limit, so that the rule may matter
-    tasks: Amounts = field(default_factory=dict)  # buyer -> task -> units
-    # Whole units, if they were asked for. An amount of a good is a fraction only where a task needs a fraction.
-    whole: Amounts | None = None  # buyer -> good -> units, for every buyer
-    whole_tasks: Amounts = field(default_factory=dict)  # buyer -> task -> units, for every buyer that has tasks
-    lottery: int | None = None  # the seed, if `whole` was drawn at random
-    schedule: tuple[Amounts, ...] = ()  # for each period, the buyers that get something in it
-    schedule_tasks: tuple[Amounts, ...] = ()  # the same for tasks; empty in a market without them
-    # The audit, if it was asked for.
-    fairness: Fairness | None = None  # of `allocation`
-    whole_fairness: Fairness | None = None  # of `whole`
 
     @classmethod
     def of_bids(cls, market: Market, pair_bids: Floats, *, tolerance: float, method: str, rounds: int) -> Self:

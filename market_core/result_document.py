@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from market_core.fairness import Fairness
-
-if TYPE_CHECKING:
-    from market_core.result import Amounts, Result
+from market_core.result_columns import Amounts, ResultColumns
 
 RESULT_FORMAT = 1
 
 
-def document_of(result: "Result") -> dict[str, Any]:
+def document_of(result: ResultColumns) -> dict[str, Any]:
     goods = zip(result.goods, result.prices.tolist(), result.sold.tolist(), strict=True)
     audits = (result.fairness, result.whole_fairness)
     optional = {
@@ -42,7 +40,7 @@ def document_of(result: "Result") -> dict[str, Any]:
     }
 
 
-def _buyers(result: "Result") -> dict[str, dict[str, Any]]:
+def _buyers(result: ResultColumns) -> dict[str, dict[str, Any]]:
     names, units = [result.goods[good] for good in result.unit_goods.tolist()], result.units.tolist()
     columns = (result.spent, result.kept, result.utilities, result.regrets, result.bounds[:-1], result.bounds[1:])
     buyers: dict[str, dict[str, Any]] = {
@@ -81,7 +79,7 @@ def _findings(fairness: Fairness, buyers: tuple[str, ...]) -> Iterator[dict[str,
         yield findings
 
 
-def _copied(amounts: "Amounts") -> dict[str, dict[str, float]]:
+def _copied(amounts: Amounts) -> dict[str, dict[str, float]]:
     return {buyer: dict(own) for buyer, own in amounts.items()}
 
 

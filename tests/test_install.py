@@ -36,7 +36,7 @@ def test_a_wheel_runs_the_bundled_example_without_the_checkout(tmp_path):
     result = run(script, "run", "market.json", "--json", "--out", "out", "--processes", "2")
     assert_equilibrium(json.loads(example), json.loads(result))
     written = {path.name for path in (tmp_path / "out").iterdir()}
-    assert written == {"result.json", "prices.csv", "allocation.csv", "trace.csv", "report.html"}
+    assert written == {"result.json", "prices.csv", "allocation.csv", "fairness.csv", "trace.csv", "report.html"}
 
 
 def test_every_public_name_can_be_imported():

@@ -4,7 +4,8 @@ import numpy as np
 
 from coordinator.observer.wording import printable
 from market_core.arrays import Indices
-from market_core.result import Amounts, Result
+from market_core.result import Result
+from market_core.result_columns import Amounts
 
 
 class Numbering:

@@ -8,7 +8,7 @@ from coordinator.observer.numbering import Numbering
 from coordinator.observer.wording import change
 from market_core.arrays import Floats, Indices, owners_of
 from market_core.fairness import Fairness
-from market_core.result import Amounts
+from market_core.result_columns import Amounts
 
 _MOST_HOLDINGS = 300_000
 _WHOLE_DIGITS = 12  # whole units are exact

@@ -7,7 +7,8 @@ import numpy as np
 
 from coordinator.observer.columns import Columns, RowsByBuyer, rounded
 from coordinator.observer.numbering import Numbering
-from market_core.result import Amounts, Result
+from market_core.result import Result
+from market_core.result_columns import Amounts
 
 # The timetable ends before the period that would pass either bound.
 _MOST_SPANS = 200_000

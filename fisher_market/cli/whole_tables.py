@@ -10,7 +10,8 @@ from rich.text import Text
 from coordinator.observer.digest import Digest, Purchase, leading
 from coordinator.observer.wording import amount, label, plural
 from fisher_market.cli.console import PURCHASES, Cell, listed, print_table, rows_for
-from market_core.result import Amounts, Result
+from market_core.result import Result
+from market_core.result_columns import Amounts
 
 _SPELLS = 8  # shown for one buyer
 _DIGITS = 12

@@ -7,7 +7,8 @@ from functools import cache
 from typing import NamedTuple
 
 from market_core.arrays import owners_of
-from market_core.result import Amounts, Result
+from market_core.result import Result
+from market_core.result_columns import Amounts
 
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[-=+@－＝＋＠])")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$')  # some locales split at ";"

@@ -13,7 +13,8 @@ from market_core.buyers.holding import Rule
 from market_core.errors import plural
 from market_core.fairness import Fairness
 from market_core.market import Market
-from market_core.result import Amounts, Result
+from market_core.result import Result
+from market_core.result_columns import Amounts
 from market_core.result_in_market import holding_in, in_markets_order
 from market_core.valuation import Table, Valuation
 

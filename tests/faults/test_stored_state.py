@@ -26,7 +26,7 @@ from tests.faults.slow_market import ENDLESS, TIE
 from tests.support.command import fisher_market
 from tests.support.equilibrium import assert_equilibrium
 from tests.support.processes import eventually
-from tests.support.rounds import trace_of
+from tests.support.rounds import trace_of, without_the_audit
 
 FIXTURE = Path(__file__).with_name("format-1")
 EXAMPLE = FIXTURE / "market.json"
@@ -80,7 +80,7 @@ def test_format_1_resumes_and_its_published_results_are_never_lost(state, proces
         client = processes.client(coordinator.address)
         first = client.result(1)
         assert (first.status, first.rounds, first.regret) == ("stopped", 10, trace["regret"][10])
-        assert client.result().to_dict() == result
+        assert client.result().to_dict() == without_the_audit(result)
         coordinator.process.kill()
         coordinator.wait()
 

@@ -12,6 +12,6 @@ def test_stored_state_and_stale_files_are_pointed_out(tmp_path):
     assert "has already cleared" in fisher_market(*run).stderr
 
     solved = fisher_market("solve", market, "--out", out)
-    for name in ("report.html", "trace.csv"):
-        assert f"{name} belongs to an earlier result" in solved.stderr
-        assert (out / name).exists()
+    assert "trace.csv belongs to an earlier result" in solved.stderr
+    assert (out / "trace.csv").exists()
+    assert "report.html in" in solved.stderr  # written anew

@@ -7,7 +7,7 @@ import pytest
 
 from tests.live.stage import MARKET, Stage, market_of
 from tests.support.equilibrium import assert_equilibrium
-from tests.support.rounds import trace_of
+from tests.support.rounds import trace_of, without_the_audit
 
 
 def test_a_released_run_resumes_with_its_results_and_its_rounds(release, processes, tmp_path):
@@ -21,7 +21,10 @@ def test_a_released_run_resumes_with_its_results_and_its_rounds(release, process
     assert after["phi"][:6].tolist() == before["phi"].tolist()
 
     client = processes.client(processes.start("coordinator", path, *state, "--listen", "127.0.0.1:0", "--stay").address)
-    assert [client.result(number).to_dict() for number in (1, 2)] == [first | {"rule": "nash"}, result]
+    assert [client.result(number).to_dict() for number in (1, 2)] == [
+        first | {"rule": "nash"},
+        without_the_audit(result),
+    ]
 
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL], ids=["stopped", "killed"])

@@ -33,3 +33,9 @@ def trace_of(folder):
     with (folder / "trace.csv").open() as file:
         rows = list(csv.DictReader(file))
     return {column: np.array([float(row[column] or "nan") for row in rows]) for column in rows[0]}
+
+
+def without_the_audit(result):
+    """As the coordinator stores it. `run` adds the audit afterwards, since that needs the values."""
+    buyers = {name: {key: entry[key] for key in entry if key != "fairness"} for name, entry in result["buyers"].items()}
+    return result | {"buyers": buyers}

@@ -65,7 +65,8 @@ class Neighbourhood:
             steps = _STEPS_FOR_FEW
         options = np.flatnonzero(np.isin(self._valuation.buyers, held.buyers))
         by_buyer = Groups.starting_at(run_starts(self._valuation.buyers[options]))
-        units, none = held.bundles.sum(axis=0)[options], np.zeros(len(options))
+        units: Floats = held.bundles.sum(axis=0)[options]
+        none = np.zeros(len(options))
         gives, takes, starts = (
             self._changes(options, by_buyer, start, costs[options], sign)
             for start, sign in ((units, -1), (units, 1), (none, 1))
