@@ -25,9 +25,8 @@ def declining_buyers(market: Market) -> list[DecliningBuyer]:
 
 def declared_max_units(market: Market, holding: Holding) -> list[float]:
     """A holding has only the pairs that can carry a bid, and a message has every declared one."""
-    buyers, goods = market.pairs()
-    most = np.zeros(len(buyers))
-    most[(market.budgets > 0)[buyers] & (market.supplies > 0)[goods]] = holding.units
+    most = np.zeros(len(tradable := market.tradable_pairs()))
+    most[tradable] = holding.units
     units: list[float] = most.tolist()
     return units
 

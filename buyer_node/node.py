@@ -13,8 +13,8 @@ from grpc import StatusCode
 from buyer_node.goods_links import GoodsLinks
 from buyer_node.service import BuyerService, Revision
 from buyer_node.state import BuyerState, GoodsPeer, Outgoing
-from buyer_node.strategy import Strategy, StrategyResponder
-from market_core.dynamics.bidders import Bidders, Method
+from buyer_node.strategy import Strategy
+from market_core.dynamics.bidders import Method
 from market_core.errors import listing
 from market_core.market import Market
 from market_wire.coordinator_session import CoordinatorSession
@@ -48,6 +48,7 @@ class BuyerNode:
         listen: str | None = None,
         advertise: str | None = None,
         on_published: Callable[[int], Awaitable[bool]] | None = None,
+        shares_rates: bool = False,
     ) -> None:
         self._buyers, self._transport, self._listen, self._advertise = market.buyers, transport, listen, advertise
         self._on_published = on_published
@@ -55,11 +56,9 @@ class BuyerNode:
         self.joined = asyncio.Event()
         # An author's code may block, so with a strategy the state machine works on a thread of its own.
         self._jobs: queue.SimpleQueue[Callable[[], Outgoing] | None] | None = None
-        if isinstance(bidding, Method):
-            self._state = BuyerState(market, bidding.value, lambda own, context: Bidders(own, bidding, context))
-        else:
-            self._state = BuyerState(market, "", lambda own, _: StrategyResponder(own, bidding))
+        if not isinstance(bidding, Method):
             self._jobs = queue.SimpleQueue()
+        self._state = BuyerState(market, bidding, shares_rates)
         self._address = ""
         self._revision = 0
         self._undeclared: Market | None = None
@@ -219,8 +218,15 @@ class BuyerNode:
     def _deliver(self, outgoing: Outgoing) -> None:
         for peer, message in outgoing:
             if isinstance(message, AttendAsBuyerRequest):
+                self._leave_out_a_huge_shortlist(message)
                 self._session.send(message)
                 if message.HasField("report"):
                     asyncio.get_running_loop().call_soon(self._do, self._state.work_ahead)  # once the write has begun
             elif peer is not None and self._session.present:
                 self._goods.send(peer, message)
+
+    def _leave_out_a_huge_shortlist(self, message: AttendAsBuyerRequest) -> None:
+        """The coordinator would end the call over it."""
+        if message.report.HasField("shortlist") and message.ByteSize() > self._transport.message_bytes:
+            message.report.ClearField("shortlist")
+            _log.warning("the shortlist of %s is too large to send; raise --message-limit", listing(self._buyers))

@@ -5,22 +5,25 @@ before it bids. It never retries: after a missed deadline the coordinator briefs
 """
 
 import logging
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from grpc import StatusCode
 
+from buyer_node import finishing
 from buyer_node.declining import anyone_declines, check_limits_are_accepted, declared_max_units, declining_buyers
 from buyer_node.holdings import Holdings
 from buyer_node.route import Route
+from buyer_node.strategy import Strategy, StrategyResponder
 from market_core.arrays import Flags, Floats, Indices, positions_by_label
 from market_core.buyers.complements import CobbDouglas, Complements
 from market_core.buyers.holding import Holding
 from market_core.buyers.kind import Context
 from market_core.buyers.reports import Reports
+from market_core.dynamics.bidders import Bidders, Method
 from market_core.dynamics.changes import Changes
 from market_core.errors import listing
+from market_core.exact.willing_bidders import WillingBidders
 from market_core.market import Market, same_terms
 from market_core.measures.figures import Summary
 from market_wire.packing import pack_changes, pack_indices, pack_reports, unpack_floats, unpack_indices
@@ -60,9 +63,10 @@ Outgoing = list[tuple[GoodsPeer | None, AttendAsBuyerRequest | TradeRequest]]
 
 
 class BuyerState:
-    def __init__(self, market: Market, method: str, make_responder: Callable[[Market, Context], Responder]) -> None:
-        """`method` names the built-in response, or is empty for a strategy."""
-        self._method, self._make_responder = method, make_responder
+    def __init__(self, market: Market, bidding: Method | Strategy, shares_rates: bool = False) -> None:
+        """A strategy has no rates, so it cannot share them."""
+        self._bidding, self._method = bidding, bidding.value if isinstance(bidding, Method) else ""
+        self._shares_rates = shares_rates and bool(self._method)
         self._declared = {0: market}
         self._revision_in_force = -1
         self._responder: Responder
@@ -110,6 +114,7 @@ class BuyerState:
             pair_goods=pack_indices(pair_goods),
             declining=declining_buyers(market),
             has_complements=bool((Complements.members(market) | CobbDouglas.members(market)).any()),
+            shares_rates=self._shares_rates,
         )
         return AttendAsBuyerRequest(declaration=declaration)
 
@@ -123,8 +128,11 @@ class BuyerState:
                 self._begin_epoch(message.brief)
             self._brief = message.brief
             return self._query(then=None)
-        if kind == "itemize" and message.itemize.epoch == self._brief.epoch:
-            return self._itemize(message.itemize.round) if message.itemize.round == self._seen_round else []
+        if kind == "itemize" and (message.itemize.epoch, message.itemize.round) == (
+            self._brief.epoch,
+            self._seen_round,
+        ):
+            return [(None, AttendAsBuyerRequest(report=self._itemized(message.itemize.round)))]
         if kind == "refusal":
             self._note(Refusal.of(message.refusal))
         return []
@@ -157,6 +165,8 @@ class BuyerState:
         self._prepare_responder(market := declared.with_terms(brief.budgets[:], supplies), brief)
         pair_buyers, pair_goods = self._responder.pairs()
         self.holdings = Holdings.none(market, pair_buyers, pair_goods)
+        if isinstance(self._responder, WillingBidders):
+            finishing.hear_brief(self._responder, market, brief)
 
         self.reset()
         by_route = positions_by_label(route_of_good[pair_goods], len(goods))
@@ -173,9 +183,14 @@ class BuyerState:
             self._context = Context(
                 brief.least_budget or market.least_budget(), brief.tolerance, np.zeros(len(market.tasks))
             )
-            self._responder, self._revision_in_force = self._make_responder(market, self._context), brief.revision
+            self._responder, self._revision_in_force = self._new_responder(market), brief.revision
         if self._context.standing_tasks is not None:  # in place, since an epoch may go back to other bids
             self._context.standing_tasks[:] = brief.tasks[:]
+
+    def _new_responder(self, market: Market) -> Responder:
+        if not isinstance(self._bidding, Method):
+            return StrategyResponder(market, self._bidding)
+        return (WillingBidders if self._shares_rates else Bidders)(market, self._bidding, self._context)
 
     def _query(self, then: session.Open | None) -> Outgoing:
         self._queries += 1
@@ -185,6 +200,8 @@ class BuyerState:
         return [(peer, request) for peer in self.routes] or self._proceed()
 
     def _bid(self, opening: session.Open) -> Outgoing:
+        if isinstance(self._responder, WillingBidders):
+            finishing.hear_opening(self._responder, self.holdings.market, opening)
         proposal = self._responder.propose(momentum=not opening.plain, afresh=opening.round == 0)
         standing = self.holdings.bids
         if proposal is not None and not self._are_few(proposal):
@@ -239,15 +256,18 @@ class BuyerState:
         summarize = self._brief.accepts_summaries and self._has_many_buyers()
         if summarize and (summary := self._responder.summary()).error > self._brief.tolerance:
             report = session.Report(epoch=self._brief.epoch, round=number, summary=session.Summary(**summary._asdict()))
-            return [(None, AttendAsBuyerRequest(report=report))]
-        return self._itemize(number)
+        else:
+            report = self._itemized(number)
+        if isinstance(self._responder, WillingBidders):
+            finishing.add_shortlist(self._responder, report)
+        return [(None, AttendAsBuyerRequest(report=report))]
 
-    def _itemize(self, number: int) -> Outgoing:
+    def _itemized(self, number: int) -> session.Report:
         report = session.Report(epoch=self._brief.epoch, round=number, packed=pack_reports(self._responder.reports()))
         if (holding := self._responder.holding()) is not None:
             report.max_units.extend(self._say(holding))
             report.tasks.extend(holding.tasks.tolist())
-        return [(None, AttendAsBuyerRequest(report=report))]
+        return report
 
     def _say(self, holding: Holding | None) -> list[float]:
         """The `max_units` of a message that is about to be sent."""

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from coordinator.exact.solver_process import SolverProcess
 from coordinator.membership.sessions import Session
 from coordinator.membership.terms import Terms
 from coordinator.overview import overview
@@ -32,6 +33,7 @@ class Driver:
         self.results = Signal()  # a result was published, the market came to rest, or it is closing
         self.closing = False
         self._loop = asyncio.get_running_loop()
+        self._solver = SolverProcess(on_answer=self.step) if settings.exact else None
         self._now, self._read_at = 0.0, time.monotonic()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
@@ -50,7 +52,7 @@ class Driver:
             return
         was_idle = self.state.idle
         try:
-            to_store, to_send = self.state.step(self.now())
+            to_store, to_send, to_solve = self.state.step(self.now())
             for save in to_store:
                 self.store.save(save)
         except Exception as error:  # a full disk, say: whoever serves must hear of it
@@ -60,6 +62,9 @@ class Driver:
         for session, message in to_send:
             if (link := self.links.get(session)) is not None:
                 link.close(message) if isinstance(message, Refusal) else link.send(message)
+        for solving in to_solve:
+            assert self._solver is not None
+            self._solver.solve(solving)
         wake_at = min(self.state.clock.wake_at, math.inf if self.state.idle else self._now + _HEARTBEAT_SECONDS)
         if wake_at < self._timer_at:
             self._set_timer(wake_at)
@@ -75,6 +80,8 @@ class Driver:
         self.closing = True
         if self._timer is not None:
             self._timer.cancel()
+        if self._solver is not None:
+            self._solver.close()
         for link in self.links.values():
             link.close()
         self.news.fire()

@@ -21,6 +21,8 @@ class Settings:
     pace_seconds: float = 0.1  # live: how far an agent may trail the others without using up its patience
     lapse_seconds: float = 300.0  # live: how long an absent buyer's bids stand
     checkpoint_seconds: float = 1.0
+    exact: bool = False  # finish from the shortlists of the buyers that share their rates
+    solve_seconds: float = 10.0  # for each solve of that finish; a large market gets more
     schedule: Schedule = field(default_factory=Schedule)
 
     @property

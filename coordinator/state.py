@@ -10,6 +10,8 @@ from typing import NamedTuple
 from grpc import StatusCode
 
 from coordinator.clock import Clock, Script
+from coordinator.exact.attempt import Solving
+from coordinator.exact.finish import was_asked_to_be_exact
 from coordinator.membership.membership import Membership
 from coordinator.membership.sessions import BuyerSession, GoodSession, Outbox, Session
 from coordinator.membership.terms import Terms
@@ -35,6 +37,7 @@ class Effects(NamedTuple):
 
     to_store: list[Save]
     to_send: Outbox
+    to_solve: list[Solving]
 
 
 class CoordinatorState:
@@ -64,9 +67,10 @@ class CoordinatorState:
     def step(self, now: float) -> Effects:
         self.clock.now = now
         next(self._script)
-        effects = Effects(self.clearing.saves.copy(), self._outbox.copy())
-        self.clearing.saves.clear()
-        self._outbox.clear()
+        queues = self.clearing.saves, self._outbox, self.clearing.finish.to_solve
+        effects = Effects(self.clearing.saves.copy(), self._outbox.copy(), self.clearing.finish.to_solve.copy())
+        for queue in queues:
+            queue.clear()
         return effects
 
     def join(self, greeting: NodeMessage, caller: Caller) -> Session:
@@ -134,7 +138,7 @@ class CoordinatorState:
             self.membership.redeclare(session, message.declaration)
 
     def _clear_once(self) -> Script[None]:
-        if self._last and self._last.converged and self._last.tolerance <= self.settings.tolerance:
+        if self._last and self._last.converged and self._is_accurate_enough(self._last):
             _log.warning("this market has already cleared: its stored result stands")
         else:
             if self.clearing.round >= 0:
@@ -184,7 +188,12 @@ class CoordinatorState:
     def _may_still_hold(self) -> bool:
         if self._last is None or self._last.status is Status.STOPPED:
             return False
-        return self._last.tolerance <= self.settings.tolerance and not self.membership.market_changed
+        return self._is_accurate_enough(self._last) and not self.membership.market_changed
+
+    def _is_accurate_enough(self, result: Result) -> bool:
+        """It may have been stored under other settings."""
+        lacks_finish = self.settings.exact and bool(result.buyers) and not was_asked_to_be_exact(result)
+        return result.tolerance <= self.settings.tolerance and not lacks_finish
 
     def _recheck_finds_a_change(self) -> Script[bool]:
         assert self._last is not None

@@ -49,11 +49,20 @@ class MarketArrays:
         """The segments on which money can be spent: the buyer has a budget and the good a supply."""
         return np.repeat(self.budgets > 0, np.diff(self.bounds)) & (self.supplies > 0)[self.segment_goods]
 
+    def valued_segments(self) -> Flags:
+        """All but those that only say where a buyer with tasks bids."""
+        return np.repeat(~self.tasks.owned(len(self.buyers)), np.diff(self.bounds))
+
     def pairs(self) -> tuple[Indices, Indices]:
         """The buyer and the good of each distinct pair that has a segment."""
         owners = self.segment_buyers
         first = run_starts(owners, self.segment_goods)
         return owners[first], self.segment_goods[first]
+
+    def tradable_pairs(self) -> Flags:
+        """Which of `pairs` can carry a bid."""
+        buyers, goods = self.pairs()
+        return (self.budgets > 0)[buyers] & (self.supplies > 0)[goods]
 
     def has_steps(self) -> Flags:
         """The buyers that have a cap, or several values for one good."""

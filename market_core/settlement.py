@@ -9,6 +9,8 @@ from market_core.market import Market
 
 # A bid below this share of both its budget and its good's money is lost in rounding, and buys nothing.
 DUST = 1e-16
+# Only a bid can buy units, so the exact finish bids for a free good as if it all cost this share of the least budget.
+TRACE = 1e-30
 
 
 def settle_bids(
@@ -28,6 +30,9 @@ def settle_bids(
     if max_units is not None:
         declines = np.flatnonzero(max_units[real] < units * (1 + 1e-14))
         units[declines], sold_out[goods[declines]] = max_units[real][declines], False
+        is_free = (prices > terms.reserves) & (money < 2 * TRACE * terms.least_budget())
+        is_free[np.delete(goods, declines)] = False
+        prices[is_free] = terms.reserves[is_free]
         bids[declines] = units[declines] * prices[goods[declines]]
     sold = np.where(sold_out, terms.supplies, np.minimum(totals(goods, units, len(money)), terms.supplies))
     return _columns(terms, prices, sold, buyers, goods, units, bids)

@@ -30,6 +30,7 @@ class CheckedDeclaration:
     pair_goods: Indices
     declining: Mapping[int, tuple[str, ...]]  # the tasks, if any, of each buyer that declines, by rising position
     has_complements: bool
+    shares_rates: bool
 
     @classmethod
     def of(cls, declaration: Declaration) -> Self:
@@ -48,7 +49,7 @@ class CheckedDeclaration:
         else:
             raise Refusal(StatusCode.INVALID_ARGUMENT, "a declaration names one buyer, or gives pair_counts")
         method = declaration.method if declaration.method in set(Method) else ""
-        kinds = _checked_declining(declaration), declaration.has_complements
+        kinds = _checked_declining(declaration), declaration.has_complements, declaration.shares_rates
         return cls(declaration.revision, method, goods, counts, narrow(pair_goods), *kinds)
 
     @cached_property

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.clock import Clock, Script
+from coordinator.exact.finish import Finish
 from coordinator.membership.membership import Membership
 from coordinator.membership.sessions import Outbox
 from coordinator.membership.stragglers import StragglerPolicy, was_restless
-from coordinator.rounds.epoch import Epoch, RoundOutcome
+from coordinator.rounds.epoch import Epoch, FinishPlan, RoundOutcome
 from coordinator.rounds.placement import Placement
 from coordinator.rounds.polling import GoodsLost, GoodsSilent
 from coordinator.rounds.recheck import same_declarations, same_reports
@@ -22,8 +23,10 @@ from market_core.arrays import TINY, Floats
 from market_core.buyers.reports import Reports
 from market_core.dynamics.progress import Fallback
 from market_core.errors import listing, plural
+from market_core.exact.step import FinishStep
 from market_core.result import Result, Status, unsettled_buyers
 from market_wire.conversions import figures_message
+from market_wire.finish import finish_step_number
 from market_wire.packing import pack_floats
 from market_wire.v1.coordinator_pb2 import ClosedRound
 
@@ -58,6 +61,7 @@ class Clearing:
         self.result_count = stored.result_count
         self.round_log = RoundLog(checkpoint.market.goods, stored.is_durable)
         self.stragglers = StragglerPolicy(settings, membership)
+        self.finish = Finish(settings, clock)
         self.epoch: Epoch | None = None
         self.round = checkpoint.round
         self.figures = checkpoint.figures()
@@ -80,6 +84,7 @@ class Clearing:
         self._restarts, self._afresh = 0, afresh
         self._started_at = clock.now - self.checkpoint.seconds
         self.stragglers.begin_clearing()
+        self.finish.begin_clearing()
         self._membership.admit(clock.now)
         missing: list[str] = []
         yield from self._gather_buyers()
@@ -156,12 +161,16 @@ class Clearing:
         yield from epoch.load_goods()
         spacing = self._checkpoint_spacing(clock.now - began)  # to collect bids costs about as much as to load them
         yield from epoch.brief_buyers()
+        self.finish.begin_epoch(epoch, self.stragglers.frozen)
         regroup_at, checkpoint_at = clock.now + _PAUSE_SECONDS, clock.now + spacing
         ending = self._limit_reached()
         while ending is None:
-            outcome = yield from self._play_round(epoch)
-            ending = self._verdict(outcome) or self._limit_reached()
-            if ending is None and self._only_waiting(outcome):
+            plan = yield from self.finish.plan()
+            outcome = yield from self._play_round(epoch, plan)
+            verdict, limit = self._verdict(outcome), self._limit_reached()
+            self.finish.review(outcome, self.stragglers.frozen, could_end=verdict is not None)
+            ending = None if self.finish.is_under_way and limit is None else verdict or limit
+            if ending is None and not self.finish.is_under_way and self._only_waiting(outcome):
                 yield from clock.until(
                     lambda: membership.placement_changed and clock.now >= regroup_at, clock.now + _PAUSE_SECONDS
                 )
@@ -179,6 +188,7 @@ class Clearing:
                     seconds=seconds,
                     max_units=epoch.taken.max_units(),
                     tasks=epoch.taken.tasks(),
+                    follows_proposal=plan.step is FinishStep.PROPOSAL,
                 )
                 if ending is None and (restart or regroup):
                     if restart:
@@ -195,10 +205,11 @@ class Clearing:
 
     def _begin_epoch(self) -> Epoch:
         if self._afresh:
-            # Old bids are no head start: a dead bid takes longer to revive than an even split takes to converge.
+            # The old bids stay, for the buyers to start from.
             unknown = Reports.unknown(len(self.checkpoint.market.buyers))  # the values may have changed
             self.checkpoint = replace(self.checkpoint, round=-1, seconds=0.0, reports=unknown)
             self._afresh, self._fallback = False, Fallback()
+            self.finish.begin_clearing()
         if self.checkpoint.round < 0:
             self._started_at = self._clock.now
         placement = Placement(self._membership, self.checkpoint, self.checkpoint.epoch + 1)
@@ -209,14 +220,18 @@ class Clearing:
         self.epoch = Epoch(placement, self._settings, self._clock, self._outbox)
         return self.epoch
 
-    def _play_round(self, epoch: Epoch) -> Script[RoundOutcome]:
+    def _play_round(self, epoch: Epoch, plan: FinishPlan) -> Script[RoundOutcome]:
         market, number, barred = self.checkpoint.market, self.round + 1, self.stragglers.frozen
-        if (movers := self._settings.schedule.movers(number, len(market.buyers))) is not None:
+        movers = self._settings.schedule.movers(number, len(market.buyers))
+        if plan.step.holds_others_still:
+            movers = epoch.placement.buyers_of(plan.willing)
+        if movers is not None:
             barred = ~movers if barred is None else barred | ~movers
         plain = self.stragglers.suspects_momentum or not self._fallback.momentum
-        outcome = yield from epoch.play(number, plain, barred)
+        outcome = yield from epoch.play(number, plain, barred, plan)
         self.round, self.figures = number, outcome.figures
-        self._fallback.record(self.figures)
+        if not plan.step.holds_others_still:
+            self._fallback.record(self.figures)
         self.stragglers.review(outcome, self._clock.now)
 
         money, before, self._money = outcome.money, self._money, outcome.money
@@ -236,6 +251,7 @@ class Clearing:
             prices=pack_floats(money / np.maximum(market.supplies, TINY)),
             results_before=self.result_count,
             beyond_the_paper=epoch.placement.is_beyond_the_paper or self.checkpoint.max_units is not None,
+            finish_step=finish_step_number(plan.step),
         )
         self.round_log.add(closed, market.goods)
         return outcome
@@ -277,6 +293,7 @@ class Clearing:
             missing_goods=tuple(missing_goods),
             number=self.result_count + 1,
         )
+        result = self.finish.described(result)
         self.checkpoint, self.result_count = replace(checkpoint, published=True), result.number
         self._save(result)
         if status is Status.STOPPED:  # whoever has returned by now is no reason to start again at once

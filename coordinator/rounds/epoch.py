@@ -10,9 +10,9 @@ A round:
 Goods are waited for, buyers are not. Losing a good ends the epoch, and the next starts from the last checkpoint.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from grpc import StatusCode
@@ -28,10 +28,12 @@ from coordinator.settings import Settings
 from coordinator.storage.checkpoint import with_slack
 from market_core.arrays import Flags, Floats
 from market_core.buyers.reports import Reports
+from market_core.exact.step import FinishStep
 from market_core.measures.figures import Figures
+from market_wire.finish import finish_step_number
 from market_wire.packing import pack_indices
 from market_wire.refusal import Refusal
-from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse, Itemize, Open, Ready, Report
+from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse, Itemize, Open, Proposal, Ready, Report, Shortlist
 from market_wire.v1.good_session_pb2 import AttendAsGoodResponse, Close, Collect, Count
 
 # When bids take this long, the goods are asked whose they lack, so that the status can name the right node.
@@ -48,6 +50,17 @@ class RoundOutcome:
     bid_seconds: dict[BuyerShard, float]  # how long each awaited buyer shard took
     report_seconds: dict[BuyerShard, float]
     missed: list[BuyerShard]  # those that missed a deadline
+    shortlists: dict[BuyerShard, Shortlist]
+
+
+class FinishPlan(NamedTuple):
+    """A round's part in the exact finish."""
+
+    step: FinishStep
+    willing: Mapping[BuyerShard, Proposal | None]  # those that take part, with any proposal
+
+
+ORDINARY = FinishPlan(FinishStep.NONE, {})
 
 
 class Epoch:
@@ -74,11 +87,13 @@ class Epoch:
         self._awaited = dict.fromkeys(self.readiness.begin())
         yield from self._wait_for_buyers("its brief", Stage.BIDS)
 
-    def play(self, number: int, plain: bool, barred: Flags | None) -> Script[RoundOutcome]:
+    def play(
+        self, number: int, plain: bool, barred: Flags | None, finish: FinishPlan = ORDINARY
+    ) -> Script[RoundOutcome]:
         """Play one round. Buyers that are `barred` take part, but their bids do not count."""
         self._round, self._reported_at = number, {}
         self._reports = RoundReports(self.placement, self._settings, self.taken)
-        opened = self._open(plain)
+        opened = self._open(plain, finish)
         tallies = yield from self._tallies()
         totals, bid_seconds, unheard = self._add_up(tallies, opened)
         for shard, goods_shard in unheard.items():
@@ -96,7 +111,9 @@ class Epoch:
         missed = [*unheard, *silent]
         market, (errors, figures) = self.placement.market, self._reports.measures()
         money, figures = market.money_at(bid_sums), figures.with_reserves(market, bid_sums)
-        return RoundOutcome(number, money, errors, figures, counted, bid_seconds, report_seconds, missed)
+        return RoundOutcome(
+            number, money, errors, figures, counted, bid_seconds, report_seconds, missed, self._reports.shortlists
+        )
 
     def collect(self) -> Script[tuple[Floats, Reports]]:
         """The bids that stand, in the order of the placement's checkpoint, and each buyer's report on them."""
@@ -126,6 +143,10 @@ class Epoch:
             del self._awaited[shard]
             self._reported_at[shard] = self._clock.now
 
+    def refuse(self, shard: BuyerShard, reason: str, code: StatusCode = StatusCode.INVALID_ARGUMENT) -> None:
+        """The call stays open."""
+        self._outbox.append((shard.session, AttendAsBuyerResponse(refusal=Refusal(code, reason).message())))
+
     def lose(self, session: Session) -> None:
         """A call has ended. No deadline is spent on a buyer that is known to be gone."""
         if isinstance(session, GoodSession):
@@ -144,12 +165,17 @@ class Epoch:
         buyers = dict.fromkeys(shard.session for buyer_shards in lacking for shard in buyer_shards)
         return [*(goods_shard.session for goods_shard in self.poll.silent()), *buyers]
 
-    def _open(self, plain: bool) -> list[BuyerShard]:
+    def _open(self, plain: bool, finish: FinishPlan) -> list[BuyerShard]:
         opening = Open(
             epoch=self.number, round=self._round, deadline_seconds=self._settings.deadline_seconds, plain=plain
         )
         message, opened = AttendAsBuyerResponse(open=opening), self.readiness.call_the_roll()
-        self._outbox.extend((shard.session, message) for shard in opened)
+        for shard in opened:
+            own = message
+            if shard in finish.willing:
+                own = AttendAsBuyerResponse(open=opening)
+                own.open.MergeFrom(Open(finish_step=finish_step_number(finish.step), proposal=finish.willing[shard]))
+            self._outbox.append((shard.session, own))
         self._awaited = dict.fromkeys(opened)
         return opened
 
@@ -237,9 +263,7 @@ class Epoch:
                     f"buyer {market.buyers[buyer]!r} bid {totals[buyer]:.12g} in all, over its budget of "
                     f"{market.budgets[buyer]:.12g}, so its previous bids stand"
                 )
-                self._outbox.append(
-                    (shard.session, AttendAsBuyerResponse(refusal=Refusal(StatusCode.OUT_OF_RANGE, reason).message()))
-                )
+                self.refuse(shard, reason, StatusCode.OUT_OF_RANGE)
 
     def _send_count(self, goods_shard: GoodsShard, without: list[int]) -> None:
         count = Count(epoch=self.number, round=self._round, without=without)

@@ -1,6 +1,6 @@
 """An epoch's placement: which process holds each buyer and good, and which bids each starts with."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise, starmap
@@ -122,6 +122,18 @@ class Placement:
                 sent.buyer = shard.session.names[0] if len(shard.buyers) == 1 else ""
                 sent.quoted_goods = pack_indices(self._place_in_shard[self._quoted(shard, goods_shard)])
         return message
+
+    def buyers_of(self, shards: Iterable[BuyerShard]) -> Flags:
+        held = np.zeros(len(self.market.buyers), dtype=bool)
+        for shard in shards:
+            held[shard.span] = True
+        return held
+
+    def declared_max_units(self, shard: BuyerShard) -> Floats:
+        """The checkpoint's, on each of the shard's declared pairs."""
+        most, known = np.zeros(len(shard.declaration.pair_goods)), self.checkpoint.max_units
+        most[tradable(self.market, *shard.declared_pairs())] = np.inf if known is None else known[self.pairs_of[shard]]
+        return most
 
     def in_checkpoint_order(self, held: Mapping[GoodsShard, Floats]) -> Floats:
         if len(held) == 1:

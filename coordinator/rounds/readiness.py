@@ -77,4 +77,7 @@ class Readiness:
             brief.least_budget, standing = self._least_budget, self._placement.checkpoint.tasks
             for position, tasks in shard.declaration.declining.items():
                 brief.tasks.extend(standing[session.names[position]].get(task, 0.0) for task in tasks)
+        brief.follows_proposal = shard.declaration.shares_rates and self._placement.checkpoint.follows_proposal
+        if brief.follows_proposal and shard.declaration.declining:
+            brief.max_units.extend(self._placement.declared_max_units(shard).tolist())
         self._outbox.append((session, AttendAsBuyerResponse(brief=brief)))

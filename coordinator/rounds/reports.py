@@ -11,7 +11,7 @@ from market_core.buyers.reports import Reports
 from market_core.measures.figures import Figures, Summary
 from market_wire.packing import unpack_reports
 from market_wire.refusal import Refusal
-from market_wire.v1.buyer_session_pb2 import Report
+from market_wire.v1.buyer_session_pb2 import Report, Shortlist
 
 
 class RoundReports:
@@ -19,10 +19,13 @@ class RoundReports:
         self._placement, self._settings, self._taken = placement, settings, taken
         self._rows: dict[BuyerShard, Floats] = {}  # a row for each field of Reports
         self.summaries: dict[BuyerShard, Summary] = {}
+        self.shortlists: dict[BuyerShard, Shortlist] = {}
         self.refused: Flags | None = None  # buyers whose bids were missing or refused, and whose reports are void
 
     def hear(self, shard: BuyerShard, report: Report) -> bool:
         """Whether it was news."""
+        if report.HasField("shortlist"):
+            self.shortlists[shard] = report.shortlist
         if report.HasField("summary"):
             if shard in self.summaries:
                 return False

@@ -34,6 +34,7 @@ class Checkpoint:
     value_revisions: Mapping[str, int] = field(default_factory=dict)
     max_units: Floats | None = None  # the most that each pair's buyer takes, as last heard. None if none declines
     tasks: TaskUnits = field(default_factory=dict)  # those that run, as last heard, for each buyer that has tasks
+    follows_proposal: bool = False  # its round placed the proposals of the exact finish
     published: bool = False  # the latest result was made of these bids
 
     @classmethod
@@ -60,6 +61,7 @@ class Checkpoint:
             dict(message.value_revisions),
             unpack_floats(message.max_units, len(buyers), "max_units") if message.max_units else None,
             tasks_of(message.tasks),
+            message.follows_proposal,
         )
 
     def message(self) -> stored_pb2.Checkpoint:
@@ -76,6 +78,7 @@ class Checkpoint:
             value_revisions=self.value_revisions,
             max_units=b"" if self.max_units is None else pack_floats(self.max_units),
             tasks=tasks_messages(self.tasks),
+            follows_proposal=self.follows_proposal,
         )
 
     def carried_to(self, market: Market) -> tuple[Indices, Indices, Floats]:

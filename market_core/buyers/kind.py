@@ -8,13 +8,15 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from market_core import proportional_response
-from market_core.arrays import TINY, Flags, Floats, Groups, members_of, totals
+from market_core.arrays import TINY, Flags, Floats, Groups, Indices, members_of, totals
 from market_core.buyers.bundles import Bundles, Options
 from market_core.buyers.holding import Condition, Errors, Holding, Rule
 from market_core.buyers.reports import Reports
 from market_core.errors import InputError
 from market_core.market_arrays import MarketArrays
 from market_core.segments import Prices, Segments
+
+HELD = 0.05  # a buyer lists a choice, whatever its rate, if it takes this share of its budget or of a good
 
 
 class Parameter(NamedTuple):
@@ -50,6 +52,14 @@ class Evaluation:
     stake: Floats  # the smaller of that and the budget
     # One entry a buyer.
     log_marginal_rates: Floats  # needed only by a kind that `has_dead_bids`
+
+
+class Places(NamedTuple):
+    """Some buyers' choices, as positions in the market."""
+
+    segments: Indices
+    tasks: Indices
+    keepers: Indices  # the buyers whose kept money is among them
 
 
 class Margin(NamedTuple):
@@ -127,6 +137,29 @@ class Kind(Segments, ABC):
     def holding(self, bids: Floats, prices: Prices) -> Holding:
         """What a kind that `declines` takes of what its bids buy."""
         raise NotImplementedError
+
+    def evaluate_placed(self, pair_bids: Floats, wanted: Holding, prices: Prices) -> tuple[Reports, Holding]:
+        """The reports on bids that the exact finish proposed for the `wanted` units, and what it takes of those."""
+        bids = self.segment_bids(pair_bids)
+        return self.evaluate(bids, prices).reports, self.holding(bids, prices) if self.declines else wanted
+
+    @property
+    def choices(self) -> Groups:
+        """By buyer, the things that a shortlist picks from: its segments, or its tasks."""
+        return self.by_buyer
+
+    def shortfalls(self, holding: Holding, money: Floats, listed: Flags) -> Floats:
+        """How far each choice's log rate is below the marginal one among those `listed`, or 0 if much of it is held.
+
+        By default every choice gets some money, so none falls short.
+        """
+        return np.zeros(len(listed))
+
+    def places_in_market(self, chosen: Flags) -> Places:
+        market, is_good = self.market, self.goods < self.good_count
+        segments = members_of(market.bounds, self.buyers)
+        tradable = segments[market.supplies[market.segment_goods[segments]] > 0]
+        return Places(tradable[chosen[is_good]], self.buyers[:0], self.by_buyer.spread(self.buyers)[chosen & ~is_good])
 
     def assess(self, holding: Holding, money: Floats, rule: Rule) -> Reports:
         """The figures of buyers that hold these units, when each good's supply costs this money."""

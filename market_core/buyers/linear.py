@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from market_core.arrays import Flags, Floats, safe_exp, safe_log
-from market_core.buyers.kind import Evaluation, Kind, Margin
+from market_core.buyers.holding import Holding
+from market_core.buyers.kind import HELD, Evaluation, Kind, Margin
 from market_core.buyers.reports import Reports
 from market_core.market_arrays import MarketArrays
 from market_core.proportional_response import log_rates
 from market_core.segments import Prices
+
+_UNLISTED = 1e9  # puts a log rate below any real one
 
 
 class Comparison(NamedTuple):
@@ -36,6 +39,12 @@ class Linear(Kind):
         advantage = rates - self.by_buyer.spread(log_marginal)
         money, stake = self.stakes(prices)
         return Evaluation(self._reports(bids, advantage, log_marginal, stake), advantage, money, stake, log_marginal)
+
+    def shortfalls(self, holding: Holding, money: Floats, listed: Flags) -> Floats:
+        rates = log_rates(self, prices := Prices(money))
+        shortfalls = self.by_buyer.spread(self.log_marginal_rates(np.where(listed, rates, -_UNLISTED))) - rates
+        is_held = self.segment_bids(self._payments(holding, money)) >= HELD * self.stakes(prices)[1]
+        return np.where(is_held, np.minimum(shortfalls, 0.0), shortfalls)
 
     def explain(self, row: int, margin: Margin) -> str:
         return f"It does best by spending only where a unit of money earns the most, which is {margin.rate}."

@@ -32,18 +32,18 @@ class Bidders:
     """A market's buyers, bidding. Each round is `propose`, `commit`, then `observe` at the new prices."""
 
     def __init__(self, market: Market, method: Method, context: Context | None = None) -> None:
-        self._population = population = Population(market, context)
-        self._parts = [part for kind in population.kinds for part in kind.blocks(_BLOCK_SEGMENTS)]
+        self.population = population = Population(market, context)
+        self.parts = [part for kind in population.kinds for part in kind.blocks(_BLOCK_SEGMENTS)]
         anchor = PriceAnchor()
-        self._blocks = [_block(part, method, anchor) for part in self._parts]
-        self._pair_bounds = bounds_of(np.array([part.pair_count for part in self._parts], dtype=np.intp))
+        self._blocks = [_block(part, method, anchor) for part in self.parts]
+        self._pair_bounds = bounds_of(np.array([part.pair_count for part in self.parts], dtype=np.intp))
         self._summary_of_the_idle = Summary.of(population.idle_reports, market.budgets[population.idle])
 
     def pairs(self) -> tuple[Indices, Indices]:
-        return self._population.pairs()
+        return self.population.pairs()
 
     def propose(self, *, momentum: bool = True, afresh: bool = False) -> Changes:
-        """The next bids on `pairs`. A buyer with no bids to respond from splits evenly."""
+        """The next bids on `pairs`. `afresh` begins a clearing: from an even split, or from the standing bids."""
         parts = [block.propose(momentum, afresh) for block in self._blocks]
         bids = np.concatenate([np.empty(0), *(part.amounts for part in parts)])
         if len(bids) < self._pair_bounds[-1]:
@@ -51,11 +51,11 @@ class Bidders:
             changes = Changes(bids, np.concatenate(list(map(np.add, pairs, self._pair_bounds))))
         else:
             changes, bids.flags.writeable = Changes(bids), False
-            for block, part, start in zip(self._blocks, self._parts, self._pair_bounds, strict=False):
+            for block, part, start in zip(self._blocks, self.parts, self._pair_bounds, strict=False):
                 if part.segments_are_pairs:
                     block.share_memory(bids[start : start + len(part.goods)])
-        places = self._population.pair_places
-        return changes if places is None else changes.moved_to(places, self._population.pair_count)
+        places = self.population.pair_places
+        return changes if places is None else changes.moved_to(places, self.population.pair_count)
 
     def commit(self, counted: Flags | None = None) -> None:
         """Let the proposal stand for the buyers that counted (by default all), and drop it for the rest."""
@@ -73,13 +73,16 @@ class Bidders:
         for block in self._blocks:
             block.work_ahead()
 
+    def standing_bids(self) -> Floats:
+        return self.population.join([block.standing_bids() for block in self._blocks])
+
     def reports(self) -> Reports:
-        return self._population.for_every_buyer([block.reports() for block in self._blocks])
+        return self.population.for_every_buyer([block.reports() for block in self._blocks])
 
     def holding(self) -> Holding | None:
         """The most units that the buyers take, which is infinity where they do not decline. None if none does."""
-        blocks = zip(self._blocks, self._parts, strict=True)
-        return self._population.taken(self._parts, (block.holding() for block, part in blocks if part.declines))
+        blocks = zip(self._blocks, self.parts, strict=True)
+        return self.population.taken(self.parts, (block.holding() for block, part in blocks if part.declines))
 
     def summary(self) -> Summary:
         """That of `reports`, to rounding, for far less work."""
@@ -88,7 +91,7 @@ class Bidders:
 
     def adopt(self, pair_bids: Floats) -> None:
         """Take the goods' word for which bids stand. Momentum survives only if they are the bids we know."""
-        for block, bids in zip(self._blocks, self._population.split(pair_bids, self._parts), strict=True):
+        for block, bids in zip(self._blocks, self.population.split(pair_bids, self.parts), strict=True):
             block.adopt(bids)
 
 

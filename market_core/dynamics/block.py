@@ -51,7 +51,9 @@ class Block:
     def work_ahead(self) -> None:
         if self._phase is Phase.EVALUATED:
             response, has_bids = self._respond(), self._standing.has_bids
-            self._response = response if has_bids.all() else response.where(self._buyers, has_bids, self._opening())
+            if not has_bids.all():
+                response = response.where(self._buyers, has_bids, self._opening(~has_bids))
+            self._response = response
             self._phase = Phase.RESPONDED
             del self._evaluation
 
@@ -82,6 +84,10 @@ class Block:
                 return
         self._take_up(pair_bids)
 
+    def standing_bids(self) -> Floats:
+        """On each pair. The array is good until the next call."""
+        return self._pair_bids(self._standing)
+
     def reports(self) -> Reports:
         return self._reports
 
@@ -104,11 +110,12 @@ class Block:
         log_bids, log_floor = self._standing.log_start_and_floor(self._buyers, self._evaluation.stake)
         return np.maximum(self._buyers.respond(log_bids, self._evaluation.step), log_floor)
 
-    def _opening(self) -> Iterate:
+    def _opening(self, starting: Flags) -> Iterate:
+        """The first bids of a clearing. Only those of the buyers that are `starting` will be used."""
         return self._iterate_type.opening(self._buyers)
 
     def _start_afresh(self) -> None:
-        self._proposed = self._opening()
+        self._proposed = self._opening(np.ones(len(self._buyers.buyers), dtype=bool))
 
     def _take_up(self, pair_bids: Floats) -> None:
         self._stand_at(self._iterate_type.taken_up(self._buyers, pair_bids))

@@ -14,6 +14,7 @@ from market_core.arrays import TINY, Flags, Floats, safe_log
 from market_core.buyers.kind import Kind
 from market_core.buyers.limited import Limited, LimitedEvaluation
 from market_core.dynamics.changes import Changes
+from market_core.dynamics.iterate import Iterate
 from market_core.dynamics.momentum import FIRST_CAUTION, ROUNDS_A_STRIDE, MomentumBlock, MomentumIterate
 
 _CAUTION_GROWTH, _CAUTION_KEPT, _MOST_CAUTION = 1.3, 0.995, 1e6
@@ -56,6 +57,9 @@ class LimitedBlock(MomentumBlock):
         elif self._has_momentum and not momentum:  # the market has stalled, so momentum comes back weaker
             self._least_caution = min(self._least_caution * _CAUTION_AFTER_A_STALL, _MOST_CAUTION)
         return super().propose(momentum and self._may_accelerate, afresh)
+
+    def _opening(self, starting: Flags) -> Iterate:
+        return super()._opening(starting & self._may_accelerate)
 
     def _respond(self) -> LimitedIterate:
         buyers, now, evaluation = self._buyers, self._standing, self._evaluation

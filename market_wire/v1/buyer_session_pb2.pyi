@@ -115,6 +115,7 @@ class Declaration(google.protobuf.message.Message):
     LAST_RESULT_FIELD_NUMBER: builtins.int
     DECLINING_FIELD_NUMBER: builtins.int
     HAS_COMPLEMENTS_FIELD_NUMBER: builtins.int
+    SHARES_RATES_FIELD_NUMBER: builtins.int
     revision: builtins.int
     method: builtins.str
     """"accelerated" or "pr" for the built-in responses, which the market waits for as long as they need.
@@ -132,6 +133,8 @@ class Declaration(google.protobuf.message.Message):
     """
     has_complements: builtins.bool
     """Some buyer's goods are complements. It only tells the observer not to show the paper's bounds."""
+    shares_rates: builtins.bool
+    """The buyers will send a Shortlist when asked, and place a Proposal that they find sound."""
     @property
     def buyers(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """One name for an agent. The names cannot change during the call."""
@@ -159,9 +162,10 @@ class Declaration(google.protobuf.message.Message):
         last_result: builtins.int | None = ...,
         declining: collections.abc.Iterable[global___DecliningBuyer] | None = ...,
         has_complements: builtins.bool = ...,
+        shares_rates: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_last_result", b"_last_result", "last_result", b"last_result"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_last_result", b"_last_result", "address", b"address", "buyers", b"buyers", "declining", b"declining", "goods", b"goods", "has_complements", b"has_complements", "last_result", b"last_result", "method", b"method", "pair_counts", b"pair_counts", "pair_goods", b"pair_goods", "revision", b"revision"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_last_result", b"_last_result", "address", b"address", "buyers", b"buyers", "declining", b"declining", "goods", b"goods", "has_complements", b"has_complements", "last_result", b"last_result", "method", b"method", "pair_counts", b"pair_counts", "pair_goods", b"pair_goods", "revision", b"revision", "shares_rates", b"shares_rates"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_last_result", b"_last_result"]) -> typing.Literal["last_result"] | None: ...
 
 global___Declaration = Declaration
@@ -231,6 +235,8 @@ class Brief(google.protobuf.message.Message):
     ACCEPTS_MAX_UNITS_FIELD_NUMBER: builtins.int
     LEAST_BUDGET_FIELD_NUMBER: builtins.int
     TASKS_FIELD_NUMBER: builtins.int
+    FOLLOWS_PROPOSAL_FIELD_NUMBER: builtins.int
+    MAX_UNITS_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     serial: builtins.int
     """Rises with each brief in the call."""
@@ -245,6 +251,8 @@ class Brief(google.protobuf.message.Message):
     """Set if the declaration has declining buyers, or no method. A coordinator that does not set it ignores `max_units`."""
     least_budget: builtins.float
     """The smallest budget in the market that is not 0. It is sent only if the declaration has declining buyers."""
+    follows_proposal: builtins.bool
+    """The standing bids are those of a Proposal. It is sent only if the declaration shares rates."""
     @property
     def budgets(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """One for each declared buyer."""
@@ -256,6 +264,10 @@ class Brief(google.protobuf.message.Message):
     @property
     def tasks(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """As in Report.tasks: the units last reported before this epoch, or 0."""
+
+    @property
+    def max_units(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """With `follows_proposal` and declining buyers: as in Report.max_units, those last reported, or 0."""
 
     def __init__(
         self,
@@ -271,8 +283,10 @@ class Brief(google.protobuf.message.Message):
         accepts_max_units: builtins.bool = ...,
         least_budget: builtins.float = ...,
         tasks: collections.abc.Iterable[builtins.float] | None = ...,
+        follows_proposal: builtins.bool = ...,
+        max_units: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["accepts_max_units", b"accepts_max_units", "accepts_summaries", b"accepts_summaries", "budgets", b"budgets", "epoch", b"epoch", "least_budget", b"least_budget", "revision", b"revision", "routes", b"routes", "serial", b"serial", "tasks", b"tasks", "ticket", b"ticket", "tolerance", b"tolerance"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["accepts_max_units", b"accepts_max_units", "accepts_summaries", b"accepts_summaries", "budgets", b"budgets", "epoch", b"epoch", "follows_proposal", b"follows_proposal", "least_budget", b"least_budget", "max_units", b"max_units", "revision", b"revision", "routes", b"routes", "serial", b"serial", "tasks", b"tasks", "ticket", b"ticket", "tolerance", b"tolerance"]) -> None: ...
 
 global___Brief = Brief
 
@@ -335,7 +349,7 @@ global___Ready = Ready
 
 @typing.final
 class Open(google.protobuf.message.Message):
-    """Place bids with every route, then report. Round 0 begins a new clearing."""
+    """Place bids with every route, then report. Round 0 begins a new clearing, which may start from the standing bids."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -343,12 +357,20 @@ class Open(google.protobuf.message.Message):
     ROUND_FIELD_NUMBER: builtins.int
     DEADLINE_SECONDS_FIELD_NUMBER: builtins.int
     PLAIN_FIELD_NUMBER: builtins.int
+    FINISH_STEP_FIELD_NUMBER: builtins.int
+    PROPOSAL_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     round: builtins.int
     deadline_seconds: builtins.float
     """How long the goods wait for the bids, and then the coordinator for the report."""
     plain: builtins.bool
     """Progress has stalled, so a buyer that uses momentum should do without it in this round."""
+    finish_step: market_wire.v1.common_pb2.FinishStep.ValueType
+    """It is set only for buyers that share their rates."""
+    @property
+    def proposal(self) -> global___Proposal:
+        """With FINISH_STEP_PROPOSAL."""
+
     def __init__(
         self,
         *,
@@ -356,10 +378,183 @@ class Open(google.protobuf.message.Message):
         round: builtins.int = ...,
         deadline_seconds: builtins.float = ...,
         plain: builtins.bool = ...,
+        finish_step: market_wire.v1.common_pb2.FinishStep.ValueType = ...,
+        proposal: global___Proposal | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["deadline_seconds", b"deadline_seconds", "epoch", b"epoch", "plain", b"plain", "round", b"round"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["proposal", b"proposal"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["deadline_seconds", b"deadline_seconds", "epoch", b"epoch", "finish_step", b"finish_step", "plain", b"plain", "proposal", b"proposal", "round", b"round"]) -> None: ...
 
 global___Open = Open
+
+@typing.final
+class Shortlist(google.protobuf.message.Message):
+    """The part of some buyers' preferences that matters near the present prices, as a market file would give it.
+    Only the ratios of one buyer's values matter, unless it keeps money.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUYERS_FIELD_NUMBER: builtins.int
+    GOODS_FIELD_NUMBER: builtins.int
+    VALUES_FIELD_NUMBER: builtins.int
+    CAPS_FIELD_NUMBER: builtins.int
+    MAX_EACH_FIELD_NUMBER: builtins.int
+    SETTINGS_FIELD_NUMBER: builtins.int
+    TASKS_FIELD_NUMBER: builtins.int
+    @property
+    def buyers(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """For each segment, a position in Declaration.buyers. An agent can leave it empty."""
+
+    @property
+    def goods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """For each segment, a position in Declaration.goods."""
+
+    @property
+    def values(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """For each segment, per unit."""
+
+    @property
+    def caps(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """For each segment, or empty if none has one. Infinity is no cap."""
+
+    @property
+    def max_each(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Likewise."""
+
+    @property
+    def settings(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Setting]:
+        """Those that some buyer has set."""
+
+    @property
+    def tasks(self) -> global___ListedTasks: ...
+    def __init__(
+        self,
+        *,
+        buyers: collections.abc.Iterable[builtins.int] | None = ...,
+        goods: collections.abc.Iterable[builtins.int] | None = ...,
+        values: collections.abc.Iterable[builtins.float] | None = ...,
+        caps: collections.abc.Iterable[builtins.float] | None = ...,
+        max_each: collections.abc.Iterable[builtins.float] | None = ...,
+        settings: collections.abc.Iterable[global___Setting] | None = ...,
+        tasks: global___ListedTasks | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["tasks", b"tasks"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["buyers", b"buyers", "caps", b"caps", "goods", b"goods", "max_each", b"max_each", "settings", b"settings", "tasks", b"tasks", "values", b"values"]) -> None: ...
+
+global___Shortlist = Shortlist
+
+@typing.final
+class Setting(google.protobuf.message.Message):
+    """One of "rho", "keeps_money", "max_units" and "has_shares"."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    VALUES_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    @property
+    def values(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """For each declared buyer. A flag is 0 or 1."""
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        values: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["name", b"name", "values", b"values"]) -> None: ...
+
+global___Setting = Setting
+
+@typing.final
+class ListedTasks(google.protobuf.message.Message):
+    """The tasks on a shortlist."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    TASKS_FIELD_NUMBER: builtins.int
+    VALUES_FIELD_NUMBER: builtins.int
+    MAX_EACH_FIELD_NUMBER: builtins.int
+    NEED_COUNTS_FIELD_NUMBER: builtins.int
+    NEED_GOODS_FIELD_NUMBER: builtins.int
+    NEED_UNITS_FIELD_NUMBER: builtins.int
+    @property
+    def tasks(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """Rising positions among the declared tasks."""
+
+    @property
+    def values(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """For each of `tasks`."""
+
+    @property
+    def max_each(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """For each of `tasks`. Infinity is no limit."""
+
+    @property
+    def need_counts(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """For each of `tasks`: how many entries of `need_goods` and `need_units` are its own."""
+
+    @property
+    def need_goods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """Positions in Declaration.goods."""
+
+    @property
+    def need_units(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        tasks: collections.abc.Iterable[builtins.int] | None = ...,
+        values: collections.abc.Iterable[builtins.float] | None = ...,
+        max_each: collections.abc.Iterable[builtins.float] | None = ...,
+        need_counts: collections.abc.Iterable[builtins.int] | None = ...,
+        need_goods: collections.abc.Iterable[builtins.int] | None = ...,
+        need_units: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["max_each", b"max_each", "need_counts", b"need_counts", "need_goods", b"need_goods", "need_units", b"need_units", "tasks", b"tasks", "values", b"values"]) -> None: ...
+
+global___ListedTasks = ListedTasks
+
+@typing.final
+class Proposal(google.protobuf.message.Message):
+    """What some buyers get in the equilibrium of all the shortlists. The proposed bid on a good is its units times its price."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PRICES_FIELD_NUMBER: builtins.int
+    BUYERS_FIELD_NUMBER: builtins.int
+    GOODS_FIELD_NUMBER: builtins.int
+    UNITS_FIELD_NUMBER: builtins.int
+    TASKS_FIELD_NUMBER: builtins.int
+    @property
+    def prices(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """For each of Declaration.goods, per unit. A free good has a trace of a price, since only a bid can buy units."""
+
+    @property
+    def buyers(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """For each amount, a position in Declaration.buyers."""
+
+    @property
+    def goods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """For each amount, a position in Declaration.goods."""
+
+    @property
+    def units(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def tasks(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """The units of each task of the last shortlist, in its order."""
+
+    def __init__(
+        self,
+        *,
+        prices: collections.abc.Iterable[builtins.float] | None = ...,
+        buyers: collections.abc.Iterable[builtins.int] | None = ...,
+        goods: collections.abc.Iterable[builtins.int] | None = ...,
+        units: collections.abc.Iterable[builtins.float] | None = ...,
+        tasks: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["buyers", b"buyers", "goods", b"goods", "prices", b"prices", "tasks", b"tasks", "units", b"units"]) -> None: ...
+
+global___Proposal = Proposal
 
 @typing.final
 class Report(google.protobuf.message.Message):
@@ -381,6 +576,7 @@ class Report(google.protobuf.message.Message):
     SUMMARY_FIELD_NUMBER: builtins.int
     MAX_UNITS_FIELD_NUMBER: builtins.int
     TASKS_FIELD_NUMBER: builtins.int
+    SHORTLIST_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     round: builtins.int
     regret: builtins.float
@@ -410,6 +606,10 @@ class Report(google.protobuf.message.Message):
     def tasks(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """The units of each declared task that the standing bids run, in the declaration's order."""
 
+    @property
+    def shortlist(self) -> global___Shortlist:
+        """With FINISH_STEP_SHORTLIST. With FINISH_STEP_PROPOSAL, only if it has grown: it then replaces the last one."""
+
     def __init__(
         self,
         *,
@@ -425,9 +625,10 @@ class Report(google.protobuf.message.Message):
         summary: global___Summary | None = ...,
         max_units: collections.abc.Iterable[builtins.float] | None = ...,
         tasks: collections.abc.Iterable[builtins.float] | None = ...,
+        shortlist: global___Shortlist | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_gap", b"_gap", "_misspend", b"_misspend", "_phi", b"_phi", "_phi_weight", b"_phi_weight", "_regret", b"_regret", "_utility", b"_utility", "gap", b"gap", "misspend", b"misspend", "phi", b"phi", "phi_weight", b"phi_weight", "regret", b"regret", "summary", b"summary", "utility", b"utility"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_gap", b"_gap", "_misspend", b"_misspend", "_phi", b"_phi", "_phi_weight", b"_phi_weight", "_regret", b"_regret", "_utility", b"_utility", "epoch", b"epoch", "gap", b"gap", "max_units", b"max_units", "misspend", b"misspend", "packed", b"packed", "phi", b"phi", "phi_weight", b"phi_weight", "regret", b"regret", "round", b"round", "summary", b"summary", "tasks", b"tasks", "utility", b"utility"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_gap", b"_gap", "_misspend", b"_misspend", "_phi", b"_phi", "_phi_weight", b"_phi_weight", "_regret", b"_regret", "_utility", b"_utility", "gap", b"gap", "misspend", b"misspend", "phi", b"phi", "phi_weight", b"phi_weight", "regret", b"regret", "shortlist", b"shortlist", "summary", b"summary", "utility", b"utility"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_gap", b"_gap", "_misspend", b"_misspend", "_phi", b"_phi", "_phi_weight", b"_phi_weight", "_regret", b"_regret", "_utility", b"_utility", "epoch", b"epoch", "gap", b"gap", "max_units", b"max_units", "misspend", b"misspend", "packed", b"packed", "phi", b"phi", "phi_weight", b"phi_weight", "regret", b"regret", "round", b"round", "shortlist", b"shortlist", "summary", b"summary", "tasks", b"tasks", "utility", b"utility"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_gap", b"_gap"]) -> typing.Literal["gap"] | None: ...
     @typing.overload

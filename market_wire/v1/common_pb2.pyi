@@ -14,10 +14,45 @@ import builtins
 import collections.abc
 import google.protobuf.descriptor
 import google.protobuf.internal.containers
+import google.protobuf.internal.enum_type_wrapper
 import google.protobuf.message
+import sys
 import typing
 
+if sys.version_info >= (3, 10):
+    import typing as typing_extensions
+else:
+    import typing_extensions
+
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
+
+class _FinishStep:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _FinishStepEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_FinishStep.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    FINISH_STEP_UNSPECIFIED: _FinishStep.ValueType  # 0
+    """An ordinary round."""
+    FINISH_STEP_SHORTLIST: _FinishStep.ValueType  # 1
+    """An ordinary round, whose reports carry the shortlists of the buyers that share their rates."""
+    FINISH_STEP_PROPOSAL: _FinishStep.ValueType  # 2
+    """Those buyers place the proposed bids, and nobody else's bids count."""
+    FINISH_STEP_RESTORE: _FinishStep.ValueType  # 3
+    """The finish has failed, so they place the bids that stood before its proposals. Nobody else's bids count."""
+
+class FinishStep(_FinishStep, metaclass=_FinishStepEnumTypeWrapper):
+    """A round's part in the exact finish. docs/exact.md describes it."""
+
+FINISH_STEP_UNSPECIFIED: FinishStep.ValueType  # 0
+"""An ordinary round."""
+FINISH_STEP_SHORTLIST: FinishStep.ValueType  # 1
+"""An ordinary round, whose reports carry the shortlists of the buyers that share their rates."""
+FINISH_STEP_PROPOSAL: FinishStep.ValueType  # 2
+"""Those buyers place the proposed bids, and nobody else's bids count."""
+FINISH_STEP_RESTORE: FinishStep.ValueType  # 3
+"""The finish has failed, so they place the bids that stood before its proposals. Nobody else's bids count."""
+global___FinishStep = FinishStep
 
 @typing.final
 class Refusal(google.protobuf.message.Message):

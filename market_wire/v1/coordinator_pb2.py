@@ -28,7 +28,7 @@ from market_wire.v1 import good_session_pb2 as fisher__market_dot_v1_dot_good__s
 from market_wire.v1 import result_pb2 as fisher__market_dot_v1_dot_result__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"fisher_market/v1/coordinator.proto\x12\x10\x66isher_market.v1\x1a$fisher_market/v1/buyer_session.proto\x1a\x1d\x66isher_market/v1/common.proto\x1a#fisher_market/v1/good_session.proto\x1a\x1d\x66isher_market/v1/result.proto\"\x12\n\x10GetStatusRequest\"=\n\x11GetStatusResponse\x12(\n\x06status\x18\x01 \x01(\x0b\x32\x18.fisher_market.v1.Status\"\xeb\x01\n\x06Status\x12\r\n\x05state\x18\x01 \x01(\t\x12\x13\n\x0bwaiting_for\x18\x02 \x01(\t\x12\x0c\n\x04live\x18\x03 \x01(\x08\x12\x0e\n\x06method\x18\x04 \x01(\t\x12\x11\n\ttolerance\x18\x05 \x01(\x01\x12\r\n\x05\x65poch\x18\x06 \x01(\x04\x12\r\n\x05round\x18\x07 \x01(\x03\x12*\n\x07\x66igures\x18\x08 \x01(\x0b\x32\x19.fisher_market.v1.Figures\x12\x15\n\rresult_number\x18\t \x01(\x04\x12+\n\x05nodes\x18\n \x03(\x0b\x32\x1c.fisher_market.v1.NodeStatus\"i\n\nNodeStatus\x12\x0c\n\x04role\x18\x01 \x01(\t\x12\r\n\x05names\x18\x02 \x03(\t\x12\r\n\x05\x63ount\x18\x03 \x01(\x04\x12\x0e\n\x06health\x18\x04 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x05 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x06 \x01(\t\"E\n\x12WatchRoundsRequest\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12\r\n\x05\x65poch\x18\x02 \x01(\x04\x12\r\n\x05round\x18\x03 \x01(\x03\"\x90\x01\n\x13WatchRoundsResponse\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12\r\n\x05goods\x18\x02 \x03(\t\x12-\n\x06rounds\x18\x03 \x03(\x0b\x32\x1d.fisher_market.v1.ClosedRound\x12(\n\x06status\x18\x04 \x01(\x0b\x32\x18.fisher_market.v1.Status\"\xe8\x01\n\x0b\x43losedRound\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12*\n\x07\x66igures\x18\x04 \x01(\x0b\x32\x19.fisher_market.v1.Figures\x12\x16\n\x0eprice_movement\x18\x05 \x01(\x01\x12\x0f\n\x07\x63ounted\x18\x06 \x01(\x04\x12\x13\n\x0b\x62uyer_count\x18\x07 \x01(\x04\x12\x0e\n\x06prices\x18\x08 \x01(\x0c\x12\x16\n\x0eresults_before\x18\t \x01(\x04\x12\x18\n\x10\x62\x65yond_the_paper\x18\n \x01(\x08\"2\n\x10GetResultRequest\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x0e\n\x06\x62uyers\x18\x02 \x03(\t\";\n\x11GetResultResponse\x12&\n\x04page\x18\x01 \x01(\x0b\x32\x18.fisher_market.v1.Result\"B\n\x12WatchPricesRequest\x12\x12\n\x05\x61\x66ter\x18\x01 \x01(\x04H\x00\x88\x01\x01\x12\x0e\n\x06\x62uyers\x18\x02 \x03(\tB\x08\n\x06_after\"\xd9\x01\n\x13WatchPricesResponse\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12.\n\x06status\x18\x02 \x01(\x0e\x32\x1e.fisher_market.v1.ResultStatus\x12\x10\n\x08revision\x18\x03 \x01(\x04\x12\x41\n\x06prices\x18\x04 \x03(\x0b\x32\x31.fisher_market.v1.WatchPricesResponse.PricesEntry\x1a-\n\x0bPricesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\x11\n\x0fGetTermsRequest\"R\n\x10GetTermsResponse\x12&\n\x05terms\x18\x01 \x01(\x0b\x32\x17.fisher_market.v1.Terms\x12\x16\n\x0eknows_reserves\x18\x02 \x01(\x08\"\xa3\x03\n\x12\x43hangeTermsRequest\x12\x42\n\x07\x62udgets\x18\x01 \x03(\x0b\x32\x31.fisher_market.v1.ChangeTermsRequest.BudgetsEntry\x12\x44\n\x08supplies\x18\x02 \x03(\x0b\x32\x32.fisher_market.v1.ChangeTermsRequest.SuppliesEntry\x12\x15\n\rremove_buyers\x18\x03 \x03(\t\x12\x14\n\x0cremove_goods\x18\x04 \x03(\t\x12\x44\n\x08reserves\x18\x05 \x03(\x0b\x32\x32.fisher_market.v1.ChangeTermsRequest.ReservesEntry\x1a.\n\x0c\x42udgetsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a/\n\rSuppliesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a/\n\rReservesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\'\n\x13\x43hangeTermsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\"%\n\x13StopClearingRequest\x12\x0e\n\x06reason\x18\x01 \x01(\t\"\x16\n\x14StopClearingResponse2\xd5\x06\n\x12\x43oordinatorService\x12\x64\n\rAttendAsBuyer\x12&.fisher_market.v1.AttendAsBuyerRequest\x1a\'.fisher_market.v1.AttendAsBuyerResponse(\x01\x30\x01\x12\x61\n\x0c\x41ttendAsGood\x12%.fisher_market.v1.AttendAsGoodRequest\x1a&.fisher_market.v1.AttendAsGoodResponse(\x01\x30\x01\x12T\n\tGetStatus\x12\".fisher_market.v1.GetStatusRequest\x1a#.fisher_market.v1.GetStatusResponse\x12\\\n\x0bWatchRounds\x12$.fisher_market.v1.WatchRoundsRequest\x1a%.fisher_market.v1.WatchRoundsResponse0\x01\x12V\n\tGetResult\x12\".fisher_market.v1.GetResultRequest\x1a#.fisher_market.v1.GetResultResponse0\x01\x12\\\n\x0bWatchPrices\x12$.fisher_market.v1.WatchPricesRequest\x1a%.fisher_market.v1.WatchPricesResponse0\x01\x12Q\n\x08GetTerms\x12!.fisher_market.v1.GetTermsRequest\x1a\".fisher_market.v1.GetTermsResponse\x12Z\n\x0b\x43hangeTerms\x12$.fisher_market.v1.ChangeTermsRequest\x1a%.fisher_market.v1.ChangeTermsResponse\x12]\n\x0cStopClearing\x12%.fisher_market.v1.StopClearingRequest\x1a&.fisher_market.v1.StopClearingResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"fisher_market/v1/coordinator.proto\x12\x10\x66isher_market.v1\x1a$fisher_market/v1/buyer_session.proto\x1a\x1d\x66isher_market/v1/common.proto\x1a#fisher_market/v1/good_session.proto\x1a\x1d\x66isher_market/v1/result.proto\"\x12\n\x10GetStatusRequest\"=\n\x11GetStatusResponse\x12(\n\x06status\x18\x01 \x01(\x0b\x32\x18.fisher_market.v1.Status\"\xeb\x01\n\x06Status\x12\r\n\x05state\x18\x01 \x01(\t\x12\x13\n\x0bwaiting_for\x18\x02 \x01(\t\x12\x0c\n\x04live\x18\x03 \x01(\x08\x12\x0e\n\x06method\x18\x04 \x01(\t\x12\x11\n\ttolerance\x18\x05 \x01(\x01\x12\r\n\x05\x65poch\x18\x06 \x01(\x04\x12\r\n\x05round\x18\x07 \x01(\x03\x12*\n\x07\x66igures\x18\x08 \x01(\x0b\x32\x19.fisher_market.v1.Figures\x12\x15\n\rresult_number\x18\t \x01(\x04\x12+\n\x05nodes\x18\n \x03(\x0b\x32\x1c.fisher_market.v1.NodeStatus\"i\n\nNodeStatus\x12\x0c\n\x04role\x18\x01 \x01(\t\x12\r\n\x05names\x18\x02 \x03(\t\x12\r\n\x05\x63ount\x18\x03 \x01(\x04\x12\x0e\n\x06health\x18\x04 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x05 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x06 \x01(\t\"E\n\x12WatchRoundsRequest\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12\r\n\x05\x65poch\x18\x02 \x01(\x04\x12\r\n\x05round\x18\x03 \x01(\x03\"\x90\x01\n\x13WatchRoundsResponse\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12\r\n\x05goods\x18\x02 \x03(\t\x12-\n\x06rounds\x18\x03 \x03(\x0b\x32\x1d.fisher_market.v1.ClosedRound\x12(\n\x06status\x18\x04 \x01(\x0b\x32\x18.fisher_market.v1.Status\"\x9b\x02\n\x0b\x43losedRound\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12*\n\x07\x66igures\x18\x04 \x01(\x0b\x32\x19.fisher_market.v1.Figures\x12\x16\n\x0eprice_movement\x18\x05 \x01(\x01\x12\x0f\n\x07\x63ounted\x18\x06 \x01(\x04\x12\x13\n\x0b\x62uyer_count\x18\x07 \x01(\x04\x12\x0e\n\x06prices\x18\x08 \x01(\x0c\x12\x16\n\x0eresults_before\x18\t \x01(\x04\x12\x18\n\x10\x62\x65yond_the_paper\x18\n \x01(\x08\x12\x31\n\x0b\x66inish_step\x18\x0b \x01(\x0e\x32\x1c.fisher_market.v1.FinishStep\"2\n\x10GetResultRequest\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x0e\n\x06\x62uyers\x18\x02 \x03(\t\";\n\x11GetResultResponse\x12&\n\x04page\x18\x01 \x01(\x0b\x32\x18.fisher_market.v1.Result\"B\n\x12WatchPricesRequest\x12\x12\n\x05\x61\x66ter\x18\x01 \x01(\x04H\x00\x88\x01\x01\x12\x0e\n\x06\x62uyers\x18\x02 \x03(\tB\x08\n\x06_after\"\xd9\x01\n\x13WatchPricesResponse\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12.\n\x06status\x18\x02 \x01(\x0e\x32\x1e.fisher_market.v1.ResultStatus\x12\x10\n\x08revision\x18\x03 \x01(\x04\x12\x41\n\x06prices\x18\x04 \x03(\x0b\x32\x31.fisher_market.v1.WatchPricesResponse.PricesEntry\x1a-\n\x0bPricesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\x11\n\x0fGetTermsRequest\"R\n\x10GetTermsResponse\x12&\n\x05terms\x18\x01 \x01(\x0b\x32\x17.fisher_market.v1.Terms\x12\x16\n\x0eknows_reserves\x18\x02 \x01(\x08\"\xa3\x03\n\x12\x43hangeTermsRequest\x12\x42\n\x07\x62udgets\x18\x01 \x03(\x0b\x32\x31.fisher_market.v1.ChangeTermsRequest.BudgetsEntry\x12\x44\n\x08supplies\x18\x02 \x03(\x0b\x32\x32.fisher_market.v1.ChangeTermsRequest.SuppliesEntry\x12\x15\n\rremove_buyers\x18\x03 \x03(\t\x12\x14\n\x0cremove_goods\x18\x04 \x03(\t\x12\x44\n\x08reserves\x18\x05 \x03(\x0b\x32\x32.fisher_market.v1.ChangeTermsRequest.ReservesEntry\x1a.\n\x0c\x42udgetsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a/\n\rSuppliesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a/\n\rReservesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\'\n\x13\x43hangeTermsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\"%\n\x13StopClearingRequest\x12\x0e\n\x06reason\x18\x01 \x01(\t\"\x16\n\x14StopClearingResponse2\xd5\x06\n\x12\x43oordinatorService\x12\x64\n\rAttendAsBuyer\x12&.fisher_market.v1.AttendAsBuyerRequest\x1a\'.fisher_market.v1.AttendAsBuyerResponse(\x01\x30\x01\x12\x61\n\x0c\x41ttendAsGood\x12%.fisher_market.v1.AttendAsGoodRequest\x1a&.fisher_market.v1.AttendAsGoodResponse(\x01\x30\x01\x12T\n\tGetStatus\x12\".fisher_market.v1.GetStatusRequest\x1a#.fisher_market.v1.GetStatusResponse\x12\\\n\x0bWatchRounds\x12$.fisher_market.v1.WatchRoundsRequest\x1a%.fisher_market.v1.WatchRoundsResponse0\x01\x12V\n\tGetResult\x12\".fisher_market.v1.GetResultRequest\x1a#.fisher_market.v1.GetResultResponse0\x01\x12\\\n\x0bWatchPrices\x12$.fisher_market.v1.WatchPricesRequest\x1a%.fisher_market.v1.WatchPricesResponse0\x01\x12Q\n\x08GetTerms\x12!.fisher_market.v1.GetTermsRequest\x1a\".fisher_market.v1.GetTermsResponse\x12Z\n\x0b\x43hangeTerms\x12$.fisher_market.v1.ChangeTermsRequest\x1a%.fisher_market.v1.ChangeTermsResponse\x12]\n\x0cStopClearing\x12%.fisher_market.v1.StopClearingRequest\x1a&.fisher_market.v1.StopClearingResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -56,35 +56,35 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_WATCHROUNDSRESPONSE']._serialized_start=693
   _globals['_WATCHROUNDSRESPONSE']._serialized_end=837
   _globals['_CLOSEDROUND']._serialized_start=840
-  _globals['_CLOSEDROUND']._serialized_end=1072
-  _globals['_GETRESULTREQUEST']._serialized_start=1074
-  _globals['_GETRESULTREQUEST']._serialized_end=1124
-  _globals['_GETRESULTRESPONSE']._serialized_start=1126
-  _globals['_GETRESULTRESPONSE']._serialized_end=1185
-  _globals['_WATCHPRICESREQUEST']._serialized_start=1187
-  _globals['_WATCHPRICESREQUEST']._serialized_end=1253
-  _globals['_WATCHPRICESRESPONSE']._serialized_start=1256
-  _globals['_WATCHPRICESRESPONSE']._serialized_end=1473
-  _globals['_WATCHPRICESRESPONSE_PRICESENTRY']._serialized_start=1428
-  _globals['_WATCHPRICESRESPONSE_PRICESENTRY']._serialized_end=1473
-  _globals['_GETTERMSREQUEST']._serialized_start=1475
-  _globals['_GETTERMSREQUEST']._serialized_end=1492
-  _globals['_GETTERMSRESPONSE']._serialized_start=1494
-  _globals['_GETTERMSRESPONSE']._serialized_end=1576
-  _globals['_CHANGETERMSREQUEST']._serialized_start=1579
-  _globals['_CHANGETERMSREQUEST']._serialized_end=1998
-  _globals['_CHANGETERMSREQUEST_BUDGETSENTRY']._serialized_start=1854
-  _globals['_CHANGETERMSREQUEST_BUDGETSENTRY']._serialized_end=1900
-  _globals['_CHANGETERMSREQUEST_SUPPLIESENTRY']._serialized_start=1902
-  _globals['_CHANGETERMSREQUEST_SUPPLIESENTRY']._serialized_end=1949
-  _globals['_CHANGETERMSREQUEST_RESERVESENTRY']._serialized_start=1951
-  _globals['_CHANGETERMSREQUEST_RESERVESENTRY']._serialized_end=1998
-  _globals['_CHANGETERMSRESPONSE']._serialized_start=2000
-  _globals['_CHANGETERMSRESPONSE']._serialized_end=2039
-  _globals['_STOPCLEARINGREQUEST']._serialized_start=2041
-  _globals['_STOPCLEARINGREQUEST']._serialized_end=2078
-  _globals['_STOPCLEARINGRESPONSE']._serialized_start=2080
-  _globals['_STOPCLEARINGRESPONSE']._serialized_end=2102
-  _globals['_COORDINATORSERVICE']._serialized_start=2105
-  _globals['_COORDINATORSERVICE']._serialized_end=2958
+  _globals['_CLOSEDROUND']._serialized_end=1123
+  _globals['_GETRESULTREQUEST']._serialized_start=1125
+  _globals['_GETRESULTREQUEST']._serialized_end=1175
+  _globals['_GETRESULTRESPONSE']._serialized_start=1177
+  _globals['_GETRESULTRESPONSE']._serialized_end=1236
+  _globals['_WATCHPRICESREQUEST']._serialized_start=1238
+  _globals['_WATCHPRICESREQUEST']._serialized_end=1304
+  _globals['_WATCHPRICESRESPONSE']._serialized_start=1307
+  _globals['_WATCHPRICESRESPONSE']._serialized_end=1524
+  _globals['_WATCHPRICESRESPONSE_PRICESENTRY']._serialized_start=1479
+  _globals['_WATCHPRICESRESPONSE_PRICESENTRY']._serialized_end=1524
+  _globals['_GETTERMSREQUEST']._serialized_start=1526
+  _globals['_GETTERMSREQUEST']._serialized_end=1543
+  _globals['_GETTERMSRESPONSE']._serialized_start=1545
+  _globals['_GETTERMSRESPONSE']._serialized_end=1627
+  _globals['_CHANGETERMSREQUEST']._serialized_start=1630
+  _globals['_CHANGETERMSREQUEST']._serialized_end=2049
+  _globals['_CHANGETERMSREQUEST_BUDGETSENTRY']._serialized_start=1905
+  _globals['_CHANGETERMSREQUEST_BUDGETSENTRY']._serialized_end=1951
+  _globals['_CHANGETERMSREQUEST_SUPPLIESENTRY']._serialized_start=1953
+  _globals['_CHANGETERMSREQUEST_SUPPLIESENTRY']._serialized_end=2000
+  _globals['_CHANGETERMSREQUEST_RESERVESENTRY']._serialized_start=2002
+  _globals['_CHANGETERMSREQUEST_RESERVESENTRY']._serialized_end=2049
+  _globals['_CHANGETERMSRESPONSE']._serialized_start=2051
+  _globals['_CHANGETERMSRESPONSE']._serialized_end=2090
+  _globals['_STOPCLEARINGREQUEST']._serialized_start=2092
+  _globals['_STOPCLEARINGREQUEST']._serialized_end=2129
+  _globals['_STOPCLEARINGRESPONSE']._serialized_start=2131
+  _globals['_STOPCLEARINGRESPONSE']._serialized_end=2153
+  _globals['_COORDINATORSERVICE']._serialized_start=2156
+  _globals['_COORDINATORSERVICE']._serialized_end=3009
 # @@protoc_insertion_point(module_scope)

@@ -211,6 +211,7 @@ class ClosedRound(google.protobuf.message.Message):
     PRICES_FIELD_NUMBER: builtins.int
     RESULTS_BEFORE_FIELD_NUMBER: builtins.int
     BEYOND_THE_PAPER_FIELD_NUMBER: builtins.int
+    FINISH_STEP_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     round: builtins.int
     seconds: builtins.float
@@ -226,6 +227,7 @@ class ClosedRound(google.protobuf.message.Message):
     """How many results had been published before this round."""
     beyond_the_paper: builtins.bool
     """The market has limits, tasks, complements or reserves, so the paper's bounds do not apply to it."""
+    finish_step: market_wire.v1.common_pb2.FinishStep.ValueType
     @property
     def figures(self) -> market_wire.v1.common_pb2.Figures: ...
     def __init__(
@@ -241,9 +243,10 @@ class ClosedRound(google.protobuf.message.Message):
         prices: builtins.bytes = ...,
         results_before: builtins.int = ...,
         beyond_the_paper: builtins.bool = ...,
+        finish_step: market_wire.v1.common_pb2.FinishStep.ValueType = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["figures", b"figures"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["beyond_the_paper", b"beyond_the_paper", "buyer_count", b"buyer_count", "counted", b"counted", "epoch", b"epoch", "figures", b"figures", "price_movement", b"price_movement", "prices", b"prices", "results_before", b"results_before", "round", b"round", "seconds", b"seconds"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["beyond_the_paper", b"beyond_the_paper", "buyer_count", b"buyer_count", "counted", b"counted", "epoch", b"epoch", "figures", b"figures", "finish_step", b"finish_step", "price_movement", b"price_movement", "prices", b"prices", "results_before", b"results_before", "round", b"round", "seconds", b"seconds"]) -> None: ...
 
 global___ClosedRound = ClosedRound
 

@@ -48,6 +48,7 @@ class Checkpoint(google.protobuf.message.Message):
     VALUE_REVISIONS_FIELD_NUMBER: builtins.int
     MAX_UNITS_FIELD_NUMBER: builtins.int
     TASKS_FIELD_NUMBER: builtins.int
+    FOLLOWS_PROPOSAL_FIELD_NUMBER: builtins.int
     epoch: builtins.int
     round: builtins.int
     """The last closed round, or -1."""
@@ -65,6 +66,8 @@ class Checkpoint(google.protobuf.message.Message):
     """How the buyers were responding."""
     max_units: builtins.bytes
     """float64 for each pair: the most units that its buyer takes. Empty if no buyer declines."""
+    follows_proposal: builtins.bool
+    """The round placed the proposals of the exact finish."""
     @property
     def terms(self) -> market_wire.v1.common_pb2.Terms:
         """The buyers that were in the market, and every good."""
@@ -92,8 +95,9 @@ class Checkpoint(google.protobuf.message.Message):
         value_revisions: collections.abc.Mapping[builtins.str, builtins.int] | None = ...,
         max_units: builtins.bytes = ...,
         tasks: collections.abc.Iterable[market_wire.v1.result_pb2.BuyerTasks] | None = ...,
+        follows_proposal: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["terms", b"terms"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["bids", b"bids", "epoch", b"epoch", "max_units", b"max_units", "method", b"method", "pair_buyers", b"pair_buyers", "pair_goods", b"pair_goods", "reports", b"reports", "round", b"round", "seconds", b"seconds", "tasks", b"tasks", "terms", b"terms", "value_revisions", b"value_revisions"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bids", b"bids", "epoch", b"epoch", "follows_proposal", b"follows_proposal", "max_units", b"max_units", "method", b"method", "pair_buyers", b"pair_buyers", "pair_goods", b"pair_goods", "reports", b"reports", "round", b"round", "seconds", b"seconds", "tasks", b"tasks", "terms", b"terms", "value_revisions", b"value_revisions"]) -> None: ...
 
 global___Checkpoint = Checkpoint

@@ -3,10 +3,8 @@
 import math
 
 from buyer_node.state import BuyerState
-from buyer_node.strategy import StrategyResponder
 from coordinator.state import CoordinatorState
 from good_node.state import COORDINATOR, GoodState
-from market_core.dynamics.bidders import Bidders
 from market_wire.identity import Caller
 from market_wire.refusal import Refusal
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, Leave
@@ -62,16 +60,23 @@ class CoordinatorProcess(Process):
             self.step()
 
     def step(self):
-        to_store, to_send = self.state.step(self.network.now)
+        to_store, to_send, to_solve = self.state.step(self.network.now)
         for save in to_store:
             self.store.save(save)
         self.world.referee.watch_coordinator(self)
         for session, message in to_send:
             call = self._calls_by_session[session]
             self._refuse(call, message) if isinstance(message, Refusal) else call.send(self, message)
+        for solving in to_solve:
+            self.network.after(self.world.solver_seconds(), self, self._solve, solving)
         if self.state.clock.wake_at < self._timer_at:
             self._timer_at = self.state.clock.wake_at
             self.network.after(max(self._timer_at - self.network.now, 0.0) + 1e-9, self, self._wake, self._timer_at)
+
+    def _solve(self, solving):
+        self.network.note("the solver answers")
+        solving.proposals, solving.is_done = self.world.solve(solving.problem), True
+        self.step()
 
     def _wake(self, timer_at):
         if timer_at == self._timer_at:
@@ -138,12 +143,10 @@ class BuyersProcess(Node):
     def __init__(self, world, name, address, market, revision):
         super().__init__(world, name, address)
         if name in world.wants:
-            self.state = BuyerState(
-                market, "", lambda own, _: StrategyResponder(own, bid_for(world.wants[name], world.wants_are_limits))
-            )
+            self.state = BuyerState(market, bid_for(world.wants[name], world.wants_are_limits))
         else:
             kind = StateOfManyBuyers if world.as_if_large else BuyerState
-            self.state = kind(market, world.method.value, lambda own, context: Bidders(own, world.method, context))
+            self.state = kind(market, world.method, shares_rates=world.settings.exact and name not in world.unwilling)
         self.state.revise(market, revision)
         self._trades = {}
 
@@ -183,4 +186,5 @@ class BuyersProcess(Node):
 
     def _tell(self, message):
         if self.attendance is not None:
+            self.world.tamper(self.name, message)
             self.attendance.send(self, message)

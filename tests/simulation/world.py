@@ -14,6 +14,7 @@ from coordinator.settings import Settings
 from coordinator.storage.database import Database
 from coordinator.storage.store import Store, first_facts
 from market_core.dynamics.bidders import Method
+from market_core.exact.proposing import proposals_for
 from market_wire.v1.coordinator_pb2 import ChangeTermsRequest
 from tests.simulation.network import KEEPALIVE_SECONDS, Network, Weather
 from tests.simulation.nodes import BuyersProcess, CoordinatorProcess, GoodsProcess
@@ -48,7 +49,7 @@ class World:
     """`buyers` and `goods` give each process's nodes, by default one each. A process is named for them, as b0+b1.
 
     The buyers in `wants` have a `bid` method in place of their values, and a process each. It returns a `Bid` for
-    each good if `wants_are_limits`.
+    each good if `wants_are_limits`. With `exact`, every other process shares its rates, unless it is `unwilling`.
     """
 
     def __init__(
@@ -63,10 +64,13 @@ class World:
         method=Method.ACCELERATED,
         durable=True,
         as_if_large=False,
+        unwilling=(),
         **settings,
     ):
         self.document, self.method, self.settings = document, method, replace(SETTINGS, **settings)
         self.as_if_large, self.wants, self.wants_are_limits = as_if_large, wants or {}, wants_are_limits
+        self.unwilling, self.solve, self.solver_seconds = unwilling, proposals_for, lambda: 0.01
+        self.tamper = lambda name, message: None  # with what a buyer tells the coordinator
         self.rng = random.Random(seed)
         self.network = Network(self.rng)
         self.first_terms = Terms.of(market_of(document))
@@ -98,7 +102,7 @@ class World:
 
     def start(self, name, new_address=False):
         self._moves[name] += new_address
-        address = f"{re.sub(r'[+ ]', '-', name)}:{1 + self._moves[name]}"
+        address = f"{re.sub(r'[^A-Za-z0-9]', '-', name)[:60]}:{1 + self._moves[name]}"
         self.network.note(f"{name} starts at {address}")
         if name == "coordinator":
             process = CoordinatorProcess(self, self._open_store())
