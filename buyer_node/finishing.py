@@ -6,8 +6,8 @@ import numpy as np
 
 from market_core.buyers.holding import Holding
 from market_core.errors import InputError, listing
-from market_core.exact.step import FinishStep
 from market_core.exact.willing_bidders import WillingBidders
+from market_core.finish_step import FinishStep
 from market_core.market import Market
 from market_wire.finish import finish_step_of, proposal_of, shortlist_message
 from market_wire.v1.buyer_session_pb2 import Brief, Open, Report

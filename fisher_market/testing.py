@@ -44,7 +44,7 @@ class TrialMarket:
     """A live market in this process, for a `with` block. The arguments are those of `solve`.
 
     The buyers that have values or tasks bid as rivals. The others are left for agents to `join` as, which bring their
-    own limits.
+    own limits. With `exact`, the market finishes as `serve --exact` does, and the rivals share their rates.
     """
 
     def __init__(
@@ -57,10 +57,11 @@ class TrialMarket:
         reserves: Any = None,
         max_units: Any = None,
         max_each: Any = None,
+        exact: bool = False,
     ) -> None:
         market = as_market(values, budgets, supplies, reserves=reserves, max_units=max_units, max_each=max_each)
         self._rivals = market.only(np.flatnonzero(np.diff(market.bounds)))
-        settings = replace(_SETTINGS, tolerance=positive("tol", tol))
+        settings, self._exact = replace(_SETTINGS, tolerance=positive("tol", tol), exact=exact), exact
         coordinator = CoordinatorNode(Terms.of(market), settings, Transport(), ANY_LOOPBACK_PORT)
         self._market = LiveMarket(coordinator, Transport(), ANY_LOOPBACK_PORT)
         self._agents: list[Participation] = []
@@ -78,7 +79,9 @@ class TrialMarket:
             self._client = self._stack.enter_context(CoordinatorClient(self.address, Transport()))
             self.operator = self._stack.enter_context(Operator(self.address, identity=""))
             if self._rivals.buyers:
-                self._rival_node = node = BuyerNode(self._rivals, Method.ACCELERATED, self.address, Transport())
+                self._rival_node = node = BuyerNode(
+                    self._rivals, Method.ACCELERATED, self.address, Transport(), shares_rates=self._exact
+                )
                 self._serve(node.serve, node.stop)
             self._stack = self._stack.pop_all()
         return self

@@ -13,6 +13,7 @@ from market_core.buyers.holding import Rule
 from market_core.measures.figures import Figures
 from market_core.measures.trace import Node, Overview, Round
 from market_core.result import Result, Status
+from market_wire.finish import finish_step_of
 from market_wire.packing import unpack_floats
 from market_wire.v1 import common_pb2, coordinator_pb2, result_pb2
 
@@ -140,6 +141,7 @@ def round_of(message: coordinator_pb2.ClosedRound, goods: tuple[str, ...]) -> Ro
         counted=message.counted,
         buyer_count=message.buyer_count,
         goods=goods,
+        finish_step=finish_step_of(message.finish_step),
         is_the_papers=not message.beyond_the_paper,
         prices=unpack_floats(prices, len(goods), "prices") if (prices := message.prices) else None,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from market_core.arrays import Floats, Indices, bounds_of, owners_of, pair_keys
 from market_core.buyers import PARAMETERS
 from market_core.errors import InputError
-from market_core.exact.step import FinishStep
+from market_core.finish_step import FinishStep
 from market_core.market import Market
 from market_core.measures.verification import Claim
 from market_core.tasks import Tasks
@@ -74,9 +74,7 @@ def shortlist_of(
 
 
 def proposal_message(proposal: Claim) -> Proposal:
-    return Proposal(
-        **{name: getattr(proposal, name).tolist() for name in ("prices", "buyers", "goods", "units", "tasks")}
-    )
+    return Proposal(**{field.name: getattr(proposal, field.name).tolist() for field in Proposal.DESCRIPTOR.fields})
 
 
 def proposal_of(message: Proposal, shortlist: Market) -> Claim:

@@ -14,8 +14,8 @@ from coordinator.rounds.placement import BuyerShard
 from coordinator.settings import Settings
 from market_core.arrays import Floats, totals
 from market_core.errors import InputError
-from market_core.exact.problem import Listing, Problem
-from market_core.exact.step import SOUND, FinishStep
+from market_core.exact.problem import SOUND, Listing, Problem
+from market_core.finish_step import FinishStep
 from market_core.measures.verification import Claim
 from market_wire.finish import proposal_message, shortlist_of
 from market_wire.v1.buyer_session_pb2 import Shortlist

@@ -17,7 +17,7 @@ from coordinator.rounds.placement import BuyerShard
 from coordinator.settings import Settings
 from market_core.arrays import Flags
 from market_core.errors import plural
-from market_core.exact.step import FinishStep
+from market_core.finish_step import FinishStep
 from market_core.result import Result, Status
 
 MOST_ATTEMPTS = 4  # in a clearing, besides those that only helped the willing buyers along

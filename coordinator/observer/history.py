@@ -53,7 +53,7 @@ class History:
         points = self.points
         if not points:
             self._goods = None
-        elif len(points) > 1 and points[-1].row["round"] < points[-2].row["round"] * _SPACING:
+        elif len(points) > 1 and _is_needless(points[-1].row, points[-2].row):
             points.pop()  # it was kept only for being the latest
         if round.prices is None:
             points.append(Point(row, {}, np.zeros(0)))
@@ -63,3 +63,7 @@ class History:
             self._columns = {round.goods[good]: column for column, good in enumerate(self._followed.tolist())}
         self._goods = round.goods
         points.append(Point(row, self._columns, round.prices[self._followed]))
+
+
+def _is_needless(row: Row, row_before: Row) -> bool:
+    return row["round"] < row_before["round"] * _SPACING and not row["finish_step"]

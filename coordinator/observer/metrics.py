@@ -28,6 +28,7 @@ _COLUMNS = {
     "seconds": ("clearing_seconds", "Time from the start of this clearing to its last round."),
     "counted": ("buyers_counted", "Buyers whose bids counted in the last round."),
     "phi_gap": ("phi_gap", "Phi less its least value."),
+    "finish_step": ("finish_step", "The round's part in the exact finish: 1 shortlists, 2 proposal, 3 restore, or 0."),
     "pr_bound": ("pr_bound", "log(mn)/t, the bound on phi_gap under plain proportional response."),
     "kl": ("kl", "The KL divergence of the prices from the equilibrium's."),
     "psi_gap": ("psi_gap", "The Eisenberg-Gale objective less its least value."),

@@ -71,6 +71,7 @@ class Observer:
                 "seconds": round.seconds,
                 "counted": round.counted,
                 **(self._reference.measure(round) if self._reference else {}),
+                "finish_step": round.finish_step.value,
             }
             self._history.add(round, row)
             self._latest, self._result_is_current = round, False

@@ -23,7 +23,7 @@ from market_core.arrays import TINY, Floats
 from market_core.buyers.reports import Reports
 from market_core.dynamics.progress import Fallback
 from market_core.errors import listing, plural
-from market_core.exact.step import FinishStep
+from market_core.finish_step import FinishStep
 from market_core.result import Result, Status, unsettled_buyers
 from market_wire.conversions import figures_message
 from market_wire.finish import finish_step_number

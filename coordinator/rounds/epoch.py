@@ -28,7 +28,7 @@ from coordinator.settings import Settings
 from coordinator.storage.checkpoint import with_slack
 from market_core.arrays import Flags, Floats
 from market_core.buyers.reports import Reports
-from market_core.exact.step import FinishStep
+from market_core.finish_step import FinishStep
 from market_core.measures.figures import Figures
 from market_wire.finish import finish_step_number
 from market_wire.packing import pack_indices

@@ -30,12 +30,13 @@ class Agent:
     Set these in the class, on the object, or through the constructor, which a subclass need not call.
     `max_units`, `max_each`, `needs`, `tasks` and `shares` are as in a market file. Only the constructor and `update`
     take those five, so a subclass's own attributes may have their names.
-    The values never leave the process. The budget is the operator's to set.
+    The values never leave the process, unless you set `share_rates`. The budget is the operator's to set.
     """
 
     values: Mapping[str, Any] | None = None  # per unit, or lists of {"value", "cap"}, as in a market file
     rho: float = 1.0  # below 1, the goods are imperfect substitutes (CES); below 0, complements
     keeps_money: bool = False  # values are money, and nothing is bought for more than its value
+    share_rates: bool = False  # tell a market that finishes exactly some of the ratios between the values
     goods: Sequence[str] | None = None  # what `bid` may bid on; by default the keys of `values`
     _explicit_keys: Mapping[str, Any] = MappingProxyType({})
     _participation: Participation | None = None
@@ -51,8 +52,9 @@ class Agent:
         needs: Mapping[str, float] | None = None,
         tasks: Mapping[str, Mapping[str, Any]] | None = None,
         shares: Mapping[str, float] | None = None,
+        share_rates: bool | None = None,
     ) -> None:
-        vars(self).update(_given(values=values, rho=rho, keeps_money=keeps_money))
+        vars(self).update(_given(values=values, rho=rho, keeps_money=keeps_money, share_rates=share_rates))
         if keys := _given(max_units=max_units, max_each=max_each, needs=needs, tasks=tasks, shares=shares):
             self._explicit_keys = _without_lifted_limits(keys)
 
@@ -166,12 +168,16 @@ def take_part(
     transport: Transport,
     listen: str | None = None,
     advertise: str | None = None,
+    share_rates: bool = False,
 ) -> Participation:
     """An agent is in one market at a time. `method` applies unless it has a `bid` of its own."""
     if agent._participation is not None and not agent._participation.ended:
         raise InputError(f"this agent is already in a market as {agent._participation.name!r}; make another")
     bidding = method if getattr(agent.bid, "__func__", None) is Agent.bid else None
-    agent._participation = Participation(agent, name, bidding, coordinator, transport, listen, advertise)
+    # Only True will do, since a subclass may use that name for something else.
+    if (share_rates := share_rates or agent.share_rates is True) and bidding is None:
+        _log.warning("%s has a bid method, and so has no rates to share", type(agent).__name__)
+    agent._participation = Participation(agent, name, bidding, coordinator, transport, listen, advertise, share_rates)
     return agent._participation
 
 

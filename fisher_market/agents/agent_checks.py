@@ -8,7 +8,7 @@ from market_core.buyers import PARAMETERS
 from market_core.errors import InputError
 
 # Misspell any other name, and the agent cannot start.
-_OPTIONAL = ("on_result", *(parameter.name for parameter in PARAMETERS if not parameter.is_explicit))
+_OPTIONAL = ("on_result", "share_rates", *(parameter.name for parameter in PARAMETERS if not parameter.is_explicit))
 
 _log = logging.getLogger(__name__)
 

@@ -58,6 +58,7 @@ class Participation:
         transport: Transport,
         listen: str | None = None,
         advertise: str | None = None,
+        shares_rates: bool = False,
     ) -> None:
         """`method` bids for the agent's values. With None, its own `bid` does."""
         check_names("buyer", [name])
@@ -68,7 +69,9 @@ class Participation:
         self._fingerprint = self._market.fingerprint()
         self._client = CoordinatorClient(coordinator, transport)
         bidding = method or self._bid
-        self._node = BuyerNode(self._market, bidding, coordinator, transport, listen, advertise, self._fetch)
+        self._node = BuyerNode(
+            self._market, bidding, coordinator, transport, listen, advertise, self._fetch, shares_rates
+        )
         self._loop: asyncio.AbstractEventLoop | None = None
         self._updating = threading.Lock()
         self._outcomes: queue.SimpleQueue[Outcome | None] = queue.SimpleQueue()

@@ -54,6 +54,7 @@ def run(
     lottery: int | None = None,
     periods: int | None = None,
     audit: bool = False,
+    exact: bool = False,
     method: str = "accelerated",
     processes: Processes = None,
     max_rounds: int | None = None,
@@ -68,6 +69,7 @@ def run(
     It blocks until the result is there, and works where an event loop is already running. Check `result.status`:
     a run that stops short still returns the result so far. The keywords are the options of `fisher-market run`.
     Whole units and the audit are as in `solve`, and are worked out in this process once the rounds have ended.
+    With `exact=True` the buyers tell the coordinator some of their value ratios, and the result is exact.
     """
     check_rule(rule)
     whole_units = WholeUnits(whole, lottery, periods)
@@ -79,11 +81,14 @@ def run(
     for name, choice, choices in (("method", method, list(Method)), ("schedule", schedule, list(Turns))):
         if choice not in choices:
             raise InputError(f"{name} must be one of {', '.join(choices)}, not {choice!r}")
+    if not isinstance(exact, bool):
+        raise InputError(f"exact must be True or False, not {exact!r}")
     settings = Settings(
         tolerance=positive("tol", tol),
         max_rounds=max_rounds,
         time_limit_seconds=math.inf if time_limit is None else positive("time_limit", time_limit),
         deadline_seconds=default_deadline_seconds(market, processes),
+        exact=exact,
         schedule=Schedule(Turns(schedule), seed),
     )
     folder = None if state is None else Path(state)
@@ -115,7 +120,7 @@ class Run:
     ) -> None:
         self._market, self._settings, self._method, self._state = market, settings, method, state
         self._shares = pack(market, processes)
-        self._shared = Transport(token=secrets.token_hex(16), message_bytes=message_bytes(market))
+        self._shared = Transport(token=secrets.token_hex(16), message_bytes=message_bytes(market, settings.exact))
         large = len(market.values) >= _LARGE_MARKET_VALUES
         self._launcher = LocalProcesses(fork_server, large)
         self._authority: Authority | None = None
@@ -132,7 +137,7 @@ class Run:
         result, status = self._clear(on_event or (lambda _: None))
         if on_event:
             on_event(status.out_of_reach())
-        return replace(result, warnings=tuple(self._market.warnings()))
+        return replace(result, warnings=tuple(dict.fromkeys((*self._market.warnings(), *result.warnings))))
 
     def _clear(self, on_event: Callable[[Round | Overview], None]) -> tuple[Result, Overview]:
         launcher, result = self._launcher, None
@@ -178,7 +183,7 @@ class Run:
         goods = tuple(self._market.goods[good] for good in share.goods.tolist())
         held = ((Role.BUYER, buyers.buyers if buyers else ()), (Role.GOOD, goods))
         certified = (tls_name(role, names) for role, names in held if names)
-        return NodesJob(buyers, goods, self._method, self._transport_for(certified))
+        return NodesJob(buyers, goods, self._method, self._transport_for(certified), self._settings.exact)
 
     def _transport_for(self, tls_names: Iterable[str]) -> Transport:
         if self._authority is None:
@@ -196,8 +201,10 @@ class Run:
                     time.sleep(_STOP_RETRY_SECONDS)
 
 
-def message_bytes(market: Market) -> int:
+def message_bytes(market: Market, exact: bool = False) -> int:
     """A limit on messages that fits this market, even with all of it in one process."""
     names = sum(map(len, market.buyers)) + sum(map(len, market.goods)) + sum(map(len, market.tasks.names))
     needed = 16 * len(market.values) + 64 * (len(market.buyers) + len(market.goods) + len(market.tasks)) + 4 * names
+    if exact:  # at worst, a shortlist holds everything
+        needed += 32 * (len(market.values) + len(market.tasks.need_units))
     return min(limits.MESSAGE_BYTES + needed, 2**31 - 1)

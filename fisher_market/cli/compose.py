@@ -55,11 +55,11 @@ def compose_command(
         raise click.UsageError("--reference needs a market that cannot change, so it does not go with --live")
     context = click.get_current_context()
     given = [
-        f"{option.opts[0]}={chosen[option.name]}"
+        option.opts[0] if chosen[option.name] is True else f"{option.opts[0]}={chosen[option.name]}"
         for option in context.command.params
         if option.name in chosen and context.get_parameter_source(option.name) is not click.core.ParameterSource.DEFAULT
     ]
-    plan = Plan(method, processes, reference, live, goods_port, given)
+    plan = Plan(method, processes, reference, live, goods_port, given, exact=chosen.get("exact", False))
     written = write_deployment(source.load(allow_empty=live), plan, out)
     if written.replaces_a_live_market:
         click.echo(_REPLACES_A_LIVE_MARKET, err=True)

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 )
 @click.option("--strategy", metavar="MODULE:CLASS", help="Run this fisher_market.Agent, in place of a MARKET.")
 @method_option
+@click.option(
+    "--share-rates", is_flag=True, help="Tell a coordinator that has --exact some of the ratios between your values."
+)
 @coordinator_option
 @listen_option(ANY_LOOPBACK_PORT)
 @advertise_option
@@ -32,6 +35,7 @@ def buyer_command(
     names: tuple[str, ...],
     strategy: str | None,
     method: str,
+    share_rates: bool,
     coordinator: str,
     listen: str,
     advertise: str | None,
@@ -52,7 +56,7 @@ def buyer_command(
 
     where = coordinator, transport, None if dial_out else listen, advertise
     if source is not None and strategy is None:
-        node = BuyerNode(_own_values(source.load(), names), Method(method), *where)
+        node = BuyerNode(_own_values(source.load(), names), Method(method), *where, shares_rates=share_rates)
         log_to_standard_error()
         run_until_stopped(node.serve, node.leave)
     elif strategy is not None and source is None:
@@ -61,7 +65,7 @@ def buyer_command(
 
         if len(names) != 1:
             raise click.UsageError("--strategy needs one --name: the buyer that the operator gave a budget")
-        participation = take_part(load_agent(strategy), names[0], Method(method), *where)
+        participation = take_part(load_agent(strategy), names[0], Method(method), *where, share_rates)
         log_to_standard_error()
         run_until_stopped(participation.serve, participation.leave)
     else:

@@ -8,7 +8,7 @@ import threading
 import time
 from typing import TYPE_CHECKING, Self
 
-from coordinator.observer.wording import measure, printable, waiting
+from coordinator.observer.wording import FINISH_STEPS, measure, printable, waiting
 from market_core.measures.trace import Overview, Round
 
 if TYPE_CHECKING:
@@ -57,7 +57,9 @@ class ProgressDisplay:
     def record(self, round: Round) -> None:
         self._round, now = round, time.monotonic()
         is_milestone = str(round.number).rstrip("0") in ("", "1") and round.number != 1  # 0, 10, 100, ...
-        if self._live is None and (is_milestone or now - self._round_told_at >= _PLAIN_EVERY_SECONDS):
+        if self._live is None and (
+            is_milestone or round.finish_step or now - self._round_told_at >= _PLAIN_EVERY_SECONDS
+        ):
             self._round_told_at = now
             self.note(f"Round {round.number:,}: {_figures(round)}")
 
@@ -115,6 +117,8 @@ class ProgressDisplay:
 def _figures(round: Round) -> str:
     figures = round.figures
     text = f"regret {measure(figures.regret)}, misspend {measure(figures.misspend)}, gap {measure(figures.gap)}"
+    if round.finish_step:
+        text += f", {FINISH_STEPS[round.finish_step]}"
     if round.counted < round.buyer_count:
         text += f", {round.counted:,} of {round.buyer_count:,} buyers counted"
     return text

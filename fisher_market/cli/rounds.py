@@ -41,6 +41,12 @@ def round_options(*, live: bool) -> Decorator:
 
     options = {
         "tol": tolerance_option(1e-6),
+        "exact": click.option(
+            "--exact",
+            is_flag=True,
+            default=None,
+            help="Finish exactly, in far fewer rounds. Willing buyers tell the coordinator some of their value ratios.",
+        ),
         "max_rounds": click.option(
             "--max-rounds", type=click.IntRange(min=0), metavar="N", help="Stop after this round."
         ),

@@ -41,6 +41,7 @@ class Plan:
     live: bool
     goods_port: int  # live: the first of the ports on which goods are published
     round_options: Sequence[str]  # for the coordinator's command line
+    exact: bool = False  # the buyers share their rates
 
 
 class Written(NamedTuple):
@@ -57,7 +58,7 @@ def write_deployment(market: Market, plan: Plan, out: Path) -> Written:
         known["observer"] = market
     files = {service: _file_content(part) for service, part in known.items()}
     version, dependencies = source.version_and_dependencies()
-    digest, message_mib = config_digest(files), message_bytes(market) >> 20
+    digest, message_mib = config_digest(files), message_bytes(market, plan.exact) >> 20
 
     run = f"{digest}-{plan.method}{'-live' if plan.live else ''}"
     earlier, with_volumes = Earlier.in_folder(out), ["coordinator", "observer", *dict(goods + buyers)]

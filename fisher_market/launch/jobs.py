@@ -49,6 +49,7 @@ class NodesJob:
     goods: tuple[str, ...]
     method: Method
     transport: Transport
+    shares_rates: bool = False
 
     async def serve(self, listen: str, coordinator: str) -> None:
         nodes = []
@@ -60,5 +61,8 @@ class NodesJob:
             from buyer_node.node import BuyerNode
 
             self.buyers = lean(self.buyers)
-            nodes.append(BuyerNode(self.buyers, self.method, coordinator, self.transport, listen).serve())
+            node = BuyerNode(
+                self.buyers, self.method, coordinator, self.transport, listen, shares_rates=self.shares_rates
+            )
+            nodes.append(node.serve())
         await asyncio.gather(*nodes)

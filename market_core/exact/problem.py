@@ -1,9 +1,13 @@
-"""What the solver is given in the exact finish."""
+"""What the solver is given in the exact finish, and how good its answer must be."""
 
 from typing import NamedTuple
 
 from market_core.arrays import Floats, Indices
 from market_core.market import Market
+
+SOLVER_TOLERANCE = 1e-9
+# A proposal is sound up to this error. The solver's own may grow a little as bids are summed into prices.
+SOUND = 1e-8
 
 
 class Listing(NamedTuple):

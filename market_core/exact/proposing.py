@@ -8,8 +8,7 @@ import numpy as np
 from market_core.arrays import Floats, Indices, bounds_of, owners_of
 from market_core.buyers import PARAMETERS
 from market_core.checks import LARGEST_NUMBER, SMALLEST_NUMBER
-from market_core.exact.problem import Listing, Problem
-from market_core.exact.step import SOLVER_TOLERANCE
+from market_core.exact.problem import SOLVER_TOLERANCE, Listing, Problem
 from market_core.market import Market
 from market_core.measures.verification import Claim
 from market_core.settlement import TRACE

@@ -14,8 +14,9 @@ from market_core.buyers.reports import Reports
 from market_core.dynamics.bidders import Bidders, Method
 from market_core.dynamics.changes import Changes
 from market_core.errors import InputError
+from market_core.exact.problem import SOUND
 from market_core.exact.shortlist import Shortlist
-from market_core.exact.step import SOUND, FinishStep
+from market_core.finish_step import FinishStep
 from market_core.market import Market
 from market_core.measures.figures import Summary
 from market_core.measures.verification import Claim, verify

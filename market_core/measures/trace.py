@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from market_core.arrays import Floats
+from market_core.finish_step import FinishStep
 from market_core.measures.figures import Figures
 
 
@@ -22,6 +23,7 @@ class Round:
     goods: tuple[str, ...]
     prices: Floats | None  # per unit; None for a large market's rounds that were read back from stored state
     is_the_papers: bool = True  # the paper's convex program describes the market, and so its bounds hold
+    finish_step: FinishStep = FinishStep.NONE
 
 
 @dataclass(frozen=True)

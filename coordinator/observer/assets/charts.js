@@ -92,8 +92,8 @@ class Chart {
     return key;
   }
 
-  show(chart, rounds) {
-    [this.rounds, this.note.textContent] = [rounds, chart.note];
+  show(chart, rounds, marks) {
+    [this.rounds, this.marks, this.note.textContent] = [rounds, marks, chart.note];
     // A linear axis is drawn in units of its top tick, for the reason given at evenTicks.
     this.values = chart.series.map((series) => series.values);
     this.ticks = chart.log ? [1] : evenTicks(Math.max(0, ...this.values.flat()));
@@ -125,17 +125,30 @@ class Chart {
       scales: { x: ROUND_SCALE, y: chart.log ? { distr: LOGARITHMIC, range: logRange } : { range: [0, 1] } },
       axes: [axis(ROUND_AXIS), axis({ size: 52, ...(chart.log ? LOG_AXIS : linearAxis) })],
       series: [{}, ...lines],
-      hooks: { setCursor: [(plot) => this.read(plot.cursor.idx)] },
+      hooks: { setCursor: [(plot) => this.read(plot.cursor.idx)], drawAxes: [(plot) => this.shade(plot)] },
     };
     this.plot = new uPlot(options, data, this.canvas);
     this.watcher = new ResizeObserver(() => this.plot.setSize(size()));
     this.watcher.observe(this.canvas);
   }
 
+  // A band for each marked round, from the round before it.
+  shade(plot) {
+    const { ctx, bbox } = plot;
+    const place = (round) => Math.max(plot.valToPos(Math.max(round, ROUND_ZERO), "x", true), bbox.left);
+    ctx.save();
+    [ctx.fillStyle, ctx.globalAlpha] = [colour("muted")(), 0.25];
+    for (const round of this.rounds.filter((_, index) => this.marks[index])) {
+      ctx.fillRect(place(round - 1), bbox.top, Math.max(place(round) - place(round - 1), 2), bbox.height);
+    }
+    ctx.restore();
+  }
+
   // The legend shows the round under the pointer, or else the last.
   read(pointed) {
     const index = Math.min(pointed ?? Infinity, this.rounds.length - 1);
-    this.round.textContent = `round ${this.rounds[index].toLocaleString("en")}`;
+    const mark = this.marks[index] ? `, ${this.marks[index]}` : "";
+    this.round.textContent = `round ${this.rounds[index].toLocaleString("en")}${mark}`;
     this.readings.forEach((reading, line) => (reading.textContent = figure(this.values[line][index])));
   }
 
@@ -149,7 +162,7 @@ class Chart {
 // By name. A chart is kept between calls for as long as it has the same lines.
 const drawn = new Map();
 
-function drawCharts(container, { rounds, charts }) {
+function drawCharts(container, { rounds, marks, charts }) {
   for (const [position, chart] of charts.entries()) {
     const lines = JSON.stringify([chart.log, chart.series.map((series) => series.label)]);
     if (drawn.get(chart.name)?.lines !== lines) {
@@ -158,7 +171,7 @@ function drawCharts(container, { rounds, charts }) {
       container.insertBefore(drawn.get(chart.name).card, container.querySelectorAll("figure")[position] ?? null);
     }
   }
-  for (const chart of charts) drawn.get(chart.name).show(chart, rounds);
+  for (const chart of charts) drawn.get(chart.name).show(chart, rounds, marks);
 }
 
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => drawn.forEach((chart) => chart.plot.redraw()));

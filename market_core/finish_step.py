@@ -2,10 +2,6 @@
 
 from enum import IntEnum
 
-SOLVER_TOLERANCE = 1e-9
-# A proposal is sound up to this error. The solver's own may grow a little as bids are summed into prices.
-SOUND = 1e-8
-
 
 class FinishStep(IntEnum):
     """The numbers are those of the protocol's enum."""
