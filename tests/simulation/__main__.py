@@ -9,8 +9,8 @@ from collections import Counter
 from tests.simulation.chaos import Chaos
 
 
-def replay(seed):
-    chaos = Chaos(seed)
+def replay(seed, exact):
+    chaos = Chaos(seed, exact)
     world = chaos.world
     world.network.log = [f"{world.document}", f"{world.settings}"]
     try:
@@ -19,13 +19,13 @@ def replay(seed):
         print(*world.network.log, *world.referee.results, sep="\n")
 
 
-def survey(seeds):
+def survey(seeds, exact):
     failed, faults, results, rounds = 0, Counter(), Counter(), 0
     for done, seed in enumerate(seeds):
         if done and done % 500 == 0:
             print(f"{done:,} seeds so far", file=sys.stderr)
         try:
-            world = Chaos(seed).run()
+            world = Chaos(seed, exact).run()
         except Exception as error:
             failed += 1
             print(f"seed {seed}: {type(error).__name__}: {error}"[:400], flush=True)
@@ -44,9 +44,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m tests.simulation", description=__doc__)
     parser.add_argument("first", type=int)
     parser.add_argument("last", type=int, nargs="?")
+    parser.add_argument("--exact", action="store_true", help="finish exactly, with liars and a slow solver")
     chosen = parser.parse_args()
     logging.disable()
     if chosen.last is None:
-        replay(chosen.first)
+        replay(chosen.first, chosen.exact)
     else:
-        sys.exit(1 if survey(range(chosen.first, chosen.last + 1)) else 0)
+        sys.exit(1 if survey(range(chosen.first, chosen.last + 1), chosen.exact) else 0)

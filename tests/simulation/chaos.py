@@ -5,6 +5,7 @@ import random
 from coordinator.membership.terms import Terms
 from market_core.dynamics.bidders import Method
 from market_core.dynamics.schedule import Schedule, Turns
+from tests.simulation.lies import LIES, liar
 from tests.simulation.network import KEEPALIVE_SECONDS, Weather
 from tests.simulation.referee import require
 from tests.simulation.strategies import draw_wants
@@ -18,8 +19,8 @@ _LIMITED_FLAVOURS = ("plain", "plain", "ties", "free goods", "unusable")
 
 
 class Chaos:
-    def __init__(self, seed):
-        self.world = world = _random_world(seed)
+    def __init__(self, seed, exact=False):
+        self.world = world = _random_world(seed, exact)
         self._rng, self._network = world.rng, world.network
         self._has_limits = has_limits(seed)
         world.on_crash = self._restart_later
@@ -32,6 +33,8 @@ class Chaos:
         if self.world.settings.live:
             faults += [self._set_terms, self._set_terms, self._remove, self._change_values, self._leave]
             faults += [self._set_reserve] * 2 * self._has_limits
+        if self.world.settings.exact:
+            faults += [self._start_lying, self._slow_the_solver, self._crash_in_the_finish, self._crash_in_the_finish]
         network.weather = Weather(
             **{fault: rng.choice([0.0, rng.uniform(0.0, most)]) for fault, most in vars(_WORST_WEATHER).items()}
         )
@@ -152,6 +155,20 @@ class Chaos:
         self._step(self._rng.randint(40, 160))
         self._stop()
 
+    def _start_lying(self):
+        self.world.tamper = liar(self._rng.choice(list(self.world.buyers)), self._rng.choice(list(LIES.values())))
+
+    def _slow_the_solver(self):
+        self.world.solver_seconds = lambda: 2 * self._seconds()
+
+    def _crash_in_the_finish(self):
+        for _ in range(1_000):
+            if self.world.coordinator.state.clearing.finish.is_under_way:
+                break
+            self._step(1)
+        self._step(self._rng.randint(0, 30))
+        self._crash_one()
+
     def _set_terms(self):
         rng, first = self._rng, self.world.first_terms
         if self.world.coordinator.alive:
@@ -182,7 +199,7 @@ def has_limits(seed):
     return seed % 7 in (3, 6)
 
 
-def _random_world(seed):
+def _random_world(seed, exact):
     rng = random.Random(seed)
     if limited := has_limits(seed):
         document = limited_document(seed, rng.choice(_LIMITED_FLAVOURS), most_buyers=4, most_goods=3)
@@ -213,10 +230,13 @@ def _random_world(seed):
         return list(groups.values())
 
     wants = draw_wants(document, seed) if seed % 5 == 3 else {}
+    buyers = packed(name for name in document["buyers"] if name not in wants) + [[name] for name in wants]
     return World(
         document,
         seed=seed,
-        buyers=packed(name for name in document["buyers"] if name not in wants) + [[name] for name in wants],
+        buyers=buyers,
+        exact=exact,
+        unwilling=["+".join(buyers[0])] if seed % 4 == 2 else [],
         wants=wants,
         wants_are_limits=limited,
         goods=packed(document["goods"]),

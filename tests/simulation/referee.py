@@ -9,6 +9,7 @@ from collections import defaultdict
 import numpy as np
 
 from market_core.arrays import owners_of
+from market_core.exact.problem import SOUND
 from market_wire.packing import unpack_bids
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
 from tests.simulation.network import kind_of
@@ -72,6 +73,9 @@ class Referee:
             quoted = {good for route in heard.brief.routes for good in route.goods}
             valued = self._world.ever_valued[process.name]
             require(quoted <= valued, "Locality", f"{process.name} is routed to {quoted - valued}")
+        elif kind_of(heard) == "open" and heard.open.HasField("proposal"):
+            is_own = len(heard.open.proposal.prices) <= len(self._world.ever_valued[process.name])
+            require(is_own, "Locality", f"{process.name} was proposed other goods' prices")
         elif kind_of(heard) == "quote" and heard.money and heard.epoch == state._brief.epoch:
             sizes = [8 * route.good_count for route in state.routes.values()]
             require(len(heard.money) in sizes, "Locality", f"{process.name} was sent other goods' prices")
@@ -88,6 +92,10 @@ class Referee:
                 changes = unpack_bids(message, len(standing))
                 placed[rows[pairs], columns[pairs]] = changes.applied_to(standing)
             elif kind == "report":
+                may_share = self._world.settings.exact and process.name not in self._world.unwilling
+                require(
+                    may_share or not message.report.HasField("shortlist"), "Locality", f"{process.name} shared rates"
+                )
                 believed = holdings._replace(bids=holdings.bids.copy())
                 self._believed[coordinator, message.report.epoch, message.report.round].append(believed)
 
@@ -175,7 +183,8 @@ class Referee:
             require(at_reserves, "Conservation", f"result {result.number} has a price but no trade")
         elif result.converged and not self._world.wants:
             try:
-                assert_equilibrium(market, document, result.tolerance)
+                is_exact = result.method.endswith("+exact")
+                assert_equilibrium(market, document, min(result.tolerance, SOUND) if is_exact else result.tolerance)
             except AssertionError as error:
                 raise Broken(f"Honest status: result {result.number} says converged, but {error}") from None
         else:

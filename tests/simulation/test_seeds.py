@@ -9,16 +9,23 @@ import pytest
 
 from tests.simulation.chaos import Chaos
 
-SEEDS, SEEDS_A_TEST = 250, 25
+SEEDS, EXACT_SEEDS, SEEDS_A_TEST = 250, 100, 25
 
 
-@pytest.mark.parametrize("first", range(0, SEEDS, SEEDS_A_TEST))
-def test_the_guarantees_hold_and_the_equilibrium_follows(first):
+@pytest.mark.parametrize(
+    ("first", "exact"),
+    [
+        (first, exact)
+        for exact, seeds in ((False, SEEDS), (True, EXACT_SEEDS))
+        for first in range(0, seeds, SEEDS_A_TEST)
+    ],
+)
+def test_the_guarantees_hold_and_the_equilibrium_follows(first, exact):
     for seed in range(first, first + SEEDS_A_TEST):
         try:
-            Chaos(seed).run()
+            Chaos(seed, exact).run()
         except Exception as error:
-            error.add_note(f"Replay it with: python -m tests.simulation {seed}")
+            error.add_note(f"Replay it with: python -m tests.simulation {seed}{' --exact' * exact}")
             raise
 
 

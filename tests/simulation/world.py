@@ -69,10 +69,10 @@ class World:
     ):
         self.document, self.method, self.settings = document, method, replace(SETTINGS, **settings)
         self.as_if_large, self.wants, self.wants_are_limits = as_if_large, wants or {}, wants_are_limits
-        self.unwilling, self.solve, self.solver_seconds = unwilling, proposals_for, lambda: 0.01
-        self.tamper = lambda name, message: None  # with what a buyer tells the coordinator
+        self.unwilling, self.solve = unwilling, proposals_for
         self.rng = random.Random(seed)
         self.network = Network(self.rng)
+        self.heal()
         self.first_terms = Terms.of(market_of(document))
         self.terms = [self.first_terms]  # by revision
         self.buyers = {"+".join(names): names for names in buyers or [[name] for name in document["buyers"]]}
@@ -191,6 +191,8 @@ class World:
     def heal(self):
         """No new faults. Those under way run their course."""
         self.network.weather, self.network.loses = Weather(), lambda *_: False
+        self.solver_seconds = lambda: 0.01
+        self.tamper = lambda name, message: None  # with what a buyer tells the coordinator
 
     def market_of(self, result):
         """The market file of which this result should be an equilibrium. A withdrawn good has no supply."""
