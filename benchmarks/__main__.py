@@ -15,7 +15,8 @@ BENCHMARKS = (
     "start",
     "recovery",
     "endurance",
-    "limits_over_grpc",
+    "exact",
+    "live_changes",
     "whole_units",
 )
 

@@ -45,7 +45,7 @@ class Attempt:
         self._proposal_count = 0
         self.step = FinishStep.SHORTLIST  # of the next round; NONE once the attempt is over
         self.failure = ""
-        self.is_worth_repeating = True
+        self.is_confirmed, self.is_worth_repeating = False, True
 
     def plan(self, to_solve: list[Solving]) -> Script[FinishPlan]:
         """For the next round."""
@@ -67,9 +67,13 @@ class Attempt:
             self.step = FinishStep.PROPOSAL
             self._hear({shard: outcome.shortlists[shard] for shard in grown})
         elif all((outcome.errors[shard.span] <= SOUND).all() for shard in self._willing):
-            self.step = FinishStep.NONE
+            self.step, self.is_confirmed = FinishStep.NONE, True
         else:
             self._fail("a buyer did not confirm the proposed bids")
+
+    def withdraw(self) -> None:
+        """Take back a proposal that was confirmed."""
+        self.step, self.is_confirmed = FinishStep.RESTORE, False
 
     def _hear(self, shortlists: dict[BuyerShard, Shortlist]) -> None:
         for shard, message in shortlists.items():

@@ -20,10 +20,11 @@ from market_core.errors import plural
 from market_core.finish_step import FinishStep
 from market_core.result import Result, Status
 
-MOST_ATTEMPTS = 4  # in a clearing, besides those that only helped the willing buyers along
+MOST_ATTEMPTS = 4  # in a clearing
 _FIRST_ROUND = 20  # by when prices are within a few percent of their final values
 _SPACING = 1.5  # each attempt waits for this many times the rounds that the last one followed
 _LAG = 3.0  # the willing buyers' error over the others'
+_GAIN = 10.0  # the largest error before a proposal, over that after it
 _METHOD, _INEXACT = "exact", "The result is not exact, since "
 _log = logging.getLogger(__name__)
 
@@ -35,6 +36,7 @@ class Finish:
         self._epoch: Epoch
         self._attempt: Attempt | None = None
         self._unwilling_count = 0  # of the buyers that can move
+        self._error_before = math.inf  # the largest, when the attempt began
         self.begin_clearing()
 
     @property
@@ -65,7 +67,11 @@ class Finish:
         """`could_end` says that the clearing would be over, but for the finish."""
         self._is_exact = False
         if (attempt := self._attempt) is not None:
+            if attempt.step is FinishStep.SHORTLIST:
+                self._error_before = _worst(outcome, frozen)
             attempt.review(outcome)
+            if attempt.is_confirmed and self._unwilling_count and not self._has_helped(outcome, frozen):
+                attempt.withdraw()
             if attempt.step is FinishStep.NONE:
                 self._end_attempt(attempt, outcome.number)
         elif self._attempts_left > 0 and (could_end or outcome.number + 1 >= self._due_round):
@@ -97,9 +103,12 @@ class Finish:
 
     def _lag_behind(self, willing: list[BuyerShard], outcome: RoundOutcome, frozen: Flags | None) -> bool:
         is_willing = self._epoch.placement.buyers_of(willing)
-        others = ~is_willing if frozen is None else ~(is_willing | frozen)
-        own, theirs = (np.fmax.reduce(outcome.errors[chosen], initial=0.0) for chosen in (is_willing, others))
-        return bool(own > _LAG * max(theirs, self._settings.tolerance))
+        others = _worst(outcome, is_willing if frozen is None else is_willing | frozen)
+        return _worst(outcome, ~is_willing) > _LAG * max(others, self._settings.tolerance)
+
+    def _has_helped(self, outcome: RoundOutcome, frozen: Flags | None) -> bool:
+        """The willing buyers would give up their momentum for the proposal, so it must be a good deal better."""
+        return _worst(outcome, frozen) <= max(self._error_before / _GAIN, self._settings.tolerance)
 
     def _begin_attempt(self, willing: list[BuyerShard]) -> None:
         if willing and all(shard.session.ready for shard in willing):
@@ -108,11 +117,15 @@ class Finish:
     def _end_attempt(self, attempt: Attempt, number: int) -> None:
         self._attempt, self._failure = None, attempt.failure
         self._due_round = max(math.ceil(_SPACING * number), _FIRST_ROUND)
-        self._is_exact = not (attempt.failure or self._unwilling_count)
-        if attempt.failure or self._is_exact:
-            self._attempts_left = self._attempts_left - 1 if attempt.is_worth_repeating else 0
+        self._is_exact = attempt.is_confirmed and not self._unwilling_count
+        self._attempts_left = self._attempts_left - 1 if attempt.is_worth_repeating else 0
         if attempt.failure:
             _log.warning("the exact finish failed in round %d, so the rounds go on: %s", number, attempt.failure)
+
+
+def _worst(outcome: RoundOutcome, left_out: Flags | None) -> float:
+    """The largest error that is known."""
+    return float(np.fmax.reduce(outcome.errors if left_out is None else outcome.errors[~left_out], initial=0.0))
 
 
 def was_asked_to_be_exact(result: Result) -> bool:

@@ -39,7 +39,7 @@ def test_the_rounds_equal_the_iteration_in_memory(processes, tmp_path, count):
 
 @pytest.mark.parametrize("name", ["limits/gpu_jobs", "limits/cluster", "limits/seats"])
 def test_a_shared_market_clears(processes, name):
-    """`sections` takes too long for a test, so `python -m benchmarks.limits_over_grpc` runs it."""
+    """`sections` takes too long for a test, so `python -m benchmarks.exact` runs it."""
     result = processes.start("run", shared_path(name), "--json", "--processes", 2, "--max-rounds", 1500).result()
     assert_equilibrium(shared_document(name), result)
 
