@@ -1,17 +1,62 @@
-"""A result as the content of result.json. docs/files.md describes each key."""
+"""A result as the content of result.json. docs/files.md describes each key.
+
+Goods and buyers are described by column, so that a large result can be written without a dict for each of them.
+"""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, TypeAlias
 
+import numpy as np
+
+from market_core.arrays import Floats, Indices
 from market_core.fairness import Fairness
 from market_core.result_columns import Amounts, ResultColumns
 
 RESULT_FORMAT = 1
 
 
+@dataclass(frozen=True, eq=False)
+class Allocations:
+    """Compressed rows: row i has units[k] of the good names[goods[k]], for bounds[i] <= k < bounds[i + 1]."""
+
+    names: Sequence[str]
+    bounds: Indices
+    goods: Indices
+    units: Floats
+
+    def of_rows(self, rows: slice) -> tuple[list[str], Floats, list[int]]:
+        """These rows' goods and units, one row after another, and their bounds among them."""
+        bounds = self.bounds[rows.start : rows.stop + 1]
+        cells = slice(bounds[0], bounds[-1])
+        names = [self.names[good] for good in self.goods[cells].tolist()]
+        return names, self.units[cells], (bounds - bounds[0]).tolist()
+
+
+# What each row has under one key. In an array, a number that is not finite is unknown. In a list, None leaves the key
+# out of that row, so a list is never the first of its fields.
+Field: TypeAlias = "Floats | Allocations | list[Any] | dict[str, Field]"
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """Stands for a mapping from each name to its row of the fields."""
+
+    names: Sequence[str]
+    fields: dict[str, Field]
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(zip(self.names, _rows(self.fields, len(self.names)), strict=True))
+
+
 def document_of(result: ResultColumns) -> dict[str, Any]:
-    goods = zip(result.goods, result.prices.tolist(), result.sold.tolist(), strict=True)
+    return {key: part.to_dict() if isinstance(part, Section) else part for key, part in outline_of(result).items()}
+
+
+def outline_of(result: ResultColumns) -> dict[str, Any]:
+    """The document, with a `Section` in place of the goods and of the buyers."""
     audits = (result.fairness, result.whole_fairness)
     optional = {
         "reason": result.reason,
@@ -33,50 +78,55 @@ def document_of(result: ResultColumns) -> dict[str, Any]:
         **{key: _known(getattr(result, key)) for key in ("seconds", "tolerance", "regret", "misspend", "gap", "phi")},
         **{key: value for key, value in optional.items() if value},
         **({} if result.lottery is None else {"lottery": result.lottery}),
-        "goods": {name: {"price": price, "sold": sold} for name, price, sold in goods},
-        "buyers": _buyers(result),
+        "goods": Section(result.goods, {"price": result.prices, "sold": result.sold}),
+        "buyers": Section(result.buyers, _buyers(result)),
         **{key: list(map(_copied, periods)) for key, periods in schedules.items() if periods},
         "warnings": list(result.warnings),
     }
 
 
-def _buyers(result: ResultColumns) -> dict[str, dict[str, Any]]:
-    names, units = [result.goods[good] for good in result.unit_goods.tolist()], result.units.tolist()
-    columns = (result.spent, result.kept, result.utilities, result.regrets, result.bounds[:-1], result.bounds[1:])
-    buyers: dict[str, dict[str, Any]] = {
-        name: {
-            "spent": spent,
-            "kept": kept,
-            "utility": _known(utility),
-            "regret": _known(regret),
-            "allocation": dict(zip(names[start:end], units[start:end], strict=True)),
-        }
-        for name, spent, kept, utility, regret, start, end in zip(
-            result.buyers, *(column.tolist() for column in columns), strict=True
-        )
+def _buyers(result: ResultColumns) -> dict[str, Field]:
+    fields: dict[str, Field] = {
+        "spent": result.spent,
+        "kept": result.kept,
+        "utility": result.utilities,
+        "regret": result.regrets,
+        "allocation": Allocations(result.goods, result.bounds, result.unit_goods, result.units),
     }
     for key in "tasks", "whole", "whole_tasks":
-        for name, amounts in (getattr(result, key) or {}).items():
-            if name in buyers:
-                buyers[name][key] = dict(amounts)
+        if amounts := getattr(result, key):
+            fields[key] = [dict(amounts[name]) if name in amounts else None for name in result.buyers]
     for key in "fairness", "whole_fairness":
         if fairness := getattr(result, key):
-            for entry, findings in zip(buyers.values(), _findings(fairness, result.buyers), strict=True):
-                entry[key] = findings
-    return buyers
+            fields[key] = _findings(fairness, result.buyers)
+    return fields
 
 
-def _findings(fairness: Fairness, buyers: tuple[str, ...]) -> Iterator[dict[str, Any]]:
-    beyond = None if fairness.envy_beyond_one_unit is None else iter(fairness.envy_beyond_one_unit.tolist())
-    for gain, envy, envied in zip(
-        fairness.gains.tolist(), fairness.envy.tolist(), fairness.envied.tolist(), strict=True
-    ):
-        findings: dict[str, Any] = {"gain": _known(gain), "envy": _known(envy)}
-        if envied >= 0:
-            findings["envied"] = buyers[envied]
-        if beyond is not None:
-            findings["envy_beyond_one_unit"] = _known(next(beyond))
-        yield findings
+def _findings(fairness: Fairness, buyers: tuple[str, ...]) -> dict[str, Field]:
+    fields: dict[str, Field] = {"gain": fairness.gains, "envy": fairness.envy}
+    if (fairness.envied >= 0).any():
+        fields["envied"] = [buyers[other] if other >= 0 else None for other in fairness.envied.tolist()]
+    if fairness.envy_beyond_one_unit is not None:
+        fields["envy_beyond_one_unit"] = fairness.envy_beyond_one_unit
+    return fields
+
+
+def _rows(field: Field, count: int) -> list[Any]:
+    if isinstance(field, list):
+        return field
+    if isinstance(field, Allocations):
+        names, units, bounds = field.of_rows(slice(0, count))
+        amounts = _rows(units, len(units))
+        return [dict(zip(names[start:end], amounts[start:end], strict=True)) for start, end in pairwise(bounds)]
+    if isinstance(field, dict):
+        rows: list[dict[str, Any]] = [{} for _ in range(count)]
+        for key, inner in field.items():
+            is_optional = isinstance(inner, list)
+            for row, entry in zip(rows, _rows(inner, count), strict=True):
+                if entry is not None or not is_optional:
+                    row[key] = entry
+        return rows
+    return field.tolist() if np.isfinite(field).all() else list(map(_known, field.tolist()))
 
 
 def _copied(amounts: Amounts) -> dict[str, dict[str, float]]:

@@ -9,7 +9,8 @@ import click
 
 from coordinator.observer.wording import printable
 from fisher_market.cli.exits import status_of
-from fisher_market.files.results import file_names, result_json, write_result
+from fisher_market.files.result_text import result_pieces
+from fisher_market.files.results import file_names, write_result
 from market_core.errors import InputError, SystemFailure
 from market_core.market import Market
 from market_core.result import Result
@@ -56,7 +57,9 @@ def show(
 
 def _print(result: Result, as_json: bool, all_buyers: bool, market: Market | None, is_the_papers: bool) -> None:
     if as_json:
-        click.echo(result_json(result))
+        for piece in result_pieces(result):
+            click.echo(piece, nl=False)
+        click.echo()
     else:
         from fisher_market.cli.tables import print_result
 

@@ -1,6 +1,5 @@
 """Writing a result: result.json, and a CSV file for each of its tables."""
 
-import json
 import os
 import tempfile
 from itertools import chain
@@ -9,6 +8,7 @@ from pathlib import Path
 from fisher_market.files.atomic import unwritable, write_files
 from fisher_market.files.content import label_of
 from fisher_market.files.result_tables import TABLES, tables_of
+from fisher_market.files.result_text import result_pieces
 from market_core.errors import InputError
 from market_core.result import Result
 
@@ -31,7 +31,7 @@ def write_result(result: Result, out: Path) -> None:
     """result.json comes last, so whoever sees the new one finds the tables that go with it."""
     prepare_folder(out)
     tables = {out / table.name: chain([f"{table.header}\n"], table.lines(result)) for table in tables_of(result)}
-    write_files(tables | {out / _DOCUMENT: [result_json(result), "\n"]})
+    write_files(tables | {out / _DOCUMENT: chain(result_pieces(result), "\n")})
     for table in TABLES:
         if out / table.name not in tables:
             _remove_earlier(out / table.name, table.header)
@@ -44,16 +44,7 @@ def file_names(result: Result) -> list[str]:
 
 def result_json(result: Result) -> str:
     """The result as ASCII JSON without a final line end, with a line for each good, buyer and period."""
-    encode = json.JSONEncoder(allow_nan=False).encode
-
-    def spelled(value: object) -> str:
-        if isinstance(value, list) and value and isinstance(value[0], dict):
-            return "[\n" + ",\n".join(f"  {encode(entry)}" for entry in value) + "\n ]"
-        if not (isinstance(value, dict) and value):
-            return encode(value)
-        return "{\n" + ",\n".join(f"  {encode(name)}: {encode(entry)}" for name, entry in value.items()) + "\n }"
-
-    return "{\n" + ",\n".join(f" {encode(key)}: {spelled(value)}" for key, value in result.to_dict().items()) + "\n}"
+    return "".join(result_pieces(result))
 
 
 def _remove_earlier(path: Path, header: str) -> None:
