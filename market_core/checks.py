@@ -1,6 +1,7 @@
 """Checks of the names and numbers that users give, wherever they come from."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,6 +15,10 @@ LARGEST_NUMBER = 1e60
 
 def check_names(kind: str, names: Sequence[str]) -> None:
     """Names are distinct, non-empty text that can be sent as UTF-8."""
+    with suppress(TypeError, UnicodeError):  # all at once is quicker, but cannot say which name is at fault
+        "".join(names).encode()
+        if all(names) and len(set(names)) == len(names):
+            return
     seen: set[str] = set()
     for position, name in enumerate(names, start=1):
         if not isinstance(name, str) or not name:

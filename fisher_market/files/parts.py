@@ -96,14 +96,16 @@ class Column(NamedTuple):
         lengths = list(map(len, self.things))
         check_count(sum(lengths))  # first, since YAML aliases can stand for far more than the file holds
         owners = owners_of(np.cumsum([0, *lengths]))
-        return owners, Column(list(chain.from_iterable(self.things)), lambda index: self.place(owners[index]))
+        return owners, Column(_joined(self.things), lambda index: self.place(owners[index]))
 
     def by_name(self, what: str, kind: str) -> tuple[Indices, list[str], "Column"]:
         """For each entry of these mappings: the mapping that it is in, its name, and what it holds."""
-        is_plain = _are(self.things, dict) and _are(chain.from_iterable(self.things), str)
-        mappings = self if is_plain else self.each(lambda thing: _named(thing, what, kind))
-        owners, (names, place) = mappings.items()
-        contents = list(chain.from_iterable(map(dict.values, mappings.things)))
+        mappings, keys = self, self.items() if _are(self.things, dict) else None
+        if keys is None or not _are(keys[1].things, str):
+            mappings = self.each(lambda thing: _named(thing, what, kind))
+            keys = mappings.items()
+        owners, (names, place) = keys
+        contents = _joined(map(dict.values, mappings.things))
         return owners, names, Column(contents, lambda index: f"{place(index)}, {kind} {names[index]!r}")
 
 
@@ -122,7 +124,14 @@ def _named(thing: Any, what: str, kind: str) -> dict[str, Any]:
     return dict(zip(names, thing.values(), strict=True))
 
 
-def _are(things: Iterable[Any], *kinds: type) -> bool:
+def _joined(groups: Iterable[Iterable[Any]]) -> list[Any]:
+    joined: list[Any] = []
+    for group in groups:
+        joined.extend(group)  # quicker than `chain`, which hands over one at a time
+    return joined
+
+
+def _are(things: list[Any], *kinds: type) -> bool:
     return set(kinds).issuperset(map(type, things))
 
 
