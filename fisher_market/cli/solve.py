@@ -7,6 +7,7 @@ import click
 
 from fisher_market.cli.market_input import MarketSource, market_input
 from fisher_market.cli.options import json_option, out_option, tolerance_option, whole_unit_options
+from fisher_market.cli.tuning import quick_imports, reuse_freed_memory
 
 if TYPE_CHECKING:
     from market_core.market import Market
@@ -30,12 +31,14 @@ def solve_command(source: MarketSource, as_json: bool, out: Path | None, tol: fl
     """Find the exact equilibrium in this process, without a network."""
     import sys
 
-    from fisher_market.api.solving import solve
-    from fisher_market.cli.exits import status_of
-    from fisher_market.cli.output import show
-    from fisher_market.files.results import prepare_folder
-    from market_core.errors import SystemFailure
-    from market_core.whole.request import WholeUnits
+    reuse_freed_memory()
+    with quick_imports():
+        from fisher_market.api.solving import solve
+        from fisher_market.cli.exits import status_of
+        from fisher_market.cli.output import show
+        from fisher_market.files.results import prepare_folder
+        from market_core.errors import SystemFailure
+        from market_core.whole.request import WholeUnits
 
     whole_units, market = WholeUnits(**whole), source.load()
     if out is not None:
