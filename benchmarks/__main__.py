@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 BENCHMARKS = (
     "solver",
+    "command",
     "rounds",
     "network",
     "delay",

@@ -1,15 +1,53 @@
-"""The whole `fisher-market run` command on `movies`, beside the faster peer's solve alone. solver.py runs it."""
+"""Whole commands, from the start of the process to its exit: python -m benchmarks.command.
+
+solver.py also runs `compare_command`, which needs the time of a peer.
+"""
 
 import json
 import statistics
 import subprocess
+import tempfile
 import time
+from pathlib import Path
 
 from benchmarks.common import COMMAND, row, shared_path, table
+from fisher_market.files import load_market
+from market_core.solver import solve_market
 from tests.support.equilibrium import assert_equilibrium
+
+# Each is a row, and is given the market's file as its last argument.
+COMMAND_LINES = [
+    "solve --json",
+]
+RUNS = 5
+
+
+def compare_with_solver(folder):
+    """On `sparse`. The solver and the commands take turns, so that a change in the machine's load affects all alike."""
+    path, output = folder / "sparse.json", folder / "result.json"
+    subprocess.run([*COMMAND, "generate", "sparse", path], check=True)
+    market = load_market(path)
+    solver_times, command_times = [], {line: [] for line in COMMAND_LINES}
+    for _ in range(RUNS):
+        solver_times.append(_seconds(solve_market, market))
+        for line, times in command_times.items():
+            with output.open("wb") as file:
+                times.append(_seconds(subprocess.run, [*COMMAND, *line.split(), path], stdout=file, check=True))
+    alone = statistics.median(solver_times)
+    table("Command", "Values", "Whole command", "The solver alone", "Ratio")
+    for line, times in command_times.items():
+        whole = statistics.median(times)
+        row(f"`{line}`", f"{len(market.values):,}", f"{whole:.1f} s", f"{alone:.1f} s", f"{whole / alone:.2f}x")
+
+
+def _seconds(function, *arguments, **keywords):
+    began = time.perf_counter()
+    function(*arguments, **keywords)
+    return time.perf_counter() - began
 
 
 def compare_command(peer):
+    """`run` on `movies`, beside the faster peer's solve alone."""
     path, times = shared_path("movies"), []
     for _ in range(3):
         began = time.perf_counter()
@@ -24,3 +62,8 @@ def compare_command(peer):
         f"{peer.solver}, {peer.seconds:.0f} s, {outcome}",
         f"{peer.seconds / ours:.1f}x",
     )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        compare_with_solver(Path(scratch))
