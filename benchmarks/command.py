@@ -18,6 +18,7 @@ from tests.support.equilibrium import assert_equilibrium
 # Each is a row, and is given the market's file as its last argument.
 COMMAND_LINES = [
     "solve --json",
+    "run --exact --json",
 ]
 RUNS = 5
 

@@ -1,4 +1,4 @@
-"""The rounds that a live market takes after one change, and what a market gains when only half its buyers are willing."""
+"""The rounds that a live market takes after one change, and those of a market with half its buyers willing."""
 
 import random
 from statistics import mean

@@ -37,7 +37,8 @@ def next_result(world):
     known = len(world.referee.results)
     while len(world.referee.results) == known or not world.coordinator.state.idle:
         assert world.step(), "the market stands still without a result"
-    assert (result := world.referee.results[-1]).converged, result.reason
+    result = world.referee.results[-1]
+    assert result.converged, result.reason
     return result
 
 

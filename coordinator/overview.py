@@ -29,6 +29,7 @@ def overview(coordinator: CoordinatorState) -> Overview:
         late = [session for session in membership.buyer_sessions if session.late and not session.why_frozen]
         waits += [str(session) for session in [*holding_up, *late][:_NAMES_SHOWN]]
         waits += [f"{role} {listing(names)}" for role, names in (("good", missing_goods), ("buyer", away)) if names]
+        waits += ["the solver"] * (coordinator.clock.now - clearing.finish.solving_since >= _NOTICEABLE_SECONDS)
     busy = "waiting" if clearing.gathering or holding_up else "clearing"
     return Overview(
         state="finished" if coordinator.finished else "idle" if coordinator.idle else busy,

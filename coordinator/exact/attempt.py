@@ -4,6 +4,7 @@ Nothing here is trusted to be true. A proposal is placed in an ordinary round, a
 """
 
 import logging
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +45,7 @@ class Attempt:
         self._held_money: Floats | None = None
         self._proposal_count = 0
         self.step = FinishStep.SHORTLIST  # of the next round; NONE once the attempt is over
+        self.solving_since = math.inf
         self.failure = ""
         self.is_confirmed, self.is_worth_repeating = False, True
 
@@ -93,7 +95,10 @@ class Attempt:
         problem = Problem(listings, market.supplies, market.reserves, self._held_money, market.least_budget())
         seconds = self._settings.solve_seconds + len(self._epoch.placement.checkpoint.bids) / _PAIRS_A_SECOND
         to_solve.append(solving := Solving(problem, seconds))
-        if not (yield from clock.until(lambda: solving.is_done, clock.now + seconds)):
+        self.solving_since = clock.now
+        is_in_time = yield from clock.until(lambda: solving.is_done, clock.now + seconds)
+        self.solving_since = math.inf
+        if not is_in_time:
             self._fail("the solver ran out of time")
             self.is_worth_repeating = False
         elif solving.proposals is None:

@@ -43,6 +43,11 @@ class Finish:
     def is_under_way(self) -> bool:
         return self._attempt is not None
 
+    @property
+    def solving_since(self) -> float:
+        """Infinity unless the solver is at work."""
+        return math.inf if self._attempt is None else self._attempt.solving_since
+
     def begin_clearing(self) -> None:
         self._attempts_left, self._due_round = MOST_ATTEMPTS if self._settings.exact else 0, _FIRST_ROUND
         self._attempt, self._failure, self._is_exact = None, "", False

@@ -259,3 +259,13 @@ def test_each_container_gets_its_limits_tasks_and_reserves(write, options):
     for name in ("few", "job", "mix"):
         assert files[f"buyer-{name}"]["buyers"] == {name: buyers[name]}
         assert files["coordinator"]["buyers"][name] == {"budget": buyers[name]["budget"], "values": {}}
+
+
+@pytest.mark.parametrize("options", [[], ["--exact"]])
+def test_buyers_share_their_rates_only_for_an_exact_finish(write, options):
+    commands = {
+        name: service.get("command", []) for name, service in services_of(write(market_with(), *options)).items()
+    }
+    assert ("--exact" in commands["coordinator"]) == bool(options)
+    sharing = [name for name, command in commands.items() if "--share-rates" in command]
+    assert sharing == ["buyer-ann", "buyer-bob"] * len(options)

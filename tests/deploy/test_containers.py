@@ -128,9 +128,10 @@ def test_the_market_comes_right_through_faults_and_then_follows_a_change(project
 
     # Only a value changes, which the coordinator is never told. The old containers are still running.
     changed = {"buyers": SLOW["buyers"] | {"bob": {"values": {"X": 5, "x": 1}}}}
-    write(project, processes, changed, "--method", "pr")
+    write(project, processes, changed, "--method", "pr", "--exact")
     project.compose("up", "--detach")
-    assert_equilibrium(changed, finished(operator))
+    assert_equilibrium(changed, result := finished(operator), 1e-14)
+    assert result["method"] == "pr+exact"
 
 
 def address_of(container, network):

@@ -9,6 +9,7 @@ from selenium.webdriver import ActionChains
 
 from coordinator.observer.observer import Observer
 from coordinator.observer.reference import Reference
+from market_core.finish_step import FinishStep
 from market_core.measures.figures import Figures
 from market_core.result import Status
 from market_core.solver import solve_market
@@ -172,3 +173,18 @@ def test_the_charts_end_at_the_round_that_the_result_was_made_of(browser, tmp_pa
     assert texts(browser, "h1")[0].startswith("Stopped after 3 rounds")
     assert set(texts(browser, ".round")) == {"round 3"}
     assert "undid 2 rounds" in texts(browser, "#undone")[0]
+
+
+def test_the_rounds_of_the_exact_finish_are_marked(browser, tmp_path):
+    rounds, result = clear(market := market_of(TEXTBOOK))
+    shaded = "return drawn.get('gap').plot.ctx.getImageData(0, 0, 999, 300).data.reduce((sum, level) => sum + level)"
+    show(browser, tmp_path, market, result, rounds)
+    unmarked = browser.execute_script(shaded)
+    rounds[-2:] = (
+        replace(round, finish_step=step) for round, step in zip(rounds[-2:], list(FinishStep)[1:3], strict=True)
+    )
+    show(browser, tmp_path, market, result, rounds)
+    assert texts(browser, "#chart-gap .round") == [f"round {result.rounds}, proposed bids placed"]
+    assert texts(browser, "#chart-gap .note")[0].endswith("The shaded rounds are those of the exact finish.")
+    assert browser.execute_script(shaded) > unmarked
+    assert complaints(browser) == []

@@ -3,7 +3,7 @@
 import pytest
 
 from fisher_market import Agent, InputError
-from tests.live.stage import MARKET, Stage, assert_best_responses
+from tests.live.stage import MARKET, Stage, assert_best_responses, market_of
 from tests.support.equilibrium import assert_equilibrium
 from tests.support.manual import run_examples
 from tests.support.markets import random_document
@@ -152,3 +152,14 @@ def test_a_released_coordinator_is_given_no_limits_or_reserves(release, processe
         ]:
             assert node.wait() == 2
             assert "the coordinator's release" in node.stderr
+
+
+def test_released_buyers_and_goods_take_part_in_a_market_that_finishes_exactly(release, processes):
+    with Stage(processes, "--no-goods", "--exact") as live:
+        processes.start("good", "--coordinator", live.address, command=release.command)
+        live.buyer_process("ann", "--share-rates")
+        live.buyer_process("bob", "--share-rates")
+        assert live.equilibrium(market_of("ann", "bob")).method == "accelerated+exact"
+        arguments = "buyer", processes.file(MARKET), "--name", "cat", "--coordinator", live.address
+        processes.start(*arguments, command=release.command)
+        assert live.equilibrium(MARKET).warnings == ("The result is not exact, since 1 buyer did not share rates",)
