@@ -69,7 +69,7 @@ def shortlist_of(
         _floats(message.caps) if message.caps else np.inf,
         max_each=_floats(message.max_each) if message.max_each else np.inf,
         tasks=_tasks_of(message.tasks, declared_tasks, len(goods)),
-        **settings,  # type: ignore[arg-type]
+        **settings,
     )
 
 

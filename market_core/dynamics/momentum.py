@@ -25,6 +25,7 @@ _JITTER = 1e-13  # a bid that moves by less than this share is only being rounde
 FIRST_CAUTION, _CAUTION_GROWTH, _MOST_CAUTION = 2.0, 1.05, 1e12
 ROUNDS_A_STRIDE = 4  # the longest stride grows by one in this many rounds without an overshoot
 _SAFE_RISE, _HEADROOM_A_ROUND = 0.05, 0.1
+_WARM_STREAK = 30  # near equilibrium there is no need to gather speed slowly
 _REVIVAL = 0.03  # times its advantage: the least share of its stake that a segment is bid after a warm start
 
 
@@ -43,7 +44,7 @@ class MomentumIterate(Iterate):
 
 
 class MomentumBlock(Block):
-    _iterate_type: ClassVar[type[Iterate]] = MomentumIterate
+    _iterate_type: ClassVar[type[MomentumIterate]] = MomentumIterate
     _standing: MomentumIterate
     _has_momentum = True  # the coordinator can ask for plain rounds
     _is_warm = False
@@ -58,13 +59,15 @@ class MomentumBlock(Block):
         self._evaluate()  # a response that is ready was worked out by the other method
 
     def _opening(self, starting: Flags) -> Iterate:
-        buyers, bids, cold = self._buyers, self._standing.bids, super()._opening(starting)
+        buyers, bids, cold = self._buyers, self._standing.bids, self._iterate_type.opening(self._buyers)
         is_warm = starting & buyers.by_buyer.any((bids > 0) & (buyers.goods < buyers.good_count))
         if not is_warm.any():
             return cold
         self._is_warm = True
         within_budget = np.exp(buyers.respond(safe_log(bids), np.zeros(len(bids))))
-        return self._iterate_type.at_rest(buyers, within_budget, cold.has_bids).where(buyers, is_warm, cold)
+        warm = self._iterate_type.at_rest(buyers, within_budget, cold.has_bids)
+        warm.streak += _WARM_STREAK
+        return warm.where(buyers, is_warm, cold)
 
     def _respond(self) -> MomentumIterate:
         buyers, now, evaluation = self._buyers, self._standing, self._evaluation
