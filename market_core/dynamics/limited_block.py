@@ -18,6 +18,7 @@ from market_core.dynamics.iterate import Iterate
 from market_core.dynamics.momentum import FIRST_CAUTION, ROUNDS_A_STRIDE, MomentumBlock, MomentumIterate
 
 _CAUTION_GROWTH, _CAUTION_KEPT, _MOST_CAUTION = 1.3, 0.995, 1e6
+_WARM_CAUTION_GROWTH = 1.15  # small swings near equilibrium would otherwise use up all momentum
 _CAUTION_AFTER_A_STALL = 8.0
 _FASTEST = 0.3  # the most that a stride moves a log bid, or that momentum raises it
 _REVIVAL = 0.03  # times its advantage: the least share of its most units that a task is asked for
@@ -69,9 +70,8 @@ class LimitedBlock(MomentumBlock):
         if self._has_momentum:
             overshot = self._overshot() | self._units_overshot(advantages)
             streak = np.where(overshot, 0.0, now.streak)
-            caution = np.clip(
-                caution * np.where(overshot, _CAUTION_GROWTH, _CAUTION_KEPT), self._least_caution, _MOST_CAUTION
-            )
+            growth = np.where(overshot, _WARM_CAUTION_GROWTH if self._is_warm else _CAUTION_GROWTH, _CAUTION_KEPT)
+            caution = np.clip(caution * growth, self._least_caution, _MOST_CAUTION)
             task_streak = np.where(advantages * now.advantages > 0, now.task_streak + 1, 0.0)
         strides = self._strides(advantages, np.maximum(task_streak, buyers.limits.by_buyer.spread(streak)), caution)
 
