@@ -23,12 +23,11 @@ def memory_of(process):
     return total
 
 
-def measure(values, tol, folder):
-    market, output = folder / "market.json", folder / "result.json"
-    subprocess.run([*COMMAND, "generate", "sparse", market, "--values", str(values)], check=True)
+def measure(values, tol, market, *options):
+    output = market.with_name("result.json")
     began, peak = time.perf_counter(), 0
     with output.open("wb") as file:
-        process = psutil.Popen([*COMMAND, "run", market, "--json", "--tol", tol], stdout=file)
+        process = psutil.Popen([*COMMAND, "run", market, "--json", "--tol", tol, *options], stdout=file)
         while process.poll() is None:
             peak = max(peak, memory_of(process))
             time.sleep(max(0.1, values / 1e7))  # reading a large process's memory map is work too
@@ -43,21 +42,15 @@ def measure(values, tol, folder):
 @click.option("--tol", default="1e-6", show_default=True, help="A looser one is quicker.")
 def main(sizes, tol):
     """Clear sparse markets of these numbers of values, by default 100,000 to 10 million."""
-    table("Values", "Whole command", f"Rounds to {tol}", "A round", "Growth", "Peak memory", "A value")
-    before = None
+    table("Values", "Command", "Time", "Faster by", "Rounds", "A round", "Peak memory", "A value")
     for values in sizes or (100_000, 1_000_000, 10_000_000):
         with tempfile.TemporaryDirectory() as name:
-            seconds, rounds, each, peak = measure(values, tol, Path(name))
-        growth, before = f"{each / before:.1f}x" if before else "", each
-        row(
-            f"{values:,}",
-            f"{seconds:,.0f} s",
-            f"{rounds:,}",
-            f"{each * 1e3:,.0f} ms",
-            growth,
-            f"{peak / 1e6:,.0f} MB",
-            f"{peak / values:,.0f} B",
-        )
+            market = Path(name, "market.json")
+            subprocess.run([*COMMAND, "generate", "sparse", market, "--values", str(values)], check=True)
+            plain, exact = measure(values, tol, market), measure(values, "1e-9", market, "--exact")
+        for command, (seconds, rounds, each, peak) in {f"`run` to {tol}": plain, "`run --exact`": exact}.items():
+            times = f"{seconds:,.0f} s", f"{plain[0] / seconds:.1f}x", f"{rounds:,}", f"{each * 1e3:,.0f} ms"
+            row(f"{values:,}", command, *times, f"{peak / 1e6:,.0f} MB", f"{peak / values:,.0f} B")
 
 
 if __name__ == "__main__":

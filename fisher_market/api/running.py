@@ -121,7 +121,8 @@ class Run:
         self._market, self._settings, self._method, self._state = market, settings, method, state
         self._shares = pack(market, processes)
         self._shared = Transport(token=secrets.token_hex(16), message_bytes=message_bytes(market, settings.exact))
-        large = len(market.values) >= _LARGE_MARKET_VALUES
+        # Giving memory back slows the first rounds, and an exact run has no others.
+        large = len(market.values) >= _LARGE_MARKET_VALUES and not settings.exact
         self._launcher = LocalProcesses(fork_server, large)
         self._authority: Authority | None = None
         if ray is not None:
