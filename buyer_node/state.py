@@ -128,10 +128,8 @@ class BuyerState:
                 self._begin_epoch(message.brief)
             self._brief = message.brief
             return self._query(then=None)
-        if kind == "itemize" and (message.itemize.epoch, message.itemize.round) == (
-            self._brief.epoch,
-            self._seen_round,
-        ):
+        is_current = (message.itemize.epoch, message.itemize.round) == (self._brief.epoch, self._seen_round)
+        if kind == "itemize" and is_current:
             return [(None, AttendAsBuyerRequest(report=self._itemized(message.itemize.round)))]
         if kind == "refusal":
             self._note(Refusal.of(message.refusal))

@@ -49,13 +49,16 @@ class Finish:
         return math.inf if self._attempt is None else self._attempt.solving_since
 
     def begin_clearing(self) -> None:
-        self._attempts_left, self._due_round = MOST_ATTEMPTS if self._settings.exact else 0, _FIRST_ROUND
+        self._attempts_left = MOST_ATTEMPTS if self._settings.exact else 0
+        self._due_round: float = _FIRST_ROUND
         self._attempt, self._failure, self._is_exact = None, "", False
 
     def begin_epoch(self, epoch: Epoch, frozen: Flags | None) -> None:
         """Call it once the buyers have been briefed. An attempt cannot outlive its epoch."""
         checkpoint, was_cut_short = epoch.placement.checkpoint, self.is_under_way
         self._epoch, self._attempt, self._is_exact = epoch, None, False
+        if self._due_round == math.inf:  # that buyer may be back
+            self._due_round = _FIRST_ROUND
         if was_cut_short:
             self._attempts_left, self._failure = self._attempts_left - 1, "a process left or returned during the finish"
         is_warm = checkpoint.round < 0 and checkpoint.bids.any()  # so the last result's prices are at hand
@@ -90,7 +93,7 @@ class Finish:
             return result
         if self._is_exact:
             return replace(result, method=f"{result.method}+{_METHOD}")
-        why = self._failure or "no buyer that shares its rates answered"
+        why = self._failure or "the finish could not be attempted at the end"
         if self._unwilling_count:
             why = f"{plural(self._unwilling_count, 'buyer')} did not share rates"
         return replace(result, warnings=(*result.warnings, _INEXACT + why))
@@ -121,8 +124,9 @@ class Finish:
 
     def _end_attempt(self, attempt: Attempt, number: int) -> None:
         self._attempt, self._failure = None, attempt.failure
-        self._due_round = max(math.ceil(_SPACING * number), _FIRST_ROUND)
         self._is_exact = attempt.is_confirmed and not self._unwilling_count
+        # If the rounds go on after an exact result, they are waiting for an absent buyer. Its end is soon enough.
+        self._due_round = math.inf if self._is_exact else max(_SPACING * number, _FIRST_ROUND)
         self._attempts_left = self._attempts_left - 1 if attempt.is_worth_repeating else 0
         if attempt.failure:
             _log.warning("the exact finish failed in round %d, so the rounds go on: %s", number, attempt.failure)

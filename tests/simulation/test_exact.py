@@ -122,7 +122,7 @@ def test_willing_buyers_that_lag_behind_the_others_are_helped_along():
 
 
 def test_the_others_finish_exactly_against_the_frozen_bids_of_an_absent_buyer():
-    world = World(MARKET, exact=True, patience_seconds=3.0)
+    world = World(MARKET, exact=True, patience_seconds=60.0)
     world.run_rounds(3)
     world.crash("cyd")
     result = world.finish()
