@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from coordinator.observer.history import Point, Snapshot
-from coordinator.observer.wording import FINISH_STEPS, label
+from coordinator.observer.wording import label
+from market_core.finish_step import FinishStep
 
 _CHARTED_GOODS = 8
 _LINEAR_PRICE_SPREAD = 30  # prices further apart than this need a log axis
@@ -22,7 +23,7 @@ def charts_of(snapshot: Snapshot, tolerance: float) -> dict[str, Any]:
     charts = [_gap_chart(snapshot), _regret_chart(points, tolerance), _price_chart(snapshot)]
     if "phi_gap" in points[-1].row:
         charts.append(_reference_chart(points))
-    marks = [FINISH_STEPS.get(int(point.row["finish_step"]), "") for point in points]
+    marks = [step.name.lower() if (step := FinishStep(int(point.row["finish_step"]))) else "" for point in points]
     if any(marks):
         charts[0]["note"] += " The shaded rounds are those of the exact finish."
     return {"rounds": [point.row["round"] for point in points], "marks": marks, "charts": charts}

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 from market_core.buyers.holding import Rule
 from market_core.errors import plural as plural
-from market_core.finish_step import FinishStep
 from market_core.measures.trace import Node, Overview
 from market_core.result import Result, Status
 
@@ -14,11 +13,6 @@ EXACT_DIGITS = 6  # for numbers that no tolerance blurs, such as budgets and sup
 UNKNOWN = "?"
 ROLES = ("buyer", "good")
 HEALTHS = ("missing", "frozen", "late", "up")  # worst first
-FINISH_STEPS: dict[int, str] = {
-    FinishStep.SHORTLIST: "shortlists sent",
-    FinishStep.PROPOSAL: "proposed bids placed",
-    FinishStep.RESTORE: "earlier bids restored",
-}
 _SOLVER_METHODS = ("exact", "interior-point")
 _LONGEST_NAME = 80
 _JOINERS = "\u200c\u200d"  # invisible, but part of Persian words and of emoji

@@ -8,7 +8,8 @@ import threading
 import time
 from typing import TYPE_CHECKING, Self
 
-from coordinator.observer.wording import FINISH_STEPS, measure, printable, waiting
+from coordinator.observer.wording import measure, printable, waiting
+from market_core.finish_step import FinishStep
 from market_core.measures.trace import Overview, Round
 
 if TYPE_CHECKING:
@@ -19,6 +20,11 @@ _PATIENCE_SECONDS = 1.5  # a shorter wait is not worth a word
 _PLAIN_EVERY_SECONDS = 5.0
 _TICK_SECONDS = 0.1
 _BAR_WIDTH = 16
+_FINISH_STEPS = {
+    FinishStep.SHORTLIST: "shortlists sent",
+    FinishStep.PROPOSAL: "proposed bids placed",
+    FinishStep.RESTORE: "earlier bids restored",
+}
 
 
 class ProgressDisplay:
@@ -118,7 +124,7 @@ def _figures(round: Round) -> str:
     figures = round.figures
     text = f"regret {measure(figures.regret)}, misspend {measure(figures.misspend)}, gap {measure(figures.gap)}"
     if round.finish_step:
-        text += f", {FINISH_STEPS[round.finish_step]}"
+        text += f", {_FINISH_STEPS[round.finish_step]}"
     if round.counted < round.buyer_count:
         text += f", {round.counted:,} of {round.buyer_count:,} buyers counted"
     return text

@@ -184,7 +184,7 @@ def test_the_rounds_of_the_exact_finish_are_marked(browser, tmp_path):
         replace(round, finish_step=step) for round, step in zip(rounds[-2:], list(FinishStep)[1:3], strict=True)
     )
     show(browser, tmp_path, market, result, rounds)
-    assert texts(browser, "#chart-gap .round") == [f"round {result.rounds}, proposed bids placed"]
+    assert texts(browser, "#chart-gap .round") == [f"round {result.rounds}, proposal"]
     assert texts(browser, "#chart-gap .note")[0].endswith("The shaded rounds are those of the exact finish.")
     assert browser.execute_script(shaded) > unmarked
     assert complaints(browser) == []
