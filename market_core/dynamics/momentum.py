@@ -26,6 +26,7 @@ FIRST_CAUTION, _CAUTION_GROWTH, _MOST_CAUTION = 2.0, 1.05, 1e12
 ROUNDS_A_STRIDE = 4  # the longest stride grows by one in this many rounds without an overshoot
 _SAFE_RISE, _HEADROOM_A_ROUND = 0.05, 0.1
 _WARM_STREAK = 30  # near equilibrium there is no need to gather speed slowly
+MOST_WARM_ROUNDS = 1_000  # by then the old bids are a hindrance, so the buyers start again from an even split
 _REVIVAL = 0.03  # times its advantage: the least share of its stake that a segment is bid after a warm start
 
 
@@ -47,13 +48,14 @@ class MomentumBlock(Block):
     _iterate_type: ClassVar[type[MomentumIterate]] = MomentumIterate
     _standing: MomentumIterate
     _has_momentum = True  # the coordinator can ask for plain rounds
-    _is_warm = False
+    _is_warm, _warm_rounds = False, 0
 
     def propose(self, momentum: bool, afresh: bool) -> Changes:
         if momentum != self._has_momentum and self._phase in (Phase.EVALUATED, Phase.RESPONDED):
             self._change_method()
         self._has_momentum = momentum
-        return super().propose(momentum, afresh)
+        self._warm_rounds = self._warm_rounds + 1 if self._is_warm and not afresh else 0
+        return super().propose(momentum, afresh or self._warm_rounds == MOST_WARM_ROUNDS)
 
     def _change_method(self) -> None:
         self._evaluate()  # a response that is ready was worked out by the other method
@@ -61,9 +63,9 @@ class MomentumBlock(Block):
     def _opening(self, starting: Flags) -> Iterate:
         buyers, bids, cold = self._buyers, self._standing.bids, self._iterate_type.opening(self._buyers)
         is_warm = starting & buyers.by_buyer.any((bids > 0) & (buyers.goods < buyers.good_count))
-        if not is_warm.any():
+        self._is_warm = (self._is_warm or bool(is_warm.any())) and self._warm_rounds < MOST_WARM_ROUNDS
+        if not (self._is_warm and is_warm.any()):
             return cold
-        self._is_warm = True
         within_budget = np.exp(buyers.respond(safe_log(bids), np.zeros(len(bids))))
         warm = self._iterate_type.at_rest(buyers, within_budget, cold.has_bids)
         warm.streak += _WARM_STREAK

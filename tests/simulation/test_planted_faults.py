@@ -168,7 +168,8 @@ FIRST_SEEDS = {
     "bids outlive a lowered budget": 28,
     "a late buyer is never briefed again": 11,
     "a save drops the earlier results": 79,
-    "a restarted buyer is not told its tasks": 34,
+    "a restarted buyer is not told its tasks": 17,
+    "a result gives the tasks of other bids": 360,
 }
 
 

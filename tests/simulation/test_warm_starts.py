@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from market_core.dynamics.bidders import Method
+from market_core.dynamics.momentum import MOST_WARM_ROUNDS
 from tests.simulation.world import World
+from tests.support.limited_markets import limited_document
 from tests.support.markets import market_of, shared_document
 from tests.support.rounds import cleared, first_steps
 
@@ -53,3 +55,10 @@ def test_the_paper_s_method_starts_from_an_even_split_as_its_bound_requires():
     market = market_of(world.market_of(after(world, budgets={"ann": 3})))
     tables = [table.ravel() for _, table, _ in world.referee.rounds[known:]]
     np.testing.assert_allclose(tables, [step.pair_bids for step in first_steps(market, len(tables), Method.PR)])
+
+
+def test_a_warm_start_that_leads_nowhere_is_given_up():
+    """With this second unit of a good, the old bids let every price collapse, and 6,000 rounds do not mend that."""
+    world = at_rest(limited_document(40))
+    result = after(world, supplies={"g2": 2})
+    assert result.rounds == MOST_WARM_ROUNDS + cleared(market_of(world.market_of(result))).rounds
