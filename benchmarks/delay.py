@@ -42,15 +42,18 @@ async def round_seconds(folder, delay_seconds):
     relays = [await relay(port, delay_seconds) for port in ports]
     coordinator, goods = (f"127.0.0.1:{port}" for port in ports)
     far_coordinator, far_goods = (f"127.0.0.1:{server.sockets[0].getsockname()[1]}" for server in relays)
-    commands = [
-        ["coordinator", market, "--listen", coordinator, "--json"],
-        ["observer", "--coordinator", coordinator, "--out", folder],
-        ["good", "--coordinator", far_coordinator, "--listen", goods, "--advertise", far_goods],
-        ["buyer", market, "--coordinator", far_coordinator],
-    ]
-    quiet = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    started = [await asyncio.create_subprocess_exec(*COMMAND, *command, **quiet) for command in commands]
-    outputs = await asyncio.gather(*(process.communicate() for process in started))
+
+    def start(*command, stderr=subprocess.DEVNULL):
+        return asyncio.create_subprocess_exec(*COMMAND, *command, stdout=subprocess.PIPE, stderr=stderr)
+
+    clearing = await start("coordinator", market, "--listen", coordinator, "--json")
+    observer = await start("observer", "--coordinator", coordinator, "--out", folder, stderr=subprocess.PIPE)
+    async for line in observer.stderr:  # or the market could be over before it connects
+        if b"aiting for buyer" in line or b"aiting for good" in line:
+            break
+    good = await start("good", "--coordinator", far_coordinator, "--listen", goods, "--advertise", far_goods)
+    buyer = await start("buyer", market, "--coordinator", far_coordinator)
+    outputs = await asyncio.gather(*(process.communicate() for process in (clearing, observer, good, buyer)))
     assert json.loads(outputs[0][0])["status"] == "converged"
     return typical_step(trace_of(folder)["seconds"])
 
