@@ -2,10 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import StrEnum
+from itertools import pairwise
 
-from market_core.arrays import Floats, Indices
+import numpy as np
+
+from market_core.arrays import Floats, Indices, owners_of
 from market_core.fairness import Fairness
+from market_core.period import Period
 
 Amounts = Mapping[str, Mapping[str, float]]
 
@@ -53,8 +58,28 @@ class ResultColumns:
     whole: Amounts | None = None  # buyer -> good -> units, for every buyer
     whole_tasks: Amounts = field(default_factory=dict)  # buyer -> task -> units, for every buyer that has tasks
     lottery: int | None = None  # the seed, if `whole` was drawn at random
+    carries_over: bool = False  # `whole` is a live market's rounding, which makes up for earlier ones
     schedule: tuple[Amounts, ...] = ()  # for each period, the buyers that get something in it
     schedule_tasks: tuple[Amounts, ...] = ()  # the same for tasks; empty in a market without them
     # The audit, if it was asked for.
     fairness: Fairness | None = None  # of `allocation`
     whole_fairness: Fairness | None = None  # of `whole`
+    published_at: datetime | None = None  # by a coordinator, in UTC
+    period: Period | None = None  # for which it holds, in a live market that has periods
+
+
+def whole_by_name(result: ResultColumns, whole_units: Floats) -> Amounts:
+    """`whole`, from a number for each of the result's `units`."""
+    goods, units = [result.goods[good] for good in result.unit_goods.tolist()], whole_units.tolist()
+    return {
+        buyer: {goods[entry]: int(units[entry]) for entry in range(start, end) if units[entry]}
+        for buyer, (start, end) in zip(result.buyers, pairwise(result.bounds.tolist()), strict=True)
+    }
+
+
+def whole_column(result: ResultColumns) -> Floats:
+    """The reverse, for whole units that were made by rounding. Without any, it is all zeros."""
+    if result.whole is None:
+        return np.zeros(len(result.units))
+    pairs = zip(owners_of(result.bounds).tolist(), result.unit_goods.tolist(), strict=True)
+    return np.array([result.whole[result.buyers[buyer]].get(result.goods[good], 0) for buyer, good in pairs], float)

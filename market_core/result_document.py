@@ -13,6 +13,7 @@ import numpy as np
 
 from market_core.arrays import Floats, Indices
 from market_core.fairness import Fairness
+from market_core.period import iso_time, period_document
 from market_core.result_columns import Amounts, ResultColumns
 
 RESULT_FORMAT = 1
@@ -64,6 +65,9 @@ def outline_of(result: ResultColumns) -> dict[str, Any]:
         "unsettled": dict(result.unsettled),
         "missing_goods": list(result.missing_goods),
         "number": result.number,
+        "published_at": result.published_at and iso_time(result.published_at),
+        "period": result.period and period_document(result.period),
+        "carries_over": result.carries_over,
         "revision": result.revision,
         "value_revisions": dict(result.value_revisions),
         "left_out_of_audit": [audit.left_out for audit in audits if audit and audit.left_out],

@@ -53,6 +53,11 @@ class Address(NamedTuple):
     def is_wildcard(self) -> bool:
         return self.host in ("0.0.0.0", "::")
 
+    @property
+    def from_this_machine(self) -> "Address":
+        """Where to call a server that listens here."""
+        return self._replace(host="127.0.0.1") if self.is_wildcard else self
+
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 

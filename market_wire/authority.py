@@ -14,11 +14,12 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from market_core.errors import InputError
+from market_wire.certificates import CLOCK_SKEW
 from market_wire.identity import AUTHORITY_FILE, Identity, save_new_folder
+from market_wire.times import wall_time
 
 AUTHORITY_KEY_FILE = "ca-key.pem"
 _LIFETIME = datetime.timedelta(days=3650)
-_CLOCK_SKEW = datetime.timedelta(hours=1)
 _COMMON_NAME_BYTES = 64  # X.509's limit
 
 
@@ -32,7 +33,7 @@ class Authority:
         key = _new_key()
         name = _name(f"fisher-market authority {secrets.token_hex(4)}")
         certificate = (
-            _builder(name, key, issuer=name, expiry=_now() + _LIFETIME)
+            _builder(name, key, issuer=name, expiry=wall_time() + _LIFETIME)
             .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
             .add_extension(_key_usage(signs_certificates=True), critical=True)
         )
@@ -59,12 +60,15 @@ class Authority:
     def pem(self) -> bytes:
         return self.certificate.public_bytes(serialization.Encoding.PEM)
 
-    def issue(self, tls_names: Sequence[str], label: str) -> Identity:
-        """An identity that can both listen and call. The label is for people, and grants nothing."""
-        key = _new_key()
+    def issue(self, tls_names: Sequence[str], label: str, lifetime: datetime.timedelta | None = None) -> Identity:
+        """An identity that can both listen and call. The label is for people, and grants nothing.
+
+        It expires after the lifetime, or with the authority if that is sooner.
+        """
+        key, expiry = _new_key(), min(wall_time() + (lifetime or _LIFETIME), self.certificate.not_valid_after_utc)
         uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
         certificate = (
-            _builder(_name(label), key, issuer=self.certificate.subject, expiry=self.certificate.not_valid_after_utc)
+            _builder(_name(label), key, issuer=self.certificate.subject, expiry=expiry)
             .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
             .add_extension(_key_usage(signs_certificates=False), critical=True)
             .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
@@ -84,7 +88,7 @@ def _builder(
         .issuer_name(issuer)
         .public_key(key.public_key())
         .serial_number(x509.random_serial_number())
-        .not_valid_before(_now() - _CLOCK_SKEW)
+        .not_valid_before(wall_time() - CLOCK_SKEW)
         .not_valid_after(expiry)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
     )
@@ -117,7 +121,3 @@ def _key_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
     return key.private_bytes(
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
-
-
-def _now() -> datetime.datetime:
-    return datetime.datetime.now(datetime.UTC)

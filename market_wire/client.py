@@ -5,7 +5,9 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from itertools import islice
 from typing import Any, NamedTuple, Self, TypeVar
 
 import grpc
@@ -13,9 +15,12 @@ from grpc import StatusCode
 
 from market_core.errors import InputError, SystemFailure
 from market_core.measures.trace import Overview, Round
+from market_core.period import Period
 from market_core.result import Result, Status
-from market_wire.conversions import overview_of, result_of, round_of, status_of
+from market_core.usage import Usage
+from market_wire.conversions import overview_of, result_of, round_of, status_of, usage_of
 from market_wire.identity import Role, tls_name
+from market_wire.times import period_in, time_in, timestamp
 from market_wire.transport import Transport
 from market_wire.v1 import common_pb2, result_pb2
 from market_wire.v1 import coordinator_pb2 as messages
@@ -29,7 +34,6 @@ _NO_ANSWER = (StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED, StatusCode.C
 _CALLERS_FAULT = (
     StatusCode.INVALID_ARGUMENT,
     StatusCode.NOT_FOUND,
-    StatusCode.OUT_OF_RANGE,
     StatusCode.FAILED_PRECONDITION,
     StatusCode.PERMISSION_DENIED,
     StatusCode.UNAUTHENTICATED,
@@ -43,11 +47,22 @@ class Unreachable(SystemFailure):
     """The coordinator did not answer. It may come back."""
 
 
-class PriceUpdate(NamedTuple):
+class OutOfRange(InputError):
+    """A result has been pruned, or is still to come."""
+
+
+class _Prices(NamedTuple):
     number: int
     status: Status
     revision: int
     prices: dict[str, float]  # per unit
+
+
+class PriceUpdate(_Prices):
+    """The times are not among the tuple's items, so that it still unpacks into four."""
+
+    published_at: datetime | None = None
+    period: Period | None = None
 
 
 class CoordinatorClient:
@@ -100,6 +115,25 @@ class CoordinatorClient:
     def stop_clearing(self, reason: str) -> None:
         self._call("StopClearing", messages.StopClearingRequest(reason=reason))
 
+    def revoke(self, serial_number: str) -> messages.RevokeCertificateResponse:
+        request = messages.RevokeCertificateRequest(serial_number=serial_number)
+        response: messages.RevokeCertificateResponse = self._call("RevokeCertificate", request)
+        return response
+
+    def usage(self, since: datetime | None, until: datetime | None, buyers: Sequence[str] = ()) -> Usage:
+        request = messages.GetUsageRequest(since=timestamp(since), until=timestamp(until), buyers=buyers)
+        whole = messages.GetUsageResponse()
+        with self._errors_explained():
+            for page in self._stub.GetUsage(request, metadata=self._metadata):
+                whole.MergeFrom(page)
+        return usage_of(whole)
+
+    def backup(self) -> Iterator[bytes]:
+        """The state's file, part by part."""
+        with self._errors_explained():
+            for part in self._stub.GetBackup(messages.GetBackupRequest(), metadata=self._metadata):
+                yield part.content
+
     def result(self, number: int = 0, buyers: Sequence[str] = (), wait_seconds: float = 0.0) -> Result:
         """The latest by default. A coordinator that is away is waited for this long."""
 
@@ -126,6 +160,10 @@ class CoordinatorClient:
 
         return self._resumed(updates, wait_seconds)
 
+    def prices_of(self, numbers: range) -> list[PriceUpdate]:
+        """Of results that have been published."""
+        return list(islice(self.watch_prices(numbers.start - 1, wait_seconds=0.0), len(numbers)))
+
     def first_to_include(self, revision: int) -> PriceUpdate:
         """Wait for a result that holds for these terms or later ones. That may be the latest, also after a restart."""
         for update in self._resumed(lambda: self._price_updates(messages.WatchPricesRequest()), _RESTART_SECONDS):
@@ -145,7 +183,7 @@ class CoordinatorClient:
                 goods = tuple(response.goods[:]) or goods
                 for closed in response.rounds:
                     if results_seen is not None and closed.results_before > results_seen:
-                        yield self.result(closed.results_before)
+                        yield from self._result_if_kept(closed.results_before)
                     results_seen = closed.results_before
                     request.market_id, request.epoch, request.round = response.market_id, closed.epoch, closed.round
                     yield round_of(closed, goods)
@@ -153,7 +191,7 @@ class CoordinatorClient:
                     status = overview_of(response.status)
                     at_rest = status.state in ("idle", "finished")
                     if at_rest and status.result_number > (results_seen or 0):
-                        yield self.result(status.result_number)
+                        yield from self._result_if_kept(status.result_number)
                         results_seen, request.market_id = status.result_number, response.market_id
                     yield status
 
@@ -170,10 +208,16 @@ class CoordinatorClient:
 
         return self._resumed(events_then_loss, wait_seconds)
 
+    def _result_if_kept(self, number: int) -> Iterator[Result]:
+        with suppress(OutOfRange):
+            yield self.result(number)
+
     def _price_updates(self, request: messages.WatchPricesRequest) -> Iterator[PriceUpdate]:
         for response in self._stub.WatchPrices(request, metadata=self._metadata):
             prices = dict(sorted(response.prices.items()))
-            yield PriceUpdate(response.number, status_of(response.status), response.revision, prices)
+            update = PriceUpdate(response.number, status_of(response.status), response.revision, prices)
+            update.published_at, update.period = time_in(response, "published_at"), period_in(response)
+            yield update
 
     def _resumed(self, stream: Callable[[], Iterator[_Item]], wait_seconds: float) -> Iterator[_Item]:
         failing_since: float | None = None
@@ -207,7 +251,15 @@ class CoordinatorClient:
             if code in _NO_ANSWER:
                 cause = self._transport.likely_cause(details)
                 raise Unreachable(f"cannot reach the coordinator at {self._address}: {cause}") from None
-            kind = InputError if code in _CALLERS_FAULT else SystemFailure
+            if code is StatusCode.UNIMPLEMENTED:
+                details = "it does not know this call. It may be of an earlier release, or not a coordinator"
+            kind = (
+                OutOfRange
+                if code is StatusCode.OUT_OF_RANGE
+                else InputError
+                if code in _CALLERS_FAULT
+                else SystemFailure
+            )
             raise kind(f"the coordinator at {self._address} refused: {details}") from None
         except ValueError:  # what gRPC raises for a call on a closed channel
             if not self._closed.is_set():

@@ -14,10 +14,12 @@ from typing import Self
 from grpc import StatusCode
 
 from market_core.errors import InputError, listing
+from market_wire.certificates import Certificate, certificate_of
 from market_wire.refusal import Refusal
 
 AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.pem", "cert.pem", "key.pem"
 _DOMAIN = "fisher-market"
+_LONGEST_PEM_BYTES = 2**20
 
 
 class Role(StrEnum):
@@ -64,16 +66,25 @@ class Identity:
             ) from None
         return identity
 
-    def tls_names(self) -> set[str]:
-        from cryptography import x509  # slow to import, and most processes never ask
-
-        extensions = [entry.value for entry in x509.load_pem_x509_certificate(self.certificate).extensions]
-        return {name.value for names in extensions if isinstance(names, x509.SubjectAlternativeName) for name in names}
+    def details(self) -> Certificate:
+        return certificate_of(self.certificate)
 
     def save(self, folder: Path) -> None:
         """Write a new folder. One that holds anything already is refused."""
         public = {AUTHORITY_FILE: self.authority, CERTIFICATE_FILE: self.certificate}
         save_new_folder(folder, public, secret={KEY_FILE: self.key})
+
+
+def certificate_at(path: Path) -> Certificate:
+    """In this file, or in this identity's folder."""
+    file = path / CERTIFICATE_FILE if path.is_dir() else path
+    try:
+        with file.open("rb") as opened:
+            return certificate_of(opened.read(_LONGEST_PEM_BYTES))
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}") from None
+    except ValueError:
+        raise InputError(f"{file}: not a certificate (bad PEM)") from None
 
 
 def save_new_folder(folder: Path, public: dict[str, bytes], secret: dict[str, bytes]) -> None:
@@ -98,6 +109,7 @@ def save_new_folder(folder: Path, public: dict[str, bytes], secret: dict[str, by
 class Caller:
     address: str
     tls_names: frozenset[str] | None = None  # None without TLS, where callers are taken at their word
+    certificate: Certificate | None = None
 
     @property
     def key(self) -> str:

@@ -20,6 +20,7 @@ from grpc_reflection.v1alpha import reflection
 from market_core.errors import InputError, SystemFailure
 from market_wire import limits, open_files
 from market_wire.addresses import Address
+from market_wire.certificates import certificate_of
 from market_wire.identity import Caller
 from market_wire.refusal import Refusal
 from market_wire.transport import TOKEN_HEADER, Transport
@@ -89,7 +90,8 @@ def caller_of(context: Context) -> Caller:
     properties = context.auth_context()
     if b"ssl" not in properties.get("transport_security_type", ()):
         return Caller(address)
-    return Caller(address, frozenset(name.decode() for name in properties.get("x509_subject_alternative_name", ())))
+    names = frozenset(name.decode() for name in properties.get("x509_subject_alternative_name", ()))
+    return Caller(address, names, certificate_of(b"".join(properties["x509_pem_cert"])))
 
 
 def refusing(response_type: Callable[[], object] | None = None) -> Callable[[_Handler], _Handler]:
@@ -115,12 +117,14 @@ def refusing(response_type: Callable[[], object] | None = None) -> Callable[[_Ha
 
 
 def streaming(handler: _Handler) -> _Handler:
-    """Like `refusing`, for a call that can stay open. The servicer has `allowances`."""
+    """Like `refusing`, for a call that can stay open. The servicer has `allowances` and `revocations`."""
 
     @functools.wraps(handler)
     async def counted(self: Any, request: object, context: Context) -> None:
-        with self.allowances.of(caller_of(context).key).stream():
-            await handler(self, request, context)
+        caller = caller_of(context)
+        async with self.revocations.while_valid(caller.certificate):  # first, or it could use up its successor's
+            with self.allowances.of(caller.key).stream():
+                await handler(self, request, context)
 
     return refusing()(counted)  # type: ignore[return-value]
 

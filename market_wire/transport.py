@@ -8,6 +8,7 @@ import grpc
 from market_wire import limits
 from market_wire.addresses import Address, likely_cause
 from market_wire.identity import Identity
+from market_wire.times import wall_time
 
 TOKEN_HEADER = "fisher-market-token"
 _KEEPALIVE_MS = 2_000
@@ -44,6 +45,8 @@ class Transport:
         return grpc.secure_channel(target, _credentials(self.identity), options)
 
     def likely_cause(self, details: str | None) -> str:
+        if self.identity is not None and (own := self.identity.details()).expires_at <= (now := wall_time()):
+            return f"{own.expiry_in_words(now)}; the operator can issue another with `certs --reissue`"
         return likely_cause(details, uses_tls=self.identity is not None)
 
     def server_options(self) -> Options:

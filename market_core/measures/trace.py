@@ -1,11 +1,13 @@
 """What an observer learns from the coordinator: each round's figures, and how the nodes are doing."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Self
 
 from market_core.arrays import Floats
 from market_core.finish_step import FinishStep
 from market_core.measures.figures import Figures
+from market_core.period import Period
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +35,17 @@ class Node:
     role: str  # "buyer" or "good"
     names: tuple[str, ...]  # the first few
     count: int
-    health: str  # "up", "late", "frozen" or "missing"
+    health: str  # "up", "late", "frozen", "missing", or "unjoined" for a buyer that has only a budget
     address: str
     detail: str
+
+
+@dataclass(frozen=True)
+class Event:
+    """A join, a loss, a change of terms, or the like."""
+
+    at: datetime
+    text: str
 
 
 @dataclass(frozen=True)
@@ -52,9 +62,18 @@ class Overview:
     figures: Figures | None
     result_number: int  # of the last published result, or 0
     nodes: tuple[Node, ...]
+    first_result: int = 1  # the earliest that is still kept
+    period: Period | None = None  # of the last result
+    missed_periods: int = 0  # over the market's whole life
+    changes_waiting: bool = False  # for the next period
+    certificate_expiry: datetime | None = None  # the earliest among the certificates in use
+    expiring_certificates: int = 0  # those that are near their expiry, or past it
+    warnings: tuple[str, ...] = ()
+    events: tuple[Event, ...] = ()  # the latest few, oldest first
+    unjoined: tuple[Node, ...] = ()  # the buyers that have a budget and are not in the market
 
     def out_of_reach(self) -> Self:
         """What is still known once the coordinator has gone: nothing about its nodes."""
         if self.state == "finished":
             return replace(self, nodes=())
-        return replace(self, nodes=(), state="waiting", waiting_for="waiting for the coordinator")
+        return replace(self, nodes=(), unjoined=(), state="waiting", waiting_for="waiting for the coordinator")

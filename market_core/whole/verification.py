@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market_core.arrays import Flags, Floats
+from market_core.arrays import Flags, Floats, pair_keys, totals
 from market_core.buyers.holding import Condition, Errors
+from market_core.market import Market
 from market_core.measures.verification import ROUNDING, Claim, Failure, OfTasks, failures_of, holding_of, verify
 from market_core.result import Result
 from market_core.valuation import Valuation
+from market_core.whole.carrying import shrinkage
 from market_core.whole.shares import Shares
 
 _EXACT = (Condition.NUMBERS, Condition.SUPPLY, Condition.LIMITS, Condition.NEEDS, Condition.WASTE)
@@ -23,6 +25,7 @@ class WholeClaims(NamedTuple):
     whole: Claim | None
     is_drawn: bool
     schedule: list[Claim]
+    carries_over: bool = False  # `whole` is a live market's rounding
 
     def __bool__(self) -> bool:
         return self.whole is not None or bool(self.schedule)
@@ -40,6 +43,34 @@ def broken_promises(
             yield from _within(f"period {number}", _failures(shares, claim, True, tolerance))
     if claims.schedule:
         yield from _within("the schedule", failures_of(shares.market, _schedule_errors(shares, claims.schedule), 0.0))
+
+
+def broken_roundings(market: Market, fractional: Claim, whole: Claim) -> Iterator[Failure]:
+    """A live market knows neither limits nor needs, so it promises only to round each amount, within the supplies."""
+    count, good_count = len(fractional.units), len(market.goods)
+    sold, used = (totals(claim.goods, claim.units, good_count) for claim in (fractional, whole))
+    keys, rows = np.unique(
+        np.concatenate([pair_keys(claim.buyers, claim.goods, good_count) for claim in (fractional, whole)]),
+        return_inverse=True,
+    )
+    buyers, goods = np.divmod(keys, good_count)
+    shares = totals(rows[:count], fractional.units, len(keys)) * shrinkage(sold, market.supplies)[goods]
+    units = totals(rows[count:], whole.units, len(keys))
+    text = "has {:.12g} units, which is not its share of {:.12g} rounded down or up"
+    is_off = (units % 1 > 0) | ~(np.abs(units - shares) < 1)
+    too_many = "has {:.12g} units handed out, but a supply of {:.12g}"
+    errors = (
+        Errors(Condition.ROUNDING, _sizes(is_off), text, (units, shares), buyers, goods),
+        Errors(
+            Condition.SUPPLY,
+            _sizes(used > market.supplies),
+            too_many,
+            (used, market.supplies),
+            None,
+            np.arange(good_count),
+        ),
+    )
+    return _within("the whole units", failures_of(market, errors, 0.0))
 
 
 def envy_beyond_one_unit(valuation: Valuation, audited: Result) -> Iterator[Failure]:

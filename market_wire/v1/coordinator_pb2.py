@@ -26,9 +26,10 @@ from market_wire.v1 import buyer_session_pb2 as fisher__market_dot_v1_dot_buyer_
 from market_wire.v1 import common_pb2 as fisher__market_dot_v1_dot_common__pb2
 from market_wire.v1 import good_session_pb2 as fisher__market_dot_v1_dot_good__session__pb2
 from market_wire.v1 import result_pb2 as fisher__market_dot_v1_dot_result__pb2
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"fisher_market/v1/coordinator.proto\x12\x10\x66isher_market.v1\x1a$fisher_market/v1/buyer_session.proto\x1a\x1d\x66isher_market/v1/common.proto\x1a#fisher_market/v1/good_session.proto\x1a\x1d\x66isher_market/v1/result.proto\"\x12\n\x10GetStatusRequest\"=\n\x11GetStatusResponse\x12(\n\x06status\x18\x01 \x01(\x0b\x32\x18.fisher_market.v1.Status\"\xeb\x01\n\x06Status\x12\r\n\x05state\x18\x01 \x01(\t\x12\x13\n\x0bwaiting_for\x18\x02 \x01(\t\x12\x0c\n\x04live\x18\x03 \x01(\x08\x12\x0e\n\x06method\x18\x04 \x01(\t\x12\x11\n\ttolerance\x18\x05 \x01(\x01\x12\r\n\x05\x65poch\x18\x06 \x01(\x04\x12\r\n\x05round\x18\x07 \x01(\x03\x12*\n\x07\x66igures\x18\x08 \x01(\x0b\x32\x19.fisher_market.v1.Figures\x12\x15\n\rresult_number\x18\t \x01(\x04\x12+\n\x05nodes\x18\n \x03(\x0b\x32\x1c.fisher_market.v1.NodeStatus\"i\n\nNodeStatus\x12\x0c\n\x04role\x18\x01 \x01(\t\x12\r\n\x05names\x18\x02 \x03(\t\x12\r\n\x05\x63ount\x18\x03 \x01(\x04\x12\x0e\n\x06health\x18\x04 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x05 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x06 \x01(\t\"E\n\x12WatchRoundsRequest\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12\r\n\x05\x65poch\x18\x02 \x01(\x04\x12\r\n\x05round\x18\x03 \x01(\x03\"\x90\x01\n\x13WatchRoundsResponse\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12\r\n\x05goods\x18\x02 \x03(\t\x12-\n\x06rounds\x18\x03 \x03(\x0b\x32\x1d.fisher_market.v1.ClosedRound\x12(\n\x06status\x18\x04 \x01(\x0b\x32\x18.fisher_market.v1.Status\"\x9b\x02\n\x0b\x43losedRound\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12*\n\x07\x66igures\x18\x04 \x01(\x0b\x32\x19.fisher_market.v1.Figures\x12\x16\n\x0eprice_movement\x18\x05 \x01(\x01\x12\x0f\n\x07\x63ounted\x18\x06 \x01(\x04\x12\x13\n\x0b\x62uyer_count\x18\x07 \x01(\x04\x12\x0e\n\x06prices\x18\x08 \x01(\x0c\x12\x16\n\x0eresults_before\x18\t \x01(\x04\x12\x18\n\x10\x62\x65yond_the_paper\x18\n \x01(\x08\x12\x31\n\x0b\x66inish_step\x18\x0b \x01(\x0e\x32\x1c.fisher_market.v1.FinishStep\"2\n\x10GetResultRequest\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x0e\n\x06\x62uyers\x18\x02 \x03(\t\";\n\x11GetResultResponse\x12&\n\x04page\x18\x01 \x01(\x0b\x32\x18.fisher_market.v1.Result\"B\n\x12WatchPricesRequest\x12\x12\n\x05\x61\x66ter\x18\x01 \x01(\x04H\x00\x88\x01\x01\x12\x0e\n\x06\x62uyers\x18\x02 \x03(\tB\x08\n\x06_after\"\xd9\x01\n\x13WatchPricesResponse\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12.\n\x06status\x18\x02 \x01(\x0e\x32\x1e.fisher_market.v1.ResultStatus\x12\x10\n\x08revision\x18\x03 \x01(\x04\x12\x41\n\x06prices\x18\x04 \x03(\x0b\x32\x31.fisher_market.v1.WatchPricesResponse.PricesEntry\x1a-\n\x0bPricesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\x11\n\x0fGetTermsRequest\"R\n\x10GetTermsResponse\x12&\n\x05terms\x18\x01 \x01(\x0b\x32\x17.fisher_market.v1.Terms\x12\x16\n\x0eknows_reserves\x18\x02 \x01(\x08\"\xa3\x03\n\x12\x43hangeTermsRequest\x12\x42\n\x07\x62udgets\x18\x01 \x03(\x0b\x32\x31.fisher_market.v1.ChangeTermsRequest.BudgetsEntry\x12\x44\n\x08supplies\x18\x02 \x03(\x0b\x32\x32.fisher_market.v1.ChangeTermsRequest.SuppliesEntry\x12\x15\n\rremove_buyers\x18\x03 \x03(\t\x12\x14\n\x0cremove_goods\x18\x04 \x03(\t\x12\x44\n\x08reserves\x18\x05 \x03(\x0b\x32\x32.fisher_market.v1.ChangeTermsRequest.ReservesEntry\x1a.\n\x0c\x42udgetsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a/\n\rSuppliesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a/\n\rReservesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\'\n\x13\x43hangeTermsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\"%\n\x13StopClearingRequest\x12\x0e\n\x06reason\x18\x01 \x01(\t\"\x16\n\x14StopClearingResponse2\xd5\x06\n\x12\x43oordinatorService\x12\x64\n\rAttendAsBuyer\x12&.fisher_market.v1.AttendAsBuyerRequest\x1a\'.fisher_market.v1.AttendAsBuyerResponse(\x01\x30\x01\x12\x61\n\x0c\x41ttendAsGood\x12%.fisher_market.v1.AttendAsGoodRequest\x1a&.fisher_market.v1.AttendAsGoodResponse(\x01\x30\x01\x12T\n\tGetStatus\x12\".fisher_market.v1.GetStatusRequest\x1a#.fisher_market.v1.GetStatusResponse\x12\\\n\x0bWatchRounds\x12$.fisher_market.v1.WatchRoundsRequest\x1a%.fisher_market.v1.WatchRoundsResponse0\x01\x12V\n\tGetResult\x12\".fisher_market.v1.GetResultRequest\x1a#.fisher_market.v1.GetResultResponse0\x01\x12\\\n\x0bWatchPrices\x12$.fisher_market.v1.WatchPricesRequest\x1a%.fisher_market.v1.WatchPricesResponse0\x01\x12Q\n\x08GetTerms\x12!.fisher_market.v1.GetTermsRequest\x1a\".fisher_market.v1.GetTermsResponse\x12Z\n\x0b\x43hangeTerms\x12$.fisher_market.v1.ChangeTermsRequest\x1a%.fisher_market.v1.ChangeTermsResponse\x12]\n\x0cStopClearing\x12%.fisher_market.v1.StopClearingRequest\x1a&.fisher_market.v1.StopClearingResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"fisher_market/v1/coordinator.proto\x12\x10\x66isher_market.v1\x1a$fisher_market/v1/buyer_session.proto\x1a\x1d\x66isher_market/v1/common.proto\x1a#fisher_market/v1/good_session.proto\x1a\x1d\x66isher_market/v1/result.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x12\n\x10GetStatusRequest\"=\n\x11GetStatusResponse\x12(\n\x06status\x18\x01 \x01(\x0b\x32\x18.fisher_market.v1.Status\"\x9e\x04\n\x06Status\x12\r\n\x05state\x18\x01 \x01(\t\x12\x13\n\x0bwaiting_for\x18\x02 \x01(\t\x12\x0c\n\x04live\x18\x03 \x01(\x08\x12\x0e\n\x06method\x18\x04 \x01(\t\x12\x11\n\ttolerance\x18\x05 \x01(\x01\x12\r\n\x05\x65poch\x18\x06 \x01(\x04\x12\r\n\x05round\x18\x07 \x01(\x03\x12*\n\x07\x66igures\x18\x08 \x01(\x0b\x32\x19.fisher_market.v1.Figures\x12\x15\n\rresult_number\x18\t \x01(\x04\x12+\n\x05nodes\x18\n \x03(\x0b\x32\x1c.fisher_market.v1.NodeStatus\x12\x14\n\x0c\x66irst_result\x18\x0b \x01(\x04\x12(\n\x06period\x18\x0c \x01(\x0b\x32\x18.fisher_market.v1.Period\x12\x16\n\x0emissed_periods\x18\r \x01(\x04\x12\x17\n\x0f\x63hanges_waiting\x18\x0e \x01(\x08\x12\x36\n\x12\x63\x65rtificate_expiry\x18\x0f \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x1d\n\x15\x65xpiring_certificates\x18\x10 \x01(\x04\x12\x10\n\x08warnings\x18\x11 \x03(\t\x12\'\n\x06\x65vents\x18\x12 \x03(\x0b\x32\x17.fisher_market.v1.Event\x12.\n\x08unjoined\x18\x13 \x03(\x0b\x32\x1c.fisher_market.v1.NodeStatus\"=\n\x05\x45vent\x12&\n\x02\x61t\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04text\x18\x02 \x01(\t\"i\n\nNodeStatus\x12\x0c\n\x04role\x18\x01 \x01(\t\x12\r\n\x05names\x18\x02 \x03(\t\x12\r\n\x05\x63ount\x18\x03 \x01(\x04\x12\x0e\n\x06health\x18\x04 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x05 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x06 \x01(\t\"E\n\x12WatchRoundsRequest\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12\r\n\x05\x65poch\x18\x02 \x01(\x04\x12\r\n\x05round\x18\x03 \x01(\x03\"\x90\x01\n\x13WatchRoundsResponse\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12\r\n\x05goods\x18\x02 \x03(\t\x12-\n\x06rounds\x18\x03 \x03(\x0b\x32\x1d.fisher_market.v1.ClosedRound\x12(\n\x06status\x18\x04 \x01(\x0b\x32\x18.fisher_market.v1.Status\"\x9b\x02\n\x0b\x43losedRound\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12*\n\x07\x66igures\x18\x04 \x01(\x0b\x32\x19.fisher_market.v1.Figures\x12\x16\n\x0eprice_movement\x18\x05 \x01(\x01\x12\x0f\n\x07\x63ounted\x18\x06 \x01(\x04\x12\x13\n\x0b\x62uyer_count\x18\x07 \x01(\x04\x12\x0e\n\x06prices\x18\x08 \x01(\x0c\x12\x16\n\x0eresults_before\x18\t \x01(\x04\x12\x18\n\x10\x62\x65yond_the_paper\x18\n \x01(\x08\x12\x31\n\x0b\x66inish_step\x18\x0b \x01(\x0e\x32\x1c.fisher_market.v1.FinishStep\"2\n\x10GetResultRequest\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x0e\n\x06\x62uyers\x18\x02 \x03(\t\";\n\x11GetResultResponse\x12&\n\x04page\x18\x01 \x01(\x0b\x32\x18.fisher_market.v1.Result\"B\n\x12WatchPricesRequest\x12\x12\n\x05\x61\x66ter\x18\x01 \x01(\x04H\x00\x88\x01\x01\x12\x0e\n\x06\x62uyers\x18\x02 \x03(\tB\x08\n\x06_after\"\xb5\x02\n\x13WatchPricesResponse\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12.\n\x06status\x18\x02 \x01(\x0e\x32\x1e.fisher_market.v1.ResultStatus\x12\x10\n\x08revision\x18\x03 \x01(\x04\x12\x41\n\x06prices\x18\x04 \x03(\x0b\x32\x31.fisher_market.v1.WatchPricesResponse.PricesEntry\x12\x30\n\x0cpublished_at\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12(\n\x06period\x18\x06 \x01(\x0b\x32\x18.fisher_market.v1.Period\x1a-\n\x0bPricesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\x11\n\x0fGetTermsRequest\"R\n\x10GetTermsResponse\x12&\n\x05terms\x18\x01 \x01(\x0b\x32\x17.fisher_market.v1.Terms\x12\x16\n\x0eknows_reserves\x18\x02 \x01(\x08\"\xa3\x03\n\x12\x43hangeTermsRequest\x12\x42\n\x07\x62udgets\x18\x01 \x03(\x0b\x32\x31.fisher_market.v1.ChangeTermsRequest.BudgetsEntry\x12\x44\n\x08supplies\x18\x02 \x03(\x0b\x32\x32.fisher_market.v1.ChangeTermsRequest.SuppliesEntry\x12\x15\n\rremove_buyers\x18\x03 \x03(\t\x12\x14\n\x0cremove_goods\x18\x04 \x03(\t\x12\x44\n\x08reserves\x18\x05 \x03(\x0b\x32\x32.fisher_market.v1.ChangeTermsRequest.ReservesEntry\x1a.\n\x0c\x42udgetsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a/\n\rSuppliesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a/\n\rReservesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\'\n\x13\x43hangeTermsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x04\"%\n\x13StopClearingRequest\x12\x0e\n\x06reason\x18\x01 \x01(\t\"\x16\n\x14StopClearingResponse\"w\n\x0fGetUsageRequest\x12)\n\x05since\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06\x62uyers\x18\x03 \x03(\t\"\xb3\x01\n\x10GetUsageResponse\x12)\n\x05since\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05hours\x18\x03 \x01(\x01\x12\x10\n\x08warnings\x18\x04 \x03(\t\x12(\n\x04rows\x18\x05 \x03(\x0b\x32\x1a.fisher_market.v1.UsageRow\"~\n\x08UsageRow\x12\r\n\x05\x62uyer\x18\x01 \x01(\t\x12\x0c\n\x04good\x18\x02 \x01(\t\x12\x12\n\nunit_hours\x18\x03 \x01(\x01\x12\x1d\n\x10whole_unit_hours\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05spent\x18\x05 \x01(\x01\x42\x13\n\x11_whole_unit_hours\"\x12\n\x10GetBackupRequest\"$\n\x11GetBackupResponse\x12\x0f\n\x07\x63ontent\x18\x01 \x01(\x0c\"1\n\x18RevokeCertificateRequest\x12\x15\n\rserial_number\x18\x01 \x01(\t\"C\n\x19RevokeCertificateResponse\x12\x11\n\tis_stored\x18\x01 \x01(\x08\x12\x13\n\x0b\x63\x61lls_ended\x18\x02 \x01(\r2\xf0\x08\n\x12\x43oordinatorService\x12\x64\n\rAttendAsBuyer\x12&.fisher_market.v1.AttendAsBuyerRequest\x1a\'.fisher_market.v1.AttendAsBuyerResponse(\x01\x30\x01\x12\x61\n\x0c\x41ttendAsGood\x12%.fisher_market.v1.AttendAsGoodRequest\x1a&.fisher_market.v1.AttendAsGoodResponse(\x01\x30\x01\x12T\n\tGetStatus\x12\".fisher_market.v1.GetStatusRequest\x1a#.fisher_market.v1.GetStatusResponse\x12\\\n\x0bWatchRounds\x12$.fisher_market.v1.WatchRoundsRequest\x1a%.fisher_market.v1.WatchRoundsResponse0\x01\x12V\n\tGetResult\x12\".fisher_market.v1.GetResultRequest\x1a#.fisher_market.v1.GetResultResponse0\x01\x12\\\n\x0bWatchPrices\x12$.fisher_market.v1.WatchPricesRequest\x1a%.fisher_market.v1.WatchPricesResponse0\x01\x12Q\n\x08GetTerms\x12!.fisher_market.v1.GetTermsRequest\x1a\".fisher_market.v1.GetTermsResponse\x12Z\n\x0b\x43hangeTerms\x12$.fisher_market.v1.ChangeTermsRequest\x1a%.fisher_market.v1.ChangeTermsResponse\x12]\n\x0cStopClearing\x12%.fisher_market.v1.StopClearingRequest\x1a&.fisher_market.v1.StopClearingResponse\x12S\n\x08GetUsage\x12!.fisher_market.v1.GetUsageRequest\x1a\".fisher_market.v1.GetUsageResponse0\x01\x12V\n\tGetBackup\x12\".fisher_market.v1.GetBackupRequest\x1a#.fisher_market.v1.GetBackupResponse0\x01\x12l\n\x11RevokeCertificate\x12*.fisher_market.v1.RevokeCertificateRequest\x1a+.fisher_market.v1.RevokeCertificateResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -43,48 +44,64 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CHANGETERMSREQUEST_SUPPLIESENTRY']._serialized_options = b'8\001'
   _globals['_CHANGETERMSREQUEST_RESERVESENTRY']._loaded_options = None
   _globals['_CHANGETERMSREQUEST_RESERVESENTRY']._serialized_options = b'8\001'
-  _globals['_GETSTATUSREQUEST']._serialized_start=193
-  _globals['_GETSTATUSREQUEST']._serialized_end=211
-  _globals['_GETSTATUSRESPONSE']._serialized_start=213
-  _globals['_GETSTATUSRESPONSE']._serialized_end=274
-  _globals['_STATUS']._serialized_start=277
-  _globals['_STATUS']._serialized_end=512
-  _globals['_NODESTATUS']._serialized_start=514
-  _globals['_NODESTATUS']._serialized_end=619
-  _globals['_WATCHROUNDSREQUEST']._serialized_start=621
-  _globals['_WATCHROUNDSREQUEST']._serialized_end=690
-  _globals['_WATCHROUNDSRESPONSE']._serialized_start=693
-  _globals['_WATCHROUNDSRESPONSE']._serialized_end=837
-  _globals['_CLOSEDROUND']._serialized_start=840
-  _globals['_CLOSEDROUND']._serialized_end=1123
-  _globals['_GETRESULTREQUEST']._serialized_start=1125
-  _globals['_GETRESULTREQUEST']._serialized_end=1175
-  _globals['_GETRESULTRESPONSE']._serialized_start=1177
-  _globals['_GETRESULTRESPONSE']._serialized_end=1236
-  _globals['_WATCHPRICESREQUEST']._serialized_start=1238
-  _globals['_WATCHPRICESREQUEST']._serialized_end=1304
-  _globals['_WATCHPRICESRESPONSE']._serialized_start=1307
-  _globals['_WATCHPRICESRESPONSE']._serialized_end=1524
-  _globals['_WATCHPRICESRESPONSE_PRICESENTRY']._serialized_start=1479
-  _globals['_WATCHPRICESRESPONSE_PRICESENTRY']._serialized_end=1524
-  _globals['_GETTERMSREQUEST']._serialized_start=1526
-  _globals['_GETTERMSREQUEST']._serialized_end=1543
-  _globals['_GETTERMSRESPONSE']._serialized_start=1545
-  _globals['_GETTERMSRESPONSE']._serialized_end=1627
-  _globals['_CHANGETERMSREQUEST']._serialized_start=1630
-  _globals['_CHANGETERMSREQUEST']._serialized_end=2049
-  _globals['_CHANGETERMSREQUEST_BUDGETSENTRY']._serialized_start=1905
-  _globals['_CHANGETERMSREQUEST_BUDGETSENTRY']._serialized_end=1951
-  _globals['_CHANGETERMSREQUEST_SUPPLIESENTRY']._serialized_start=1953
-  _globals['_CHANGETERMSREQUEST_SUPPLIESENTRY']._serialized_end=2000
-  _globals['_CHANGETERMSREQUEST_RESERVESENTRY']._serialized_start=2002
-  _globals['_CHANGETERMSREQUEST_RESERVESENTRY']._serialized_end=2049
-  _globals['_CHANGETERMSRESPONSE']._serialized_start=2051
-  _globals['_CHANGETERMSRESPONSE']._serialized_end=2090
-  _globals['_STOPCLEARINGREQUEST']._serialized_start=2092
-  _globals['_STOPCLEARINGREQUEST']._serialized_end=2129
-  _globals['_STOPCLEARINGRESPONSE']._serialized_start=2131
-  _globals['_STOPCLEARINGRESPONSE']._serialized_end=2153
-  _globals['_COORDINATORSERVICE']._serialized_start=2156
-  _globals['_COORDINATORSERVICE']._serialized_end=3009
+  _globals['_GETSTATUSREQUEST']._serialized_start=226
+  _globals['_GETSTATUSREQUEST']._serialized_end=244
+  _globals['_GETSTATUSRESPONSE']._serialized_start=246
+  _globals['_GETSTATUSRESPONSE']._serialized_end=307
+  _globals['_STATUS']._serialized_start=310
+  _globals['_STATUS']._serialized_end=852
+  _globals['_EVENT']._serialized_start=854
+  _globals['_EVENT']._serialized_end=915
+  _globals['_NODESTATUS']._serialized_start=917
+  _globals['_NODESTATUS']._serialized_end=1022
+  _globals['_WATCHROUNDSREQUEST']._serialized_start=1024
+  _globals['_WATCHROUNDSREQUEST']._serialized_end=1093
+  _globals['_WATCHROUNDSRESPONSE']._serialized_start=1096
+  _globals['_WATCHROUNDSRESPONSE']._serialized_end=1240
+  _globals['_CLOSEDROUND']._serialized_start=1243
+  _globals['_CLOSEDROUND']._serialized_end=1526
+  _globals['_GETRESULTREQUEST']._serialized_start=1528
+  _globals['_GETRESULTREQUEST']._serialized_end=1578
+  _globals['_GETRESULTRESPONSE']._serialized_start=1580
+  _globals['_GETRESULTRESPONSE']._serialized_end=1639
+  _globals['_WATCHPRICESREQUEST']._serialized_start=1641
+  _globals['_WATCHPRICESREQUEST']._serialized_end=1707
+  _globals['_WATCHPRICESRESPONSE']._serialized_start=1710
+  _globals['_WATCHPRICESRESPONSE']._serialized_end=2019
+  _globals['_WATCHPRICESRESPONSE_PRICESENTRY']._serialized_start=1974
+  _globals['_WATCHPRICESRESPONSE_PRICESENTRY']._serialized_end=2019
+  _globals['_GETTERMSREQUEST']._serialized_start=2021
+  _globals['_GETTERMSREQUEST']._serialized_end=2038
+  _globals['_GETTERMSRESPONSE']._serialized_start=2040
+  _globals['_GETTERMSRESPONSE']._serialized_end=2122
+  _globals['_CHANGETERMSREQUEST']._serialized_start=2125
+  _globals['_CHANGETERMSREQUEST']._serialized_end=2544
+  _globals['_CHANGETERMSREQUEST_BUDGETSENTRY']._serialized_start=2400
+  _globals['_CHANGETERMSREQUEST_BUDGETSENTRY']._serialized_end=2446
+  _globals['_CHANGETERMSREQUEST_SUPPLIESENTRY']._serialized_start=2448
+  _globals['_CHANGETERMSREQUEST_SUPPLIESENTRY']._serialized_end=2495
+  _globals['_CHANGETERMSREQUEST_RESERVESENTRY']._serialized_start=2497
+  _globals['_CHANGETERMSREQUEST_RESERVESENTRY']._serialized_end=2544
+  _globals['_CHANGETERMSRESPONSE']._serialized_start=2546
+  _globals['_CHANGETERMSRESPONSE']._serialized_end=2585
+  _globals['_STOPCLEARINGREQUEST']._serialized_start=2587
+  _globals['_STOPCLEARINGREQUEST']._serialized_end=2624
+  _globals['_STOPCLEARINGRESPONSE']._serialized_start=2626
+  _globals['_STOPCLEARINGRESPONSE']._serialized_end=2648
+  _globals['_GETUSAGEREQUEST']._serialized_start=2650
+  _globals['_GETUSAGEREQUEST']._serialized_end=2769
+  _globals['_GETUSAGERESPONSE']._serialized_start=2772
+  _globals['_GETUSAGERESPONSE']._serialized_end=2951
+  _globals['_USAGEROW']._serialized_start=2953
+  _globals['_USAGEROW']._serialized_end=3079
+  _globals['_GETBACKUPREQUEST']._serialized_start=3081
+  _globals['_GETBACKUPREQUEST']._serialized_end=3099
+  _globals['_GETBACKUPRESPONSE']._serialized_start=3101
+  _globals['_GETBACKUPRESPONSE']._serialized_end=3137
+  _globals['_REVOKECERTIFICATEREQUEST']._serialized_start=3139
+  _globals['_REVOKECERTIFICATEREQUEST']._serialized_end=3188
+  _globals['_REVOKECERTIFICATERESPONSE']._serialized_start=3190
+  _globals['_REVOKECERTIFICATERESPONSE']._serialized_end=3257
+  _globals['_COORDINATORSERVICE']._serialized_start=3260
+  _globals['_COORDINATORSERVICE']._serialized_end=4396
 # @@protoc_insertion_point(module_scope)

@@ -10,6 +10,7 @@ import market_wire.v1.result_pb2
 import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.message
+import google.protobuf.timestamp_pb2
 import typing
 
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
@@ -61,6 +62,15 @@ class Status(google.protobuf.message.Message):
     FIGURES_FIELD_NUMBER: builtins.int
     RESULT_NUMBER_FIELD_NUMBER: builtins.int
     NODES_FIELD_NUMBER: builtins.int
+    FIRST_RESULT_FIELD_NUMBER: builtins.int
+    PERIOD_FIELD_NUMBER: builtins.int
+    MISSED_PERIODS_FIELD_NUMBER: builtins.int
+    CHANGES_WAITING_FIELD_NUMBER: builtins.int
+    CERTIFICATE_EXPIRY_FIELD_NUMBER: builtins.int
+    EXPIRING_CERTIFICATES_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
+    EVENTS_FIELD_NUMBER: builtins.int
+    UNJOINED_FIELD_NUMBER: builtins.int
     state: builtins.str
     """"waiting", "clearing", "idle" or "finished"."""
     waiting_for: builtins.str
@@ -73,12 +83,40 @@ class Status(google.protobuf.message.Message):
     """The last closed round, or -1."""
     result_number: builtins.int
     """Of the last published result, or 0."""
+    first_result: builtins.int
+    """The earliest result that is still kept."""
+    missed_periods: builtins.int
+    """Over the market's whole life."""
+    changes_waiting: builtins.bool
+    """Some change is waiting for the next period."""
+    expiring_certificates: builtins.int
+    """How many of them are near their expiry, or past it."""
     @property
     def figures(self) -> market_wire.v1.common_pb2.Figures:
         """Of that round."""
 
     @property
     def nodes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___NodeStatus]: ...
+    @property
+    def period(self) -> market_wire.v1.result_pb2.Period:
+        """The last result's, in a market that has periods."""
+
+    @property
+    def certificate_expiry(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """The earliest expiry among the certificates in use. Unset without TLS."""
+
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Sentences on what needs the operator's attention."""
+
+    @property
+    def events(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Event]:
+        """The latest few since the coordinator started, oldest first."""
+
+    @property
+    def unjoined(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___NodeStatus]:
+        """The buyers that have a budget and are not in the market. They are no fault, so they are not among `nodes`."""
+
     def __init__(
         self,
         *,
@@ -92,11 +130,42 @@ class Status(google.protobuf.message.Message):
         figures: market_wire.v1.common_pb2.Figures | None = ...,
         result_number: builtins.int = ...,
         nodes: collections.abc.Iterable[global___NodeStatus] | None = ...,
+        first_result: builtins.int = ...,
+        period: market_wire.v1.result_pb2.Period | None = ...,
+        missed_periods: builtins.int = ...,
+        changes_waiting: builtins.bool = ...,
+        certificate_expiry: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        expiring_certificates: builtins.int = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
+        events: collections.abc.Iterable[global___Event] | None = ...,
+        unjoined: collections.abc.Iterable[global___NodeStatus] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["figures", b"figures"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["epoch", b"epoch", "figures", b"figures", "live", b"live", "method", b"method", "nodes", b"nodes", "result_number", b"result_number", "round", b"round", "state", b"state", "tolerance", b"tolerance", "waiting_for", b"waiting_for"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["certificate_expiry", b"certificate_expiry", "figures", b"figures", "period", b"period"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["certificate_expiry", b"certificate_expiry", "changes_waiting", b"changes_waiting", "epoch", b"epoch", "events", b"events", "expiring_certificates", b"expiring_certificates", "figures", b"figures", "first_result", b"first_result", "live", b"live", "method", b"method", "missed_periods", b"missed_periods", "nodes", b"nodes", "period", b"period", "result_number", b"result_number", "round", b"round", "state", b"state", "tolerance", b"tolerance", "unjoined", b"unjoined", "waiting_for", b"waiting_for", "warnings", b"warnings"]) -> None: ...
 
 global___Status = Status
+
+@typing.final
+class Event(google.protobuf.message.Message):
+    """Something that happened to the market, such as a join, a loss or a change of terms."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    AT_FIELD_NUMBER: builtins.int
+    TEXT_FIELD_NUMBER: builtins.int
+    text: builtins.str
+    @property
+    def at(self) -> google.protobuf.timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        at: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        text: builtins.str = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["at", b"at"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["at", b"at", "text", b"text"]) -> None: ...
+
+global___Event = Event
 
 @typing.final
 class NodeStatus(google.protobuf.message.Message):
@@ -114,7 +183,7 @@ class NodeStatus(google.protobuf.message.Message):
     """"buyer" or "good"."""
     count: builtins.int
     health: builtins.str
-    """"up", "late", "frozen" or "missing"."""
+    """"up", "late", "frozen" or "missing". In Status.unjoined it is "unjoined"."""
     address: builtins.str
     detail: builtins.str
     @property
@@ -345,6 +414,8 @@ class WatchPricesResponse(google.protobuf.message.Message):
     STATUS_FIELD_NUMBER: builtins.int
     REVISION_FIELD_NUMBER: builtins.int
     PRICES_FIELD_NUMBER: builtins.int
+    PUBLISHED_AT_FIELD_NUMBER: builtins.int
+    PERIOD_FIELD_NUMBER: builtins.int
     number: builtins.int
     status: market_wire.v1.result_pb2.ResultStatus.ValueType
     revision: builtins.int
@@ -353,6 +424,12 @@ class WatchPricesResponse(google.protobuf.message.Message):
     def prices(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Per unit."""
 
+    @property
+    def published_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """These two are as in Result."""
+
+    @property
+    def period(self) -> market_wire.v1.result_pb2.Period: ...
     def __init__(
         self,
         *,
@@ -360,8 +437,11 @@ class WatchPricesResponse(google.protobuf.message.Message):
         status: market_wire.v1.result_pb2.ResultStatus.ValueType = ...,
         revision: builtins.int = ...,
         prices: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        published_at: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        period: market_wire.v1.result_pb2.Period | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["number", b"number", "prices", b"prices", "revision", b"revision", "status", b"status"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["period", b"period", "published_at", b"published_at"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["number", b"number", "period", b"period", "prices", b"prices", "published_at", b"published_at", "revision", b"revision", "status", b"status"]) -> None: ...
 
 global___WatchPricesResponse = WatchPricesResponse
 
@@ -535,3 +615,176 @@ class StopClearingResponse(google.protobuf.message.Message):
     ) -> None: ...
 
 global___StopClearingResponse = StopClearingResponse
+
+@typing.final
+class GetUsageRequest(google.protobuf.message.Message):
+    """Which span of time. OUT_OF_RANGE if it would cut through a total whose results have been pruned."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SINCE_FIELD_NUMBER: builtins.int
+    UNTIL_FIELD_NUMBER: builtins.int
+    BUYERS_FIELD_NUMBER: builtins.int
+    @property
+    def since(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """Unset means from the first result."""
+
+    @property
+    def until(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """Unset means until now."""
+
+    @property
+    def buyers(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Only these buyers. A buyer must give its own names."""
+
+    def __init__(
+        self,
+        *,
+        since: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        until: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        buyers: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["since", b"since", "until", b"until"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["buyers", b"buyers", "since", b"since", "until", b"until"]) -> None: ...
+
+global___GetUsageRequest = GetUsageRequest
+
+@typing.final
+class GetUsageResponse(google.protobuf.message.Message):
+    """One page. Merging the pages in order gives the whole answer."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SINCE_FIELD_NUMBER: builtins.int
+    UNTIL_FIELD_NUMBER: builtins.int
+    HOURS_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
+    ROWS_FIELD_NUMBER: builtins.int
+    hours: builtins.float
+    """For how much of it a result held."""
+    @property
+    def since(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """The span that was added up."""
+
+    @property
+    def until(self) -> google.protobuf.timestamp_pb2.Timestamp: ...
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def rows(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___UsageRow]:
+        """In the order of the buyers' names, and then of the goods'."""
+
+    def __init__(
+        self,
+        *,
+        since: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        until: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        hours: builtins.float = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
+        rows: collections.abc.Iterable[global___UsageRow] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["since", b"since", "until", b"until"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["hours", b"hours", "rows", b"rows", "since", b"since", "until", b"until", "warnings", b"warnings"]) -> None: ...
+
+global___GetUsageResponse = GetUsageResponse
+
+@typing.final
+class UsageRow(google.protobuf.message.Message):
+    """What one buyer held of one good."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUYER_FIELD_NUMBER: builtins.int
+    GOOD_FIELD_NUMBER: builtins.int
+    UNIT_HOURS_FIELD_NUMBER: builtins.int
+    WHOLE_UNIT_HOURS_FIELD_NUMBER: builtins.int
+    SPENT_FIELD_NUMBER: builtins.int
+    buyer: builtins.str
+    good: builtins.str
+    unit_hours: builtins.float
+    whole_unit_hours: builtins.float
+    """Unset if no whole units were handed out in the span."""
+    spent: builtins.float
+    def __init__(
+        self,
+        *,
+        buyer: builtins.str = ...,
+        good: builtins.str = ...,
+        unit_hours: builtins.float = ...,
+        whole_unit_hours: builtins.float | None = ...,
+        spent: builtins.float = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_whole_unit_hours", b"_whole_unit_hours", "whole_unit_hours", b"whole_unit_hours"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_whole_unit_hours", b"_whole_unit_hours", "buyer", b"buyer", "good", b"good", "spent", b"spent", "unit_hours", b"unit_hours", "whole_unit_hours", b"whole_unit_hours"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_whole_unit_hours", b"_whole_unit_hours"]) -> typing.Literal["whole_unit_hours"] | None: ...
+
+global___UsageRow = UsageRow
+
+@typing.final
+class GetBackupRequest(google.protobuf.message.Message):
+    """Takes nothing."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___GetBackupRequest = GetBackupRequest
+
+@typing.final
+class GetBackupResponse(google.protobuf.message.Message):
+    """The next part of the file market.sqlite. The copy is whole only if the call ends with OK."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: builtins.int
+    content: builtins.bytes
+    def __init__(
+        self,
+        *,
+        content: builtins.bytes = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["content", b"content"]) -> None: ...
+
+global___GetBackupResponse = GetBackupResponse
+
+@typing.final
+class RevokeCertificateRequest(google.protobuf.message.Message):
+    """Which certificate."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SERIAL_NUMBER_FIELD_NUMBER: builtins.int
+    serial_number: builtins.str
+    """In hexadecimal."""
+    def __init__(
+        self,
+        *,
+        serial_number: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["serial_number", b"serial_number"]) -> None: ...
+
+global___RevokeCertificateRequest = RevokeCertificateRequest
+
+@typing.final
+class RevokeCertificateResponse(google.protobuf.message.Message):
+    """The certificate is out."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    IS_STORED_FIELD_NUMBER: builtins.int
+    CALLS_ENDED_FIELD_NUMBER: builtins.int
+    is_stored: builtins.bool
+    """False from a coordinator without stored state, which forgets the revocation when it stops."""
+    calls_ended: builtins.int
+    """How many of its calls to the coordinator were open."""
+    def __init__(
+        self,
+        *,
+        is_stored: builtins.bool = ...,
+        calls_ended: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["calls_ended", b"calls_ended", "is_stored", b"is_stored"]) -> None: ...
+
+global___RevokeCertificateResponse = RevokeCertificateResponse

@@ -82,6 +82,21 @@ class CoordinatorServiceStub(object):
                 request_serializer=fisher__market_dot_v1_dot_coordinator__pb2.StopClearingRequest.SerializeToString,
                 response_deserializer=fisher__market_dot_v1_dot_coordinator__pb2.StopClearingResponse.FromString,
                 _registered_method=True)
+        self.GetUsage = channel.unary_stream(
+                '/fisher_market.v1.CoordinatorService/GetUsage',
+                request_serializer=fisher__market_dot_v1_dot_coordinator__pb2.GetUsageRequest.SerializeToString,
+                response_deserializer=fisher__market_dot_v1_dot_coordinator__pb2.GetUsageResponse.FromString,
+                _registered_method=True)
+        self.GetBackup = channel.unary_stream(
+                '/fisher_market.v1.CoordinatorService/GetBackup',
+                request_serializer=fisher__market_dot_v1_dot_coordinator__pb2.GetBackupRequest.SerializeToString,
+                response_deserializer=fisher__market_dot_v1_dot_coordinator__pb2.GetBackupResponse.FromString,
+                _registered_method=True)
+        self.RevokeCertificate = channel.unary_unary(
+                '/fisher_market.v1.CoordinatorService/RevokeCertificate',
+                request_serializer=fisher__market_dot_v1_dot_coordinator__pb2.RevokeCertificateRequest.SerializeToString,
+                response_deserializer=fisher__market_dot_v1_dot_coordinator__pb2.RevokeCertificateResponse.FromString,
+                _registered_method=True)
 
 
 class CoordinatorServiceServicer(object):
@@ -94,6 +109,7 @@ class CoordinatorServiceServicer(object):
         NOT_FOUND          the operator has given a buyer no budget, or a good is unknown
         ALREADY_EXISTS     another live call holds a name
         PERMISSION_DENIED  the certificate is for other names, or the operator removed the buyer
+        UNAUTHENTICATED    the certificate was revoked, or has expired
         UNAVAILABLE        the coordinator is away: call again
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -156,6 +172,27 @@ class CoordinatorServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetUsage(self, request, context):
+        """What each buyer held and spent over a span of time. Operator, observer; a buyer gets its own rows.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetBackup(self, request, context):
+        """A consistent copy of the stored state. Operator.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RevokeCertificate(self, request, context):
+        """End every call of one certificate, here and at the goods, and accept no more. Operator.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_CoordinatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -203,6 +240,21 @@ def add_CoordinatorServiceServicer_to_server(servicer, server):
                     servicer.StopClearing,
                     request_deserializer=fisher__market_dot_v1_dot_coordinator__pb2.StopClearingRequest.FromString,
                     response_serializer=fisher__market_dot_v1_dot_coordinator__pb2.StopClearingResponse.SerializeToString,
+            ),
+            'GetUsage': grpc.unary_stream_rpc_method_handler(
+                    servicer.GetUsage,
+                    request_deserializer=fisher__market_dot_v1_dot_coordinator__pb2.GetUsageRequest.FromString,
+                    response_serializer=fisher__market_dot_v1_dot_coordinator__pb2.GetUsageResponse.SerializeToString,
+            ),
+            'GetBackup': grpc.unary_stream_rpc_method_handler(
+                    servicer.GetBackup,
+                    request_deserializer=fisher__market_dot_v1_dot_coordinator__pb2.GetBackupRequest.FromString,
+                    response_serializer=fisher__market_dot_v1_dot_coordinator__pb2.GetBackupResponse.SerializeToString,
+            ),
+            'RevokeCertificate': grpc.unary_unary_rpc_method_handler(
+                    servicer.RevokeCertificate,
+                    request_deserializer=fisher__market_dot_v1_dot_coordinator__pb2.RevokeCertificateRequest.FromString,
+                    response_serializer=fisher__market_dot_v1_dot_coordinator__pb2.RevokeCertificateResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -449,6 +501,87 @@ class CoordinatorService(object):
             '/fisher_market.v1.CoordinatorService/StopClearing',
             fisher__market_dot_v1_dot_coordinator__pb2.StopClearingRequest.SerializeToString,
             fisher__market_dot_v1_dot_coordinator__pb2.StopClearingResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetUsage(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/fisher_market.v1.CoordinatorService/GetUsage',
+            fisher__market_dot_v1_dot_coordinator__pb2.GetUsageRequest.SerializeToString,
+            fisher__market_dot_v1_dot_coordinator__pb2.GetUsageResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetBackup(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/fisher_market.v1.CoordinatorService/GetBackup',
+            fisher__market_dot_v1_dot_coordinator__pb2.GetBackupRequest.SerializeToString,
+            fisher__market_dot_v1_dot_coordinator__pb2.GetBackupResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RevokeCertificate(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fisher_market.v1.CoordinatorService/RevokeCertificate',
+            fisher__market_dot_v1_dot_coordinator__pb2.RevokeCertificateRequest.SerializeToString,
+            fisher__market_dot_v1_dot_coordinator__pb2.RevokeCertificateResponse.FromString,
             options,
             channel_credentials,
             insecure,

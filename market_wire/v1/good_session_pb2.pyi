@@ -67,6 +67,7 @@ class AttendAsGoodResponse(google.protobuf.message.Message):
     COLLECT_FIELD_NUMBER: builtins.int
     FINISH_FIELD_NUMBER: builtins.int
     PROBE_FIELD_NUMBER: builtins.int
+    REVOKED_FIELD_NUMBER: builtins.int
     @property
     def load(self) -> global___Load: ...
     @property
@@ -79,6 +80,8 @@ class AttendAsGoodResponse(google.protobuf.message.Message):
     def finish(self) -> market_wire.v1.common_pb2.Finish: ...
     @property
     def probe(self) -> market_wire.v1.common_pb2.Probe: ...
+    @property
+    def revoked(self) -> global___Revoked: ...
     def __init__(
         self,
         *,
@@ -88,12 +91,33 @@ class AttendAsGoodResponse(google.protobuf.message.Message):
         collect: global___Collect | None = ...,
         finish: market_wire.v1.common_pb2.Finish | None = ...,
         probe: market_wire.v1.common_pb2.Probe | None = ...,
+        revoked: global___Revoked | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["close", b"close", "collect", b"collect", "count", b"count", "finish", b"finish", "kind", b"kind", "load", b"load", "probe", b"probe"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["close", b"close", "collect", b"collect", "count", b"count", "finish", b"finish", "kind", b"kind", "load", b"load", "probe", b"probe"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["kind", b"kind"]) -> typing.Literal["load", "count", "close", "collect", "finish", "probe"] | None: ...
+    def HasField(self, field_name: typing.Literal["close", b"close", "collect", b"collect", "count", b"count", "finish", b"finish", "kind", b"kind", "load", b"load", "probe", b"probe", "revoked", b"revoked"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["close", b"close", "collect", b"collect", "count", b"count", "finish", b"finish", "kind", b"kind", "load", b"load", "probe", b"probe", "revoked", b"revoked"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["kind", b"kind"]) -> typing.Literal["load", "count", "close", "collect", "finish", "probe", "revoked"] | None: ...
 
 global___AttendAsGoodResponse = AttendAsGoodResponse
+
+@typing.final
+class Revoked(google.protobuf.message.Message):
+    """Certificates to turn away from now on, whose open calls must end. It has no answer."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SERIAL_NUMBERS_FIELD_NUMBER: builtins.int
+    @property
+    def serial_numbers(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """In lower-case hexadecimal."""
+
+    def __init__(
+        self,
+        *,
+        serial_numbers: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["serial_numbers", b"serial_numbers"]) -> None: ...
+
+global___Revoked = Revoked
 
 @typing.final
 class Offer(google.protobuf.message.Message):

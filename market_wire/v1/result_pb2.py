@@ -22,9 +22,10 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x66isher_market/v1/result.proto\x12\x10\x66isher_market.v1\"\x86\x06\n\x06Result\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12.\n\x06status\x18\x02 \x01(\x0e\x32\x1e.fisher_market.v1.ResultStatus\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x0e\n\x06method\x18\x04 \x01(\t\x12\x0e\n\x06rounds\x18\x05 \x01(\x04\x12\x0f\n\x07seconds\x18\x06 \x01(\x01\x12\x11\n\ttolerance\x18\x07 \x01(\x01\x12\x0e\n\x06regret\x18\x08 \x01(\x01\x12\x10\n\x08misspend\x18\t \x01(\x01\x12\x0b\n\x03gap\x18\n \x01(\x01\x12\x0b\n\x03phi\x18\x0b \x01(\x01\x12\x10\n\x08revision\x18\x0c \x01(\x04\x12\r\n\x05goods\x18\r \x03(\t\x12\x0e\n\x06prices\x18\x0e \x03(\x01\x12\x0c\n\x04sold\x18\x0f \x03(\x01\x12\x0e\n\x06\x62uyers\x18\x10 \x03(\t\x12\r\n\x05spent\x18\x11 \x03(\x01\x12\x0c\n\x04kept\x18\x12 \x03(\x01\x12\x11\n\tutilities\x18\x13 \x03(\x01\x12\x0f\n\x07regrets\x18\x14 \x03(\x01\x12\x14\n\x0c\x62undle_sizes\x18\x15 \x03(\r\x12\x12\n\nunit_goods\x18\x16 \x03(\r\x12\r\n\x05units\x18\x17 \x03(\x01\x12:\n\tunsettled\x18\x18 \x03(\x0b\x32\'.fisher_market.v1.Result.UnsettledEntry\x12\x45\n\x0fvalue_revisions\x18\x19 \x03(\x0b\x32,.fisher_market.v1.Result.ValueRevisionsEntry\x12\x15\n\rmissing_goods\x18\x1a \x03(\t\x12\x10\n\x08warnings\x18\x1b \x03(\t\x12\x0c\n\x04rule\x18\x1c \x01(\t\x12\x13\n\x0blimits_bind\x18\x1d \x01(\x08\x12+\n\x05tasks\x18\x1e \x03(\x0b\x32\x1c.fisher_market.v1.BuyerTasks\x1a\x30\n\x0eUnsettledEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x35\n\x13ValueRevisionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"9\n\nBuyerTasks\x12\r\n\x05\x62uyer\x18\x01 \x01(\t\x12\r\n\x05tasks\x18\x02 \x03(\t\x12\r\n\x05units\x18\x03 \x03(\x01*\x80\x01\n\x0cResultStatus\x12\x1d\n\x19RESULT_STATUS_UNSPECIFIED\x10\x00\x12\x1b\n\x17RESULT_STATUS_CONVERGED\x10\x01\x12\x19\n\x15RESULT_STATUS_PARTIAL\x10\x02\x12\x19\n\x15RESULT_STATUS_STOPPED\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x66isher_market/v1/result.proto\x12\x10\x66isher_market.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8d\x07\n\x06Result\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12.\n\x06status\x18\x02 \x01(\x0e\x32\x1e.fisher_market.v1.ResultStatus\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x0e\n\x06method\x18\x04 \x01(\t\x12\x0e\n\x06rounds\x18\x05 \x01(\x04\x12\x0f\n\x07seconds\x18\x06 \x01(\x01\x12\x11\n\ttolerance\x18\x07 \x01(\x01\x12\x0e\n\x06regret\x18\x08 \x01(\x01\x12\x10\n\x08misspend\x18\t \x01(\x01\x12\x0b\n\x03gap\x18\n \x01(\x01\x12\x0b\n\x03phi\x18\x0b \x01(\x01\x12\x10\n\x08revision\x18\x0c \x01(\x04\x12\r\n\x05goods\x18\r \x03(\t\x12\x0e\n\x06prices\x18\x0e \x03(\x01\x12\x0c\n\x04sold\x18\x0f \x03(\x01\x12\x0e\n\x06\x62uyers\x18\x10 \x03(\t\x12\r\n\x05spent\x18\x11 \x03(\x01\x12\x0c\n\x04kept\x18\x12 \x03(\x01\x12\x11\n\tutilities\x18\x13 \x03(\x01\x12\x0f\n\x07regrets\x18\x14 \x03(\x01\x12\x14\n\x0c\x62undle_sizes\x18\x15 \x03(\r\x12\x12\n\nunit_goods\x18\x16 \x03(\r\x12\r\n\x05units\x18\x17 \x03(\x01\x12:\n\tunsettled\x18\x18 \x03(\x0b\x32\'.fisher_market.v1.Result.UnsettledEntry\x12\x45\n\x0fvalue_revisions\x18\x19 \x03(\x0b\x32,.fisher_market.v1.Result.ValueRevisionsEntry\x12\x15\n\rmissing_goods\x18\x1a \x03(\t\x12\x10\n\x08warnings\x18\x1b \x03(\t\x12\x0c\n\x04rule\x18\x1c \x01(\t\x12\x13\n\x0blimits_bind\x18\x1d \x01(\x08\x12+\n\x05tasks\x18\x1e \x03(\x0b\x32\x1c.fisher_market.v1.BuyerTasks\x12\x30\n\x0cpublished_at\x18\x1f \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12(\n\x06period\x18  \x01(\x0b\x32\x18.fisher_market.v1.Period\x12\x14\n\x0c\x63\x61rries_over\x18! \x01(\x08\x12\x13\n\x0bwhole_units\x18\" \x03(\x01\x1a\x30\n\x0eUnsettledEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x35\n\x13ValueRevisionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"\x83\x01\n\x06Period\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12)\n\x05start\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x03\x65nd\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rmissed_before\x18\x04 \x01(\x04\"9\n\nBuyerTasks\x12\r\n\x05\x62uyer\x18\x01 \x01(\t\x12\r\n\x05tasks\x18\x02 \x03(\t\x12\r\n\x05units\x18\x03 \x03(\x01*\x80\x01\n\x0cResultStatus\x12\x1d\n\x19RESULT_STATUS_UNSPECIFIED\x10\x00\x12\x1b\n\x17RESULT_STATUS_CONVERGED\x10\x01\x12\x19\n\x15RESULT_STATUS_PARTIAL\x10\x02\x12\x19\n\x15RESULT_STATUS_STOPPED\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,14 +36,16 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RESULT_UNSETTLEDENTRY']._serialized_options = b'8\001'
   _globals['_RESULT_VALUEREVISIONSENTRY']._loaded_options = None
   _globals['_RESULT_VALUEREVISIONSENTRY']._serialized_options = b'8\001'
-  _globals['_RESULTSTATUS']._serialized_start=888
-  _globals['_RESULTSTATUS']._serialized_end=1016
-  _globals['_RESULT']._serialized_start=52
-  _globals['_RESULT']._serialized_end=826
-  _globals['_RESULT_UNSETTLEDENTRY']._serialized_start=723
-  _globals['_RESULT_UNSETTLEDENTRY']._serialized_end=771
-  _globals['_RESULT_VALUEREVISIONSENTRY']._serialized_start=773
-  _globals['_RESULT_VALUEREVISIONSENTRY']._serialized_end=826
-  _globals['_BUYERTASKS']._serialized_start=828
-  _globals['_BUYERTASKS']._serialized_end=885
+  _globals['_RESULTSTATUS']._serialized_start=1190
+  _globals['_RESULTSTATUS']._serialized_end=1318
+  _globals['_RESULT']._serialized_start=85
+  _globals['_RESULT']._serialized_end=994
+  _globals['_RESULT_UNSETTLEDENTRY']._serialized_start=891
+  _globals['_RESULT_UNSETTLEDENTRY']._serialized_end=939
+  _globals['_RESULT_VALUEREVISIONSENTRY']._serialized_start=941
+  _globals['_RESULT_VALUEREVISIONSENTRY']._serialized_end=994
+  _globals['_PERIOD']._serialized_start=997
+  _globals['_PERIOD']._serialized_end=1128
+  _globals['_BUYERTASKS']._serialized_start=1130
+  _globals['_BUYERTASKS']._serialized_end=1187
 # @@protoc_insertion_point(module_scope)

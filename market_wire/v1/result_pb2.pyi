@@ -9,6 +9,7 @@ import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.internal.enum_type_wrapper
 import google.protobuf.message
+import google.protobuf.timestamp_pb2
 import sys
 import typing
 
@@ -113,6 +114,10 @@ class Result(google.protobuf.message.Message):
     RULE_FIELD_NUMBER: builtins.int
     LIMITS_BIND_FIELD_NUMBER: builtins.int
     TASKS_FIELD_NUMBER: builtins.int
+    PUBLISHED_AT_FIELD_NUMBER: builtins.int
+    PERIOD_FIELD_NUMBER: builtins.int
+    CARRIES_OVER_FIELD_NUMBER: builtins.int
+    WHOLE_UNITS_FIELD_NUMBER: builtins.int
     number: builtins.int
     """From 1, without gaps."""
     status: global___ResultStatus.ValueType
@@ -132,6 +137,8 @@ class Result(google.protobuf.message.Message):
     """What the buyers with limits maximise. Empty means "nash"."""
     limits_bind: builtins.bool
     """Some buyer is at a limit, so that the rule may matter."""
+    carries_over: builtins.bool
+    """The market hands out whole units, and carries each buyer's remainders over to its next result."""
     @property
     def goods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
@@ -180,6 +187,18 @@ class Result(google.protobuf.message.Message):
     def tasks(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BuyerTasks]:
         """For each buyer with tasks that reported on the last round. One buyer's may go on in the next entry."""
 
+    @property
+    def published_at(self) -> google.protobuf.timestamp_pb2.Timestamp:
+        """By the coordinator's clock. Unset in results that were stored in state format 1 or 2."""
+
+    @property
+    def period(self) -> global___Period:
+        """Set in a market that has periods."""
+
+    @property
+    def whole_units(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """If so, each of `units` rounded down or up."""
+
     def __init__(
         self,
         *,
@@ -213,10 +232,46 @@ class Result(google.protobuf.message.Message):
         rule: builtins.str = ...,
         limits_bind: builtins.bool = ...,
         tasks: collections.abc.Iterable[global___BuyerTasks] | None = ...,
+        published_at: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        period: global___Period | None = ...,
+        carries_over: builtins.bool = ...,
+        whole_units: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["bundle_sizes", b"bundle_sizes", "buyers", b"buyers", "gap", b"gap", "goods", b"goods", "kept", b"kept", "limits_bind", b"limits_bind", "method", b"method", "missing_goods", b"missing_goods", "misspend", b"misspend", "number", b"number", "phi", b"phi", "prices", b"prices", "reason", b"reason", "regret", b"regret", "regrets", b"regrets", "revision", b"revision", "rounds", b"rounds", "rule", b"rule", "seconds", b"seconds", "sold", b"sold", "spent", b"spent", "status", b"status", "tasks", b"tasks", "tolerance", b"tolerance", "unit_goods", b"unit_goods", "units", b"units", "unsettled", b"unsettled", "utilities", b"utilities", "value_revisions", b"value_revisions", "warnings", b"warnings"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["period", b"period", "published_at", b"published_at"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["bundle_sizes", b"bundle_sizes", "buyers", b"buyers", "carries_over", b"carries_over", "gap", b"gap", "goods", b"goods", "kept", b"kept", "limits_bind", b"limits_bind", "method", b"method", "missing_goods", b"missing_goods", "misspend", b"misspend", "number", b"number", "period", b"period", "phi", b"phi", "prices", b"prices", "published_at", b"published_at", "reason", b"reason", "regret", b"regret", "regrets", b"regrets", "revision", b"revision", "rounds", b"rounds", "rule", b"rule", "seconds", b"seconds", "sold", b"sold", "spent", b"spent", "status", b"status", "tasks", b"tasks", "tolerance", b"tolerance", "unit_goods", b"unit_goods", "units", b"units", "unsettled", b"unsettled", "utilities", b"utilities", "value_revisions", b"value_revisions", "warnings", b"warnings", "whole_units", b"whole_units"]) -> None: ...
 
 global___Result = Result
+
+@typing.final
+class Period(google.protobuf.message.Message):
+    """The span of time for which one result holds."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: builtins.int
+    START_FIELD_NUMBER: builtins.int
+    END_FIELD_NUMBER: builtins.int
+    MISSED_BEFORE_FIELD_NUMBER: builtins.int
+    number: builtins.int
+    """From 1. The numbers of missed periods are skipped."""
+    missed_before: builtins.int
+    """How many periods just before this one got no result."""
+    @property
+    def start(self) -> google.protobuf.timestamp_pb2.Timestamp: ...
+    @property
+    def end(self) -> google.protobuf.timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        number: builtins.int = ...,
+        start: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        end: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        missed_before: builtins.int = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["end", b"end", "start", b"start"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["end", b"end", "missed_before", b"missed_before", "number", b"number", "start", b"start"]) -> None: ...
+
+global___Period = Period
 
 @typing.final
 class BuyerTasks(google.protobuf.message.Message):

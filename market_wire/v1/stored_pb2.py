@@ -24,9 +24,10 @@ _sym_db = _symbol_database.Default()
 
 from market_wire.v1 import common_pb2 as fisher__market_dot_v1_dot_common__pb2
 from market_wire.v1 import result_pb2 as fisher__market_dot_v1_dot_result__pb2
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x66isher_market/v1/stored.proto\x12\x10\x66isher_market.v1\x1a\x1d\x66isher_market/v1/common.proto\x1a\x1d\x66isher_market/v1/result.proto\"\x97\x03\n\nCheckpoint\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12&\n\x05terms\x18\x04 \x01(\x0b\x32\x17.fisher_market.v1.Terms\x12\x13\n\x0bpair_buyers\x18\x05 \x01(\x0c\x12\x12\n\npair_goods\x18\x06 \x01(\x0c\x12\x0c\n\x04\x62ids\x18\x07 \x01(\x0c\x12\x0f\n\x07reports\x18\x08 \x01(\x0c\x12\x0e\n\x06method\x18\t \x01(\t\x12I\n\x0fvalue_revisions\x18\n \x03(\x0b\x32\x30.fisher_market.v1.Checkpoint.ValueRevisionsEntry\x12\x11\n\tmax_units\x18\x0b \x01(\x0c\x12+\n\x05tasks\x18\x0c \x03(\x0b\x32\x1c.fisher_market.v1.BuyerTasks\x12\x18\n\x10\x66ollows_proposal\x18\r \x01(\x08\x1a\x35\n\x13ValueRevisionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x66isher_market/v1/stored.proto\x12\x10\x66isher_market.v1\x1a\x1d\x66isher_market/v1/common.proto\x1a\x1d\x66isher_market/v1/result.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x97\x03\n\nCheckpoint\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\r\n\x05round\x18\x02 \x01(\x03\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12&\n\x05terms\x18\x04 \x01(\x0b\x32\x17.fisher_market.v1.Terms\x12\x13\n\x0bpair_buyers\x18\x05 \x01(\x0c\x12\x12\n\npair_goods\x18\x06 \x01(\x0c\x12\x0c\n\x04\x62ids\x18\x07 \x01(\x0c\x12\x0f\n\x07reports\x18\x08 \x01(\x0c\x12\x0e\n\x06method\x18\t \x01(\t\x12I\n\x0fvalue_revisions\x18\n \x03(\x0b\x32\x30.fisher_market.v1.Checkpoint.ValueRevisionsEntry\x12\x11\n\tmax_units\x18\x0b \x01(\x0c\x12+\n\x05tasks\x18\x0c \x03(\x0b\x32\x1c.fisher_market.v1.BuyerTasks\x12\x18\n\x10\x66ollows_proposal\x18\r \x01(\x08\x1a\x35\n\x13ValueRevisionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"s\n\tPairTable\x12\x0e\n\x06\x62uyers\x18\x01 \x03(\t\x12\r\n\x05goods\x18\x02 \x03(\t\x12\x13\n\x0bpair_buyers\x18\x03 \x01(\x0c\x12\x12\n\npair_goods\x18\x04 \x01(\x0c\x12\x0f\n\x07\x61mounts\x18\x05 \x01(\x0c\x12\r\n\x05width\x18\x06 \x01(\r\"\x94\x01\n\tCarryover\x12(\n\x06period\x18\x01 \x01(\x0b\x32\x18.fisher_market.v1.Period\x12\x14\n\x0cperiod_count\x18\x02 \x01(\x04\x12\x16\n\x0emissed_periods\x18\x03 \x01(\x04\x12/\n\nremainders\x18\x04 \x01(\x0b\x32\x1b.fisher_market.v1.PairTable\"\xc6\x01\n\tUsageSpan\x12)\n\x05start\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x03\x65nd\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x14\n\x0c\x66irst_result\x18\x03 \x01(\x04\x12\x13\n\x0blast_result\x18\x04 \x01(\x04\x12\r\n\x05hours\x18\x05 \x01(\x01\x12+\n\x06totals\x18\x06 \x01(\x0b\x32\x1b.fisher_market.v1.PairTableb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,8 +36,14 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_CHECKPOINT_VALUEREVISIONSENTRY']._loaded_options = None
   _globals['_CHECKPOINT_VALUEREVISIONSENTRY']._serialized_options = b'8\001'
-  _globals['_CHECKPOINT']._serialized_start=114
-  _globals['_CHECKPOINT']._serialized_end=521
-  _globals['_CHECKPOINT_VALUEREVISIONSENTRY']._serialized_start=468
-  _globals['_CHECKPOINT_VALUEREVISIONSENTRY']._serialized_end=521
+  _globals['_CHECKPOINT']._serialized_start=147
+  _globals['_CHECKPOINT']._serialized_end=554
+  _globals['_CHECKPOINT_VALUEREVISIONSENTRY']._serialized_start=501
+  _globals['_CHECKPOINT_VALUEREVISIONSENTRY']._serialized_end=554
+  _globals['_PAIRTABLE']._serialized_start=556
+  _globals['_PAIRTABLE']._serialized_end=671
+  _globals['_CARRYOVER']._serialized_start=674
+  _globals['_CARRYOVER']._serialized_end=822
+  _globals['_USAGESPAN']._serialized_start=825
+  _globals['_USAGESPAN']._serialized_end=1023
 # @@protoc_insertion_point(module_scope)

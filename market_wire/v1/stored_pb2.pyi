@@ -10,6 +10,7 @@ import market_wire.v1.result_pb2
 import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.message
+import google.protobuf.timestamp_pb2
 import typing
 
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
@@ -101,3 +102,114 @@ class Checkpoint(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["bids", b"bids", "epoch", b"epoch", "follows_proposal", b"follows_proposal", "max_units", b"max_units", "method", b"method", "pair_buyers", b"pair_buyers", "pair_goods", b"pair_goods", "reports", b"reports", "round", b"round", "seconds", b"seconds", "tasks", b"tasks", "terms", b"terms", "value_revisions", b"value_revisions"]) -> None: ...
 
 global___Checkpoint = Checkpoint
+
+@typing.final
+class PairTable(google.protobuf.message.Message):
+    """Some numbers for each of some pairs of a buyer and a good."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BUYERS_FIELD_NUMBER: builtins.int
+    GOODS_FIELD_NUMBER: builtins.int
+    PAIR_BUYERS_FIELD_NUMBER: builtins.int
+    PAIR_GOODS_FIELD_NUMBER: builtins.int
+    AMOUNTS_FIELD_NUMBER: builtins.int
+    WIDTH_FIELD_NUMBER: builtins.int
+    pair_buyers: builtins.bytes
+    """uint32 for each pair: a position in `buyers`."""
+    pair_goods: builtins.bytes
+    """uint32 for each pair: a position in `goods`."""
+    amounts: builtins.bytes
+    """float64: `width` numbers for each pair, pair after pair."""
+    width: builtins.int
+    @property
+    def buyers(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def goods(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        buyers: collections.abc.Iterable[builtins.str] | None = ...,
+        goods: collections.abc.Iterable[builtins.str] | None = ...,
+        pair_buyers: builtins.bytes = ...,
+        pair_goods: builtins.bytes = ...,
+        amounts: builtins.bytes = ...,
+        width: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["amounts", b"amounts", "buyers", b"buyers", "goods", b"goods", "pair_buyers", b"pair_buyers", "pair_goods", b"pair_goods", "width", b"width"]) -> None: ...
+
+global___PairTable = PairTable
+
+@typing.final
+class Carryover(google.protobuf.message.Message):
+    """What a live market's next result takes over from those before."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PERIOD_FIELD_NUMBER: builtins.int
+    PERIOD_COUNT_FIELD_NUMBER: builtins.int
+    MISSED_PERIODS_FIELD_NUMBER: builtins.int
+    REMAINDERS_FIELD_NUMBER: builtins.int
+    period_count: builtins.int
+    """The highest number that a period has had."""
+    missed_periods: builtins.int
+    @property
+    def period(self) -> market_wire.v1.result_pb2.Period:
+        """The latest result's, if it had one."""
+
+    @property
+    def remainders(self) -> global___PairTable:
+        """For each pair, the sum of its shares less the sum of its whole units."""
+
+    def __init__(
+        self,
+        *,
+        period: market_wire.v1.result_pb2.Period | None = ...,
+        period_count: builtins.int = ...,
+        missed_periods: builtins.int = ...,
+        remainders: global___PairTable | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["period", b"period", "remainders", b"remainders"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["missed_periods", b"missed_periods", "period", b"period", "period_count", b"period_count", "remainders", b"remainders"]) -> None: ...
+
+global___Carryover = Carryover
+
+@typing.final
+class UsageSpan(google.protobuf.message.Message):
+    """What the buyers held over one span of time."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    START_FIELD_NUMBER: builtins.int
+    END_FIELD_NUMBER: builtins.int
+    FIRST_RESULT_FIELD_NUMBER: builtins.int
+    LAST_RESULT_FIELD_NUMBER: builtins.int
+    HOURS_FIELD_NUMBER: builtins.int
+    TOTALS_FIELD_NUMBER: builtins.int
+    first_result: builtins.int
+    """The results that held in it."""
+    last_result: builtins.int
+    hours: builtins.float
+    """For how much of the span a result held."""
+    @property
+    def start(self) -> google.protobuf.timestamp_pb2.Timestamp: ...
+    @property
+    def end(self) -> google.protobuf.timestamp_pb2.Timestamp: ...
+    @property
+    def totals(self) -> global___PairTable:
+        """For each pair: unit-hours, whole unit-hours and money."""
+
+    def __init__(
+        self,
+        *,
+        start: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        end: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        first_result: builtins.int = ...,
+        last_result: builtins.int = ...,
+        hours: builtins.float = ...,
+        totals: global___PairTable | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["end", b"end", "start", b"start", "totals", b"totals"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["end", b"end", "first_result", b"first_result", "hours", b"hours", "last_result", b"last_result", "start", b"start", "totals", b"totals"]) -> None: ...
+
+global___UsageSpan = UsageSpan
