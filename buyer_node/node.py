@@ -79,7 +79,7 @@ class BuyerNode:
         async with AsyncExitStack() as stack:
             if self._listen is not None:
                 revise = self.revise if self._jobs is None else None
-                service = BuyerService(self._buyers, lambda: self._state.holdings, revise)
+                service = BuyerService(self._buyers, lambda: self._state.holdings, revise, self._transport.identity)
                 self._server = await stack.enter_async_context(
                     listening(
                         self._listen, self._transport, "BuyerService", service, add_BuyerServiceServicer_to_server

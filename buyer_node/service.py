@@ -11,7 +11,7 @@ from buyer_node.holdings import Holdings
 from buyer_node.preferences import market_of
 from market_core.errors import InputError, suggestion
 from market_core.market import Market
-from market_wire.identity import Role
+from market_wire.identity import Identity, Role
 from market_wire.limits import Allowances
 from market_wire.refusal import Refusal
 from market_wire.server import Context, caller_of, refusing
@@ -31,9 +31,13 @@ class BuyerService:
     """`revise` is None for a strategy, which has no values."""
 
     def __init__(
-        self, buyers: tuple[str, ...], holdings: Callable[[], Holdings], revise: Callable[[Market], Revision] | None
+        self,
+        buyers: tuple[str, ...],
+        holdings: Callable[[], Holdings],
+        revise: Callable[[Market], Revision] | None,
+        identity: Identity | None,
     ) -> None:
-        self._buyers, self._holdings, self._revise = buyers, holdings, revise
+        self._buyers, self._holdings, self._revise, self._identity = buyers, holdings, revise, identity
         self._allowances = Allowances()
 
     @refusing(GetBundleResponse)
@@ -77,6 +81,11 @@ class BuyerService:
         caller = caller_of(context)
         self._allowances.of(caller.key).spend()
         caller.require_names(Role.BUYER, self._buyers)
+        if self._identity is not None and caller.certificate != self._identity.details():
+            # Another for the same names may have been revoked, and buyers are not told.
+            raise Refusal(
+                StatusCode.PERMISSION_DENIED, "this process answers only to the certificate that it runs with"
+            )
         if buyer not in self._buyers:
             raise Refusal(StatusCode.NOT_FOUND, f"buyer {buyer!r} is not here{suggestion(buyer, self._buyers)}")
         return self._buyers.index(buyer)

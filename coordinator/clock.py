@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator
+from datetime import UTC, datetime
 from typing import TypeVar
 
 _Outcome = TypeVar("_Outcome")
@@ -10,7 +11,8 @@ Script = Generator[None, None, _Outcome]
 
 class Clock:
     def __init__(self, now: float) -> None:
-        self.now = now
+        self.now = now  # in seconds that never jump; every wait is measured by it
+        self.wall = datetime.min.replace(tzinfo=UTC)  # the date and time, as of the last step
         self.wake_at = math.inf  # when the state machine must be stepped, even if nothing arrives
         self.stop_at = math.inf  # when the clearing under way must end
 

@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from datetime import datetime
 from typing import Any
 
 from coordinator.exact.solver_process import SolverProcess
@@ -15,6 +16,7 @@ from coordinator.settings import Settings
 from coordinator.state import CoordinatorState
 from coordinator.storage.store import Store
 from market_core.errors import plural
+from market_core.result import Result
 from market_wire.link import Link
 from market_wire.refusal import Refusal
 
@@ -24,9 +26,9 @@ _log = logging.getLogger(__name__)
 
 
 class Driver:
-    def __init__(self, terms: Terms, settings: Settings, store: Store) -> None:
-        self.store = store
-        self.state = CoordinatorState(store.recover(terms, settings.live), settings, now=0.0)
+    def __init__(self, terms: Terms, settings: Settings, store: Store, wall_clock: Callable[[], datetime]) -> None:
+        self.store, self.wall_clock = store, wall_clock
+        self.state = CoordinatorState(store.recover(terms, settings.live, wall_clock()), settings, now=0.0)
         self.links: dict[Session, Link[Any]] = {}
         self.failure: Exception | None = None
         self.news = Signal()  # anything that a watcher of rounds might show
@@ -52,7 +54,7 @@ class Driver:
             return
         was_idle = self.state.idle
         try:
-            to_store, to_send, to_solve = self.state.step(self.now())
+            to_store, to_send, to_solve = self.state.step(self.now(), self.wall_clock())
             for save in to_store:
                 self.store.save(save)
         except Exception as error:  # a full disk, say: whoever serves must hear of it
@@ -70,8 +72,7 @@ class Driver:
             self._set_timer(wake_at)
         self.news.fire()
         for result in (save.result for save in to_store if save.result):
-            reason = f" ({result.reason})" if result.reason else ""
-            _log.info("result %d: %s after %s%s", result.number, result.status, plural(result.rounds, "round"), reason)
+            _log.info("%s", _in_words(result))
             self.results.fire()
         if self.state.idle and not was_idle:  # a check that finds no change ends without a result
             self.results.fire()
@@ -96,11 +97,18 @@ class Driver:
         self.now()
         self._timer, self._timer_at = None, math.inf
         self.step()
-        wait = overview(self.state).waiting_for
+        status = overview(self.state)
+        wait = status.waiting_for or " ".join(status.warnings)
         if wait and (wait != self._last_wait or self._now - self._said_at > _REMINDER_SECONDS):
             _log.info("%s", wait)
             self._said_at = self._now
         self._last_wait = wait
+
+
+def _in_words(result: Result) -> str:
+    reason = f" ({result.reason})" if result.reason else ""
+    period = f", for period {result.period.number}" if result.period else ""
+    return f"result {result.number}: {result.status} after {plural(result.rounds, 'round')}{reason}{period}"
 
 
 class Signal:

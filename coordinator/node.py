@@ -4,17 +4,20 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 
 from coordinator.driver import Driver
 from coordinator.membership.sessions import BuyerSession
 from coordinator.membership.terms import Terms
-from coordinator.service import CoordinatorService
+from coordinator.service.servicer import CoordinatorService
 from coordinator.settings import Settings
+from coordinator.storage.result_log import Retention
 from coordinator.storage.store import Store
 from market_core.result import Result
 from market_wire.addresses import Address
 from market_wire.server import listening
+from market_wire.times import wall_time
 from market_wire.transport import Transport
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerResponse
 from market_wire.v1.common_pb2 import Finish
@@ -38,9 +41,12 @@ class CoordinatorNode:
         state: Path | None = None,
         fingerprint: str | None = None,
         stay: bool = False,
+        keep: Retention = None,
+        wall_clock: Callable[[], datetime] = wall_time,
     ) -> None:
         self._terms, self._settings, self._transport, self._listen = terms, settings, transport, listen
         self._state_folder, self._fingerprint, self._stay = state, fingerprint, stay or settings.live
+        self._keep, self._wall_clock = keep, wall_clock
         self._driver: Driver | None = None
         self._stopping = False
 
@@ -48,11 +54,16 @@ class CoordinatorNode:
         self, on_listening: Callable[[Address], None] | None = None, on_result: Callable[[Result], None] | None = None
     ) -> None:
         """`on_result` hears a fixed market's result, or a live market's last."""
-        with Store.open(
-            self._state_folder, live=self._settings.live, fingerprint=self._fingerprint, terms=self._terms
-        ) as store:
-            self._driver = driver = Driver(self._terms, self._settings, store)
-            service = CoordinatorService(driver)
+        live, identity = self._settings.live, self._transport.identity
+        with contextlib.ExitStack() as stack:
+            store = stack.enter_context(
+                Store.open(
+                    self._state_folder, live=live, fingerprint=self._fingerprint, terms=self._terms, keep=self._keep
+                )
+            )
+            self._driver = driver = Driver(self._terms, self._settings, store, self._wall_clock)
+            service = CoordinatorService(driver, identity.details() if identity else None)
+            stack.callback(service.stop_reading)
             async with listening(
                 self._listen, self._transport, "CoordinatorService", service, add_CoordinatorServiceServicer_to_server
             ) as server:
@@ -78,6 +89,11 @@ class CoordinatorNode:
             driver.state.shut_down(reason, driver.now())
             driver.step()
             driver.results.fire()
+
+    def read_the_clock(self) -> None:
+        """Call when the wall clock has been moved, or the coordinator takes up to a second to notice."""
+        if self._driver is not None:
+            self._driver.step()
 
     async def _until_done(self, driver: Driver) -> None:
         state = driver.state

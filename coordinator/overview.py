@@ -7,8 +7,10 @@ from coordinator.membership.sessions import BuyerSession, GoodSession
 from coordinator.state import CoordinatorState
 from market_core.errors import listing
 from market_core.measures.trace import Node, Overview
+from market_core.period import iso_time
 
 _NAMES_SHOWN = 5
+_UNJOINED_ROWS = 30  # beyond this, the rest share one
 _NOTICEABLE_SECONDS = 1.0
 _HOLDS_UP = "the round is waiting for it"
 
@@ -29,6 +31,7 @@ def overview(coordinator: CoordinatorState) -> Overview:
         late = [session for session in membership.buyer_sessions if session.late and not session.why_frozen]
         waits += [str(session) for session in [*holding_up, *late][:_NAMES_SHOWN]]
         waits += [f"{role} {listing(names)}" for role, names in (("good", missing_goods), ("buyer", away)) if names]
+        waits += ["any other new buyers"] * (clearing.gathering and membership.newcomers > 0)
         waits += ["the solver"] * (coordinator.clock.now - clearing.finish.solving_since >= _NOTICEABLE_SECONDS)
     busy = "waiting" if clearing.gathering or holding_up else "clearing"
     return Overview(
@@ -42,7 +45,30 @@ def overview(coordinator: CoordinatorState) -> Overview:
         figures=clearing.figures,
         result_number=coordinator.clearing.result_count,
         nodes=tuple(nodes),
+        period=coordinator.publisher.carryover.period,
+        missed_periods=coordinator.publisher.carryover.missed_periods,
+        changes_waiting=coordinator.changes_wait_for_a_period,
+        warnings=_clock_warnings(coordinator),
+        events=tuple(coordinator.events.latest),
+        unjoined=tuple(_unjoined_nodes(membership.unjoined_buyers())),
     )
+
+
+def _clock_warnings(coordinator: CoordinatorState) -> tuple[str, ...]:
+    period = coordinator.publisher.carryover.period
+    if period is None or coordinator.settings.every is None or coordinator.clock.wall >= period.start:
+        return ()
+    waiting = f"No period is repeated, so the next result waits until {iso_time(period.end)}."
+    return (f"The clock has gone back to before period {period.number:,}. {waiting}",)
+
+
+def _unjoined_nodes(names: list[str]) -> list[Node]:
+    groups = [*([name] for name in names[:_UNJOINED_ROWS]), names[_UNJOINED_ROWS:]]
+    return [
+        _node("buyer", group, "unjoined", detail="has a budget, but no agent in the market")
+        for group in groups
+        if group
+    ]
 
 
 def _holding_up(coordinator: CoordinatorState) -> list[BuyerSession | GoodSession]:

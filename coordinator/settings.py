@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from datetime import timedelta
 
 from market_core.buyers.holding import Rule
 from market_core.dynamics.schedule import Schedule
@@ -20,6 +21,9 @@ class Settings:
     patience_rounds: int = 300  # without progress, before strategies' bids are frozen
     pace_seconds: float = 0.1  # live: how far an agent may trail the others without using up its patience
     lapse_seconds: float = 300.0  # live: how long an absent buyer's bids stand
+    quiet_seconds: float = 0.0  # live: how long a clearing waits, after a new buyer joins, for another
+    every: timedelta | None = None  # live: the length of a period, for which one result holds
+    whole: bool = False  # live: round each result, and carry the remainders over
     checkpoint_seconds: float = 1.0
     exact: bool = False  # finish from the shortlists of the buyers that share their rates
     solve_seconds: float = 10.0  # for each solve of that finish; a large market gets more
@@ -32,7 +36,7 @@ class Settings:
 
 
 # Other people's agents come and go, so a live market waits far less for any one of them.
-LIVE = Settings(live=True, time_limit_seconds=300.0, deadline_seconds=1.0, patience_seconds=3.0)
+LIVE = Settings(live=True, time_limit_seconds=300.0, deadline_seconds=1.0, patience_seconds=3.0, quiet_seconds=1.0)
 
 
 def check_rule(rule: str) -> None:

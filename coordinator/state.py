@@ -5,21 +5,26 @@
 
 import logging
 import math
+from datetime import datetime
 from typing import NamedTuple
 
 from grpc import StatusCode
 
 from coordinator.clock import Clock, Script
+from coordinator.events import Events
 from coordinator.exact.attempt import Solving
 from coordinator.exact.finish import was_asked_to_be_exact
 from coordinator.membership.membership import Membership
 from coordinator.membership.sessions import BuyerSession, GoodSession, Outbox, Session
 from coordinator.membership.terms import Terms
+from coordinator.publisher import Publisher
 from coordinator.rounds.clearing import Clearing
 from coordinator.rounds.polling import GoodsLost, GoodsSilent
 from coordinator.settings import Settings
 from coordinator.storage.checkpoint import Checkpoint
 from coordinator.storage.records import Save, Stored
+from market_core.errors import plural
+from market_core.period import Period, iso_time
 from market_core.result import Result, Status
 from market_wire.identity import Caller
 from market_wire.refusal import Refusal
@@ -27,6 +32,8 @@ from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest, AttendAsBuyer
 from market_wire.v1.coordinator_pb2 import ChangeTermsRequest
 from market_wire.v1.good_session_pb2 import AttendAsGoodRequest
 
+_USUAL_CAUSE = "its process ended, or the network between us failed"
+_CLOCK_CHECK_SECONDS = 1.0  # while a period runs, since the clock may jump
 _log = logging.getLogger(__name__)
 
 NodeMessage = AttendAsBuyerRequest | AttendAsGoodRequest
@@ -52,21 +59,31 @@ class CoordinatorState:
         checkpoint = stored.checkpoint or Checkpoint.empty(
             terms.market(() if settings.live else terms.budgets), terms.revision
         )
-        self.membership = Membership(terms, checkpoint.market.buyers, settings, self._outbox, now)
+        self.events = Events()
+        self.membership = Membership(terms, checkpoint.market.buyers, settings, self._outbox, self.events, now)
+        self.publisher = Publisher(stored.carryover, settings, self.clock)
         self.clearing = Clearing(checkpoint, stored, settings, self.membership, self.clock, self._outbox)
         self.idle = False
         self.rechecking = False
         self._shutting_down = False
         self._last = stored.standing_result  # None while clearing
-        self._script = self._keep_clearing() if settings.live else self._clear_once()
+        self._script = self._clear_once()
+        if settings.live:
+            self.membership.market_changed = not terms.agree(Terms.of(checkpoint.market), checkpoint.market.buyers)
+            self._script = self._clear_after_each_change() if settings.every is None else self._clear_each_period()
 
     @property
     def finished(self) -> bool:
         return self.idle and not self.settings.live
 
-    def step(self, now: float) -> Effects:
-        self.clock.now = now
+    @property
+    def changes_wait_for_a_period(self) -> bool:
+        return self.idle and self.settings.every is not None and self.membership.market_changed
+
+    def step(self, now: float, wall: datetime) -> Effects:
+        self.clock.now, self.clock.wall = now, wall
         next(self._script)
+        self.events.date(wall)
         queues = self.clearing.saves, self._outbox, self.clearing.finish.to_solve
         effects = Effects(self.clearing.saves.copy(), self._outbox.copy(), self.clearing.finish.to_solve.copy())
         for queue in queues:
@@ -91,14 +108,14 @@ class CoordinatorState:
         elif isinstance(session, GoodSession) and isinstance(message, AttendAsGoodRequest) and self.clearing.epoch:
             self.clearing.epoch.poll.hear(session, message)
 
-    def drop(self, session: Session, now: float) -> None:
+    def drop(self, session: Session, now: float, cause: str = "") -> None:
         """The session's call has ended."""
         if session.open:
             self.membership.drop(session, now)
             if self.clearing.epoch:
                 self.clearing.epoch.lose(session)
             if not self.finished:
-                _log.warning("lost %s: its process ended, or the network between us failed", session)
+                self.events.add(f"lost {session}: {cause or _USUAL_CAUSE}", logging.WARNING)
 
     def terms_after(self, change: ChangeTermsRequest) -> Terms:
         """The terms to store. Nothing changes until they are given to `set_terms`, so a full disk can refuse them."""
@@ -148,9 +165,9 @@ class CoordinatorState:
         while True:
             yield
 
-    def _keep_clearing(self) -> Script[None]:
-        membership, clock, market = self.membership, self.clock, self.clearing.checkpoint.market
-        if self._last is None or not membership.terms.agree(Terms.of(market), market.buyers):
+    def _clear_after_each_change(self) -> Script[None]:
+        membership, clock = self.membership, self.clock
+        if self._last is None or membership.market_changed or not self.publisher.would_publish_alike(self._last):
             yield from self._clear(afresh=True)
         while True:
             self.idle = True
@@ -160,6 +177,33 @@ class CoordinatorState:
             self.idle = False
             if self._must_clear() or ((yield from self._recheck_finds_a_change()) and not self._shutting_down):
                 yield from self._clear(afresh=True)
+
+    def _clear_each_period(self) -> Script[None]:
+        if self.publisher.carryover.period is None:  # the first period is for everyone who starts with the market
+            yield from self.clearing.gather_newcomers()
+        while True:
+            self.idle = True
+            while self._shutting_down or (period := self.publisher.period_due()) is None:
+                self._attend_within_the_period()
+                yield
+            self.idle = False
+            if self._last is not None and self._last.converged and self._may_still_hold() and not self._has_news():
+                self._publish(self._last, period)
+                continue
+            self._last = None
+            result = yield from self.clearing.run(afresh=True)
+            # One that was cut short would hold for the whole period, so the next start clears it instead.
+            if not (self._shutting_down and result.status is Status.STOPPED):
+                self._publish(result, period)
+
+    def _attend_within_the_period(self) -> None:
+        """The result stands, but a buyer need not wait to be let go, or to learn what it holds."""
+        if self.membership.market_changed:
+            self.membership.dismiss(self.clock.now)
+        if self.membership.buyer_returned:
+            self._announce(only_where_news=True)
+        seconds = min(self.publisher.time_left().total_seconds(), _CLOCK_CHECK_SECONDS)
+        self.clock.wake_at = math.inf if self._shutting_down else self.clock.now + seconds
 
     def _has_news(self) -> bool:
         return self._must_clear() or (self._in_doubt() and not self.membership.missing_goods())
@@ -211,7 +255,15 @@ class CoordinatorState:
 
     def _clear(self, afresh: bool) -> Script[None]:
         self._last = None  # it no longer holds
-        self._last = yield from self.clearing.run(afresh)
+        self._publish((yield from self.clearing.run(afresh)))
+
+    def _publish(self, result: Result, period: Period | None = None) -> None:
+        result = self.publisher.completed(result, self.membership.admitted_terms, period)
+        self._last = self.clearing.publish(result, self.publisher.carryover if self.settings.live else None)
+        if result.period is not None and result.period.missed_before:
+            missed = f"{plural(result.period.missed_before, 'period')} before {iso_time(result.period.start)}"
+            cause = "the coordinator was down or too slow, or the clock jumped"
+            self.events.add(f"{missed} got no result: {cause}", logging.WARNING)
         self._announce(only_where_news=False)
 
     def _announce(self, only_where_news: bool) -> None:

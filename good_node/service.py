@@ -17,6 +17,7 @@ from market_wire.identity import Role
 from market_wire.limits import Allowances
 from market_wire.link import Link
 from market_wire.refusal import Refusal
+from market_wire.revocations import Revocations
 from market_wire.server import Context, caller_of, listening, refusing, streaming
 from market_wire.transport import Transport
 from market_wire.v1 import good_pb2 as messages
@@ -33,7 +34,7 @@ class GoodNode:
         self, goods: Sequence[str], coordinator: str, transport: Transport, listen: str, advertise: str | None = None
     ) -> None:
         self._goods, self._transport, self._listen, self._advertise = goods, transport, listen, advertise
-        self._state, self.allowances = GoodState(), Allowances()
+        self._state, self.allowances, self.revocations = GoodState(), Allowances(), Revocations()
         self._address = ""
         self._links: set[Link[messages.TradeResponse]] = set()
         self._placing: set[asyncio.Future[messages.TradeResponse]] = set()
@@ -103,7 +104,9 @@ class GoodNode:
         self.allowances.of(caller_of(context).key).earn()
         self._placing.add(closed)
         closed.add_done_callback(self._placing.discard)
-        if (quote := await closed).HasField("refusal"):
+        async with self.revocations.while_valid(caller_of(context).certificate):
+            quote = await closed
+        if quote.HasField("refusal"):
             raise Refusal.of(quote.refusal)
         return response
 
@@ -113,6 +116,7 @@ class GoodNode:
 
     def _shard(self, request: messages.PlaceBidsRequest | messages.GetQuoteRequest, context: Context) -> BuyerShard:
         caller = caller_of(context)
+        self.revocations.check(caller.certificate)
         caller.require_role(Role.BUYER)
         self.allowances.of(caller.key).spend()
         shard = self._state.shard(caller, request.ticket, request.epoch)
@@ -154,6 +158,8 @@ class GoodNode:
     def _instruct(self, message: AttendAsGoodResponse) -> None:
         if message.HasField("finish"):
             self.stop()
+        elif message.HasField("revoked"):
+            self.revocations.add(message.revoked.serial_numbers)
         self._deliver(self._state.instruct(message, time.monotonic()))
 
     def _deliver(self, outgoing: Outgoing) -> None:

@@ -7,6 +7,7 @@ from itertools import chain
 
 from grpc import StatusCode
 
+from coordinator.events import Events
 from coordinator.membership.sessions import (
     BuyerSession,
     CheckedDeclaration,
@@ -16,6 +17,7 @@ from coordinator.membership.sessions import (
     checked_names,
 )
 from coordinator.membership.terms import Terms
+from coordinator.membership.terms_changes import change_in_words
 from coordinator.settings import Settings
 from market_core.errors import InputError, listing, suggestion
 from market_wire import limits
@@ -28,7 +30,6 @@ from market_wire.v1.good_session_pb2 import Offer
 
 _EVERY_OTHER_GOOD = ""  # the key of the session that names no goods; no good has an empty name
 _LONGEST_ADDRESS = 260  # a DNS name and a port
-_log = logging.getLogger(__name__)
 
 
 class NameTaken(Refusal):
@@ -38,8 +39,10 @@ class NameTaken(Refusal):
 
 
 class Membership:
-    def __init__(self, terms: Terms, members: Iterable[str], settings: Settings, outbox: Outbox, now: float) -> None:
-        self._settings, self._outbox = settings, outbox
+    def __init__(
+        self, terms: Terms, members: Iterable[str], settings: Settings, outbox: Outbox, events: Events, now: float
+    ) -> None:
+        self._settings, self._outbox, self._events = settings, outbox, events
         self.terms = terms  # as last set
         self.admitted_terms = terms  # as being cleared
         self.members = {name: name for name in members}  # the buyers in the market, present or not
@@ -47,6 +50,7 @@ class Membership:
         self.buyer_sessions: list[BuyerSession] = []
         self.good_sessions: list[GoodSession] = []
         self.market_changed = False  # `admit` would make it another market
+        self.newcomers = 0  # the joins of new buyers that wait for `admit`
         self.buyer_returned = self.good_returned = False  # since the last epoch began
         self._started_at = now
         self._buyers: dict[str, BuyerSession] = {}
@@ -78,8 +82,8 @@ class Membership:
         if all(name in self.members for name in names):
             session.admitted, self.buyer_returned = session.declared, True
         else:
-            self.market_changed = True
-        _log.info("%s joined", session)
+            self.market_changed, self.newcomers = True, self.newcomers + 1
+        self._events.add(f"{session} joined")
         return session
 
     def join_goods(self, offer: Offer, caller: Caller) -> GoodSession:
@@ -96,7 +100,7 @@ class Membership:
         self.good_sessions.append(session)
         self._goods.update(dict.fromkeys(names or [_EVERY_OTHER_GOOD], session))
         self.good_returned, self._unnamed_goods = True, None
-        _log.info("%s joined", session)
+        self._events.add(f"{session} joined")
         return session
 
     def redeclare(self, session: BuyerSession, declaration: Declaration) -> None:
@@ -109,6 +113,7 @@ class Membership:
             checked, latest = self._checked(declaration), session.declared
             if checked.revision > latest.revision:
                 session.declared, self.market_changed = checked, True
+                self._events.add(f"buyer {listing(session.names, 3)} changed its values", logging.DEBUG)
             elif (checked.goods, checked.declining) != (latest.goods, latest.declining):  # a mere repeat is harmless
                 reason = f"a new declaration needs a revision above {latest.revision}"
                 raise Refusal(StatusCode.INVALID_ARGUMENT, reason)
@@ -119,6 +124,7 @@ class Membership:
     def leave(self, session: BuyerSession) -> None:
         if self._settings.live:
             session.leaving = self.market_changed = True
+            self._events.add(f"{session} is leaving")
         else:  # a fixed market has no way out, so its bids stand
             self._outbox.append((session, AttendAsBuyerResponse(finish=Finish())))
 
@@ -150,11 +156,24 @@ class Membership:
     def set_terms(self, terms: Terms) -> None:
         """The budget of a buyer that is not in the market changes nothing until it joins."""
         self.market_changed |= not terms.agree(self.terms, chain(self.members, self._buyers))
+        self._events.add(f"terms {terms.revision}: {change_in_words(self.terms, terms)}")
         self.terms = terms
 
     def admit(self, now: float) -> None:
         """Let every waiting change take effect."""
-        self.admitted_terms, self.market_changed, self._unnamed_goods = self.terms, False, None
+        self.admitted_terms, self.market_changed, self._unnamed_goods, self.newcomers = self.terms, False, None, 0
+        self.dismiss(now)
+        for session in self.buyer_sessions:
+            session.admitted = session.declared
+            self.members.update(zip(session.names, session.names, strict=True))
+        for name, since in list(self.away_since.items()):
+            if name not in self.terms.budgets or now >= self._lapse_of(since):
+                self._events.add(f"buyer {name!r} is out of the market")
+                del self.members[name]
+                del self.away_since[name]
+
+    def dismiss(self, now: float) -> None:
+        """End the calls of the buyers that are leaving or were removed. Their bids stand until `admit`."""
         for session in list(self.buyer_sessions):
             if removed := [name for name in session.names if name not in self.terms.budgets]:
                 reason = f"the operator removed buyer {listing(removed)}"
@@ -163,17 +182,15 @@ class Membership:
             elif session.leaving:
                 self._outbox.append((session, AttendAsBuyerResponse(finish=Finish())))
                 self.drop(session, now)
-            else:
-                session.admitted = session.declared
-                self.members.update(zip(session.names, session.names, strict=True))
-        for name, since in list(self.away_since.items()):
-            if name not in self.terms.budgets or now >= self._lapse_of(since):
-                _log.info("buyer %r is out of the market", name)
-                del self.members[name]
-                del self.away_since[name]
 
     def next_lapse(self) -> float:
         return self._lapse_of(min(self.away_since.values(), default=math.inf))
+
+    def unjoined_buyers(self) -> list[str]:
+        """Those that have a budget, but are neither in the market nor waiting to get in."""
+        if not self._settings.live:
+            return []
+        return [name for name in self.terms.budgets if name not in self.members and name not in self._buyers]
 
     def holder_of(self, good: str) -> GoodSession | None:
         return self._goods.get(good) or self._goods.get(_EVERY_OTHER_GOOD)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from coordinator.observer.history import Point, Snapshot
-from coordinator.observer.wording import label
+from coordinator.observer.wording import label, moment
 from market_core.finish_step import FinishStep
 
 _CHARTED_GOODS = 8
@@ -27,6 +27,22 @@ def charts_of(snapshot: Snapshot, tolerance: float) -> dict[str, Any]:
     if any(marks):
         charts[0]["note"] += " The shaded rounds are those of the exact finish."
     return {"rounds": [point.row["round"] for point in points], "marks": marks, "charts": charts}
+
+
+def results_chart(snapshot: Snapshot) -> dict[str, Any]:
+    """The prices of the latest results, in the form of `charts_of`."""
+    published = snapshot.published
+    if not (published and (last := published[-1].prices)):
+        return {"rounds": [], "charts": []}
+    goods = sorted([*last][:_CHARTED_GOODS])  # by name, so that a good keeps its colour
+    prices = [last[good] for good in goods if last[good] > _FREE * max(last.values())]
+    log = bool(prices) and max(prices) > _LINEAR_PRICE_SPREAD * min(prices)
+    floor = _FREE * max(prices) if log else -math.inf
+    series = [_series(label(good), (each.prices.get(good, math.nan) for each in published), floor) for good in goods]
+    note = "Money for one unit" + (f", for the {len(goods)} dearest goods." if len(last) > len(goods) else ".")
+    chart = {"name": "results", "title": "Prices across results", "note": note, "log": log, "series": series}
+    marks = [moment(each.published_at) if each.published_at else "" for each in published]
+    return {"rounds": [each.number for each in published], "marks": marks, "charts": [chart | {"across": "result"}]}
 
 
 def _gap_chart(snapshot: Snapshot) -> Chart:

@@ -1,6 +1,10 @@
-"""The rounds that the charts show: all of the early ones, and ever fewer of the later, as suits a log axis."""
+"""What the charts show: the latest results' prices, and ever fewer of the later rounds, as suits a log axis."""
 
+import heapq
 import math
+from collections import deque
+from collections.abc import Mapping
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +15,7 @@ from market_core.measures.trace import Overview, Round
 from market_core.result import Result
 
 _SPACING = 1.01  # a kept round is this many times the one before, so a billion rounds leave under 2,000
+_PRICED_RESULTS = 200
 _FOLLOWED_GOODS = 200  # the dearest when first seen; the chart picks among them at the end
 
 
@@ -21,6 +26,12 @@ class Point(NamedTuple):
 
     def price(self, good: str) -> float:
         return float(self.prices[self.columns[good]]) if good in self.columns else math.nan
+
+
+class PublishedPrices(NamedTuple):
+    number: int  # of the result
+    published_at: datetime | None
+    prices: dict[str, float]  # of its dearest goods
 
 
 class Snapshot(NamedTuple):
@@ -35,6 +46,22 @@ class Snapshot(NamedTuple):
     rounds_undone: int  # between the checkpoint that the result was made of, and the stop
     log_mn: float | None  # of the paper's bound, if the market is at hand
     is_the_papers: bool  # as far as the market and the rounds tell
+    published: tuple[PublishedPrices, ...] = ()
+
+
+class PriceHistory:
+    def __init__(self) -> None:
+        self.published: deque[PublishedPrices] = deque(maxlen=_PRICED_RESULTS)
+
+    def lacking_before(self, number: int) -> range:
+        last = self.published[-1].number if self.published else 0
+        return range(max((last if last < number else 0) + 1, number - _PRICED_RESULTS + 1), number)
+
+    def add(self, number: int, published_at: datetime | None, prices: Mapping[str, float]) -> None:
+        if self.published and number <= self.published[-1].number:  # another market, or one that was restored
+            self.published.clear()
+        dearest = heapq.nlargest(_FOLLOWED_GOODS, prices, key=prices.__getitem__)
+        self.published.append(PublishedPrices(number, published_at, {good: prices[good] for good in dearest}))
 
 
 class History:

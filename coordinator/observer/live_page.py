@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 from coordinator.observer import wording
-from coordinator.observer.charts import charts_of
+from coordinator.observer.charts import charts_of, results_chart
 from coordinator.observer.history import Snapshot
+from coordinator.observer.live_result import tables_of
 from coordinator.observer.wording import measure, printable
 from market_core.measures.trace import Overview
 
@@ -14,12 +15,19 @@ _NODES = 200  # rows; the least healthy come first
 
 def live_state(snapshot: Snapshot) -> dict[str, Any]:
     overview, result = snapshot.overview, snapshot.result
-    nodes = overview.nodes if overview else ()
+    nodes = wording.all_nodes(overview) if overview else ()
     tolerance = overview.tolerance if overview else result.tolerance if result else math.nan
     return {
         **_heading(snapshot),
         "tiles": _tiles(snapshot),
         **charts_of(snapshot, tolerance),
+        "warnings": [printable(warning) for warning in overview.warnings] if overview else [],
+        "periods": wording.periods_in_words(overview) if overview else "",
+        "result": result and tables_of(result, snapshot.is_the_papers),
+        "results": results_chart(snapshot) if overview and overview.live else {"rounds": [], "charts": []},
+        "events": [(wording.moment(event.at), printable(event.text)) for event in overview.events[::-1]]
+        if overview
+        else [],
         "tallies": _tallies(overview),
         "nodes": [wording.node_cells(node) for node in wording.worst_first(nodes)[:_NODES]],
         "more_nodes": max(len(nodes) - _NODES, 0),
@@ -29,7 +37,7 @@ def live_state(snapshot: Snapshot) -> dict[str, Any]:
 def _tallies(overview: Overview | None) -> str:
     if overview is not None and overview.state == "finished" and not overview.nodes:
         return "The market's processes have exited."
-    nodes = overview.nodes if overview else ()
+    nodes = wording.all_nodes(overview) if overview else ()
     return " ".join(f"{wording.health_of(nodes, role)}." for role in wording.ROLES) if nodes else ""
 
 

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from coordinator.observer.digest import leading
 from coordinator.observer.history import Snapshot
-from coordinator.observer.wording import HEALTHS, ROLES, tally
+from coordinator.observer.wording import HEALTHS, ROLES, all_nodes, tally
 from market_core.measures.trace import Overview, Round
 from market_core.result import Status
 
@@ -59,6 +59,8 @@ class _Figures(Collector):
             yield from _of_overview(snapshot.overview)
         if snapshot.result is not None:
             yield _one_of("result_status", "status", "The last result's status.", tuple(Status), snapshot.result.status)
+            if (published_at := snapshot.result.published_at) is not None:
+                yield _gauge("result_timestamp_seconds", "When it was published.", published_at.timestamp())
 
 
 def _of_round(round: Round) -> Iterator[Metric]:
@@ -77,9 +79,18 @@ def _of_overview(overview: Overview) -> Iterator[Metric]:
     yield _gauge("tolerance", "The largest regret and misspend accepted.", overview.tolerance)
     yield _gauge("epoch", "Rises when the market goes back to a checkpoint.", overview.epoch)
     yield _gauge("result_number", "The number of the last published result.", overview.result_number)
+    if overview.period is not None:
+        yield _gauge("period", "The number of the last result's period.", overview.period.number)
+        yield _gauge("period_end_timestamp_seconds", "When that period ends.", overview.period.end.timestamp())
+        yield CounterMetricFamily(
+            "fisher_market_missed_periods", "Periods that got no result.", overview.missed_periods
+        )
+    if (expiry := overview.certificate_expiry) is not None:
+        yield _gauge("certificate_expiry_timestamp_seconds", "The earliest among those in use.", expiry.timestamp())
+        yield _gauge("certificates_expiring", "Those near their expiry, or past it.", overview.expiring_certificates)
     nodes = GaugeMetricFamily("fisher_market_nodes", "Buyers and goods, by health.", labels=["role", "health"])
     for role in ROLES:
-        counts = tally(overview.nodes, role)
+        counts = tally(all_nodes(overview), role)
         for health in HEALTHS:
             nodes.add_metric([role, health], counts[health])
     yield nodes

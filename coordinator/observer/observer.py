@@ -3,10 +3,12 @@
 import contextlib
 import logging
 import threading
+from collections.abc import Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Self
 
-from coordinator.observer.history import History, Snapshot
+from coordinator.observer.history import History, PriceHistory, Snapshot
 from coordinator.observer.reference import Reference, divergence_bound
 from coordinator.observer.trace_file import Row, TraceFile
 from coordinator.observer.wording import is_blank
@@ -33,7 +35,7 @@ class Observer:
         self._market = market or (reference.market if reference else None)
         self._lock = threading.Lock()
         self._report_lock = threading.Lock()  # its own, so that rounds do not wait for a report
-        self._history = History()
+        self._history, self._prices = History(), PriceHistory()
         self._trace: TraceFile | None = None
         self._tracing = out is not None
         self._latest: Round | None = None
@@ -56,6 +58,14 @@ class Observer:
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._stop_tracing()
+
+    def take(self, event: Round | Overview | Result) -> None:
+        if isinstance(event, Round):
+            self.record(event)
+        elif isinstance(event, Overview):
+            self.update(event)
+        else:
+            self.finish(event)
 
     def record(self, round: Round) -> None:
         """Take a closed round. Raises InputError if it cannot be a round of the reference market."""
@@ -94,8 +104,20 @@ class Observer:
                 self._history.forget_from(standing)
                 self._latest = None
             self._result, self._result_is_current = result, True
+        self.note_prices(
+            result.number, result.published_at, dict(zip(result.goods, result.prices.tolist(), strict=True))
+        )
         if self._out is not None:
             self._write_report(self._out / "report.html", result)
+
+    def prices_lacking_before(self, number: int) -> range:
+        """The earlier results whose prices the live page would show, if they were given to `note_prices`."""
+        with self._lock:
+            return self._prices.lacking_before(number)
+
+    def note_prices(self, number: int, published_at: datetime | None, prices: Mapping[str, float]) -> None:
+        with self._lock:
+            self._prices.add(number, published_at, prices)
 
     def snapshot(self) -> Snapshot:
         if self._population is None and self._market is not None:
@@ -113,6 +135,7 @@ class Observer:
                 log_mn=self._log_mn,
                 is_the_papers=self._round_is_the_papers
                 and (self._population is None or self._population.is_the_papers),
+                published=tuple(self._prices.published),
             )
 
     def _write_report(self, path: Path, result: Result) -> None:

@@ -58,7 +58,7 @@ def _script(page: str, has_charts: bool) -> str:
 @functools.cache
 def _style(page: str, has_charts: bool) -> str:
     charts = [_uplot("uPlot.min.css"), _asset("charts.css")] if has_charts else []
-    own = [_asset("report.css"), _asset("timetable.css")] if page == "report" else []
+    own = [_asset("report.css"), _asset("timetable.css")] if page == "report" else [_asset("live.css")]
     return "\n".join([_asset("style.css"), *charts, *own])
 
 

@@ -73,6 +73,7 @@ def _summary(digest: Digest) -> dict[str, Any]:
     return {
         "title": f"Dividing {goods} among {buyers}" if result.converged else wording.headline(result),
         "headline": wording.headline(result),
+        "publication": wording.publication(result) if result.number > 1 or result.period else "",
         "verdict": wording.verdict(result, digest.is_the_papers),
         "fairness": fairness_verdict(result),
         "rule": wording.rule_in_words(result),
@@ -85,7 +86,7 @@ def _summary(digest: Digest) -> dict[str, Any]:
 def _reasons(digest: Digest, numbering: Numbering) -> tuple[Columns | None, str]:
     """The buyers' reasons, or why there are none."""
     if digest.market is None or digest.population is None:
-        return None, "the buyers' values never leave them, and this observer was not given the market"
+        return None, "the buyers' values never leave them, and this report was made without the market"
     if wording.is_blank(digest.result):
         return None, "no bids stood"
     try:

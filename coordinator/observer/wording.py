@@ -3,16 +3,18 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from datetime import datetime
 
 from market_core.buyers.holding import Rule
 from market_core.errors import plural as plural
 from market_core.measures.trace import Node, Overview
+from market_core.period import Period, iso_time
 from market_core.result import Result, Status
 
 EXACT_DIGITS = 6  # for numbers that no tolerance blurs, such as budgets and supplies
 UNKNOWN = "?"
 ROLES = ("buyer", "good")
-HEALTHS = ("missing", "frozen", "late", "up")  # worst first
+HEALTHS = ("missing", "frozen", "late", "unjoined", "up")  # worst first
 _SOLVER_METHODS = ("exact", "interior-point")
 _LONGEST_NAME = 80
 _JOINERS = "\u200c\u200d"  # invisible, but part of Persian words and of emoji
@@ -62,6 +64,32 @@ def duration(seconds: float) -> str:
     if seconds >= 120:
         return f"{seconds / 60:,.0f} min"
     return f"{amount(seconds, 2 if seconds < 10 else 3)} s"
+
+
+def moment(time: datetime) -> str:
+    return iso_time(time, "seconds")
+
+
+def period_in_words(period: Period) -> str:
+    missed = f". The {plural(period.missed_before, 'period')} before it got no result" if period.missed_before else ""
+    is_brief = (period.end - period.start).total_seconds() < 2
+    start, end = (iso_time(time, "milliseconds" if is_brief else "seconds") for time in (period.start, period.end))
+    return f"period {period.number:,}, from {start} to {end}{missed}"
+
+
+def publication(result: Result) -> str:
+    """Which result this is, and when it holds."""
+    when = f", published at {moment(result.published_at)}" if result.published_at else ""
+    return f"Result {result.number:,}{when}{f', holds for {period_in_words(result.period)}' if result.period else ''}."
+
+
+def periods_in_words(overview: Overview) -> str:
+    """Nothing for a market without periods."""
+    if (period := overview.period) is None:
+        return ""
+    waiting = " Changes are waiting for the next." if overview.changes_waiting else ""
+    missed = f" Periods missed so far: {overview.missed_periods:,}." if overview.missed_periods else ""
+    return f"Period {period.number:,} ends at {moment(period.end)}.{waiting}{missed}"
 
 
 def some_of(names: Sequence[str], count: int) -> str:
@@ -160,12 +188,18 @@ def situation(overview: Overview) -> str:
     parts = [f"round {overview.round:,}" if overview.round >= 0 else "no round yet"]
     if overview.live:
         parts.append(f"last result {overview.result_number:,}" if overview.result_number else "no result yet")
+        if overview.first_result > 1:
+            parts.append(f"earliest kept {overview.first_result:,}")
     return f"{printable(overview.state).capitalize()}: {', '.join(parts)}"
 
 
 def waiting(overview: Overview) -> str:
     text = printable(overview.waiting_for)
     return text[:1].upper() + text[1:] if not text or text.lower().startswith("waiting") else f"Waiting for {text}"
+
+
+def all_nodes(overview: Overview) -> tuple[Node, ...]:
+    return (*overview.nodes, *overview.unjoined)
 
 
 def worst_first(nodes: Sequence[Node]) -> list[Node]:

@@ -17,7 +17,7 @@ from coordinator.rounds.polling import GoodsLost, GoodsSilent
 from coordinator.rounds.recheck import same_declarations, same_reports
 from coordinator.settings import Settings
 from coordinator.storage.checkpoint import Checkpoint
-from coordinator.storage.records import Save, Stored
+from coordinator.storage.records import Carryover, Save, Stored
 from coordinator.storage.round_log import RoundLog
 from market_core.arrays import TINY, Floats
 from market_core.buyers.reports import Reports
@@ -32,6 +32,8 @@ from market_wire.v1.coordinator_pb2 import ClosedRound
 
 # Changes restart a clearing this many times. Later ones wait for its result, so that they cannot starve it.
 _MOST_RESTARTS = 3
+# A stream of new buyers holds up a clearing for at most this many quiet times.
+_MOST_QUIET_TIMES = 5
 # While only absent buyers are unsettled, rounds come this far apart. Returning nodes are placed no more often.
 _PAUSE_SECONDS = 0.2
 # Whatever kept the goods away may have kept buyers away too, so they get this long to follow before a partial result.
@@ -77,7 +79,7 @@ class Clearing:
         self._fallback = Fallback()
 
     def run(self, afresh: bool) -> Script[Result]:
-        """Clear the market and publish the result. Unless `afresh`, go on from the last checkpoint."""
+        """Clear the market, and give the result to `publish`. Unless `afresh`, go on from the last checkpoint."""
         clock, settings = self._clock, self._settings
         clock.stop_at = clock.now + settings.time_limit_seconds
         self.stop_reason = f"the time limit of {settings.time_limit_seconds:g} s passed"
@@ -85,7 +87,7 @@ class Clearing:
         self._started_at = clock.now - self.checkpoint.seconds
         self.stragglers.begin_clearing()
         self.finish.begin_clearing()
-        self._membership.admit(clock.now)
+        yield from self._admit()
         missing: list[str] = []
         yield from self._gather_buyers()
         while True:
@@ -103,7 +105,26 @@ class Clearing:
                 ending = Status.STOPPED, self._why_waiting_ended(missing)
             if ending is not None:
                 clock.stop_at = math.inf
-                return self._publish(*ending, missing)
+                return self._conclude(*ending, missing)
+
+    def publish(self, result: Result, carryover: Carryover | None) -> Result:
+        """Number and store a result of the last checkpoint."""
+        self.checkpoint, self.result_count = replace(self.checkpoint, published=True), self.result_count + 1
+        self._save(numbered := replace(result, number=self.result_count), carryover)
+        return numbered
+
+    def gather_newcomers(self) -> Script[None]:
+        """Wait until no new buyer has joined for the quiet time, so that agents that start together clear together."""
+        membership, clock, quiet = self._membership, self._clock, self._settings.quiet_seconds
+        give_up_at, was_gathering, seen = clock.now + _MOST_QUIET_TIMES * quiet, self.gathering, membership.newcomers
+
+        def another_joined() -> bool:
+            return membership.newcomers > seen
+
+        self.gathering = True
+        while (yield from clock.until(another_joined, min(clock.now + quiet, give_up_at))):
+            seen = membership.newcomers
+        self.gathering = was_gathering
 
     def recheck(self, last: Result) -> Script[bool]:
         """Whether the last result still holds. It may raise GoodsLost or GoodsSilent, and then nothing is known."""
@@ -139,7 +160,7 @@ class Clearing:
             yield from self._clock.until(lambda: not membership.missing_goods() or membership.market_changed, deadline)
         ):
             if membership.market_changed:
-                self._take_changes()
+                yield from self._take_changes()
             self._partial_from = self._clock.now + min(_FOLLOW_SECONDS, self._settings.patience_seconds)
         self.gathering = False
         return membership.missing_goods()
@@ -149,8 +170,13 @@ class Clearing:
             return self.stop_reason
         return f"waited {self._settings.wait_seconds:g} s for good {listing(missing_goods)}"
 
-    def _take_changes(self) -> None:
+    def _admit(self) -> Script[None]:
+        if self._membership.newcomers and self._settings.every is None:  # a period has gathered them already
+            yield from self.gather_newcomers()
         self._membership.admit(self._clock.now)
+
+    def _take_changes(self) -> Script[None]:
+        yield from self._admit()
         self._restarts, self._afresh = self._restarts + 1, True
 
     def _play_epoch(self) -> Script[Ending | None]:
@@ -192,7 +218,7 @@ class Clearing:
                 )
                 if ending is None and (restart or regroup):
                     if restart:
-                        self._take_changes()
+                        yield from self._take_changes()
                     return None
                 if ending is None:
                     self._save()
@@ -278,7 +304,7 @@ class Clearing:
             return Status.STOPPED, f"the limit of {plural(self._settings.max_rounds, 'round')} was reached"
         return None
 
-    def _publish(self, status: Status, reason: str, missing_goods: list[str]) -> Result:
+    def _conclude(self, status: Status, reason: str, missing_goods: list[str]) -> Result:
         checkpoint, tolerance = self.checkpoint, self._settings.tolerance
         why = self.stragglers.reasons() | dict.fromkeys(self._membership.away_since, "absent")
         unsettled = {
@@ -291,18 +317,15 @@ class Clearing:
             tolerance=tolerance,
             unsettled=unsettled,
             missing_goods=tuple(missing_goods),
-            number=self.result_count + 1,
         )
-        result = self.finish.described(result)
-        self.checkpoint, self.result_count = replace(checkpoint, published=True), result.number
-        self._save(result)
         if status is Status.STOPPED:  # whoever has returned by now is no reason to start again at once
             self._membership.buyer_returned = self._membership.good_returned = False
             if self.epoch is not None:
                 self.epoch.readiness.straggler_returned = False
         self.round = checkpoint.round
         self.figures = checkpoint.figures()
-        return result
+        return self.finish.described(result)
 
-    def _save(self, result: Result | None = None) -> None:
-        self.saves.append(Save(self.checkpoint, self.round_log.take_unsaved(self.checkpoint.market.goods), result))
+    def _save(self, result: Result | None = None, carryover: Carryover | None = None) -> None:
+        rounds = self.round_log.take_unsaved(self.checkpoint.market.goods)
+        self.saves.append(Save(self.checkpoint, rounds, result, carryover))

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
-from typing import Self
+from typing import BinaryIO, Self
 
 from market_core.errors import InputError, SystemFailure
 
@@ -27,9 +27,11 @@ _FORMATS = (
         "CREATE TABLE rounds (epoch INTEGER, round INTEGER, content BLOB NOT NULL, PRIMARY KEY (epoch, round))",
     ),
     ("CREATE TABLE parts (record TEXT, position INTEGER, content BLOB NOT NULL, PRIMARY KEY (record, position))",),
+    ("CREATE TABLE usage (number INTEGER PRIMARY KEY, content BLOB NOT NULL)",),
 )
 FORMAT = len(_FORMATS)
-_KEYS = {"facts": "name", "results": "number"}  # of the tables whose records can be large
+_KEYS = {"facts": "name", "results": "number", "usage": "number"}  # of the tables whose records can be large
+_BACKUP_DRAFT = "backup.part"
 _APPLICATION_ID = int.from_bytes(b"FshM")
 _HEADER = struct.Struct(">16s2xB41xI4xI")  # SQLite's mark, its journal mode, the user version, the application id
 _PART_BYTES = 64 * 2**20  # SQLite refuses a row of more than a gigabyte
@@ -40,7 +42,9 @@ _log = logging.getLogger(__name__)
 class Database:
     """Make one with `open`. Nothing is written to a file before `take_over`, and every transaction is synced."""
 
-    def __init__(self, connection: sqlite3.Connection, path: Path | None, first_facts: Mapping[str, bytes]) -> None:
+    def __init__(
+        self, connection: sqlite3.Connection, path: Path | None, first_facts: Mapping[str, bytes], check: bool = True
+    ) -> None:
         """An empty database is given the `first_facts`, and any other is checked from end to end."""
         self._connection, self.path = connection, path
         self._part_bytes = min(_PART_BYTES, connection.getlimit(sqlite3.SQLITE_LIMIT_LENGTH) // 2)
@@ -48,7 +52,8 @@ class Database:
         self.run("PRAGMA synchronous = EXTRA")  # less could lose the last save to a power cut
         self._format: int = self.run("PRAGMA user_version")[0][0]
         if self._format:
-            self._check_whole()
+            if check:
+                self._check_whole()
             return
         with self.transaction():
             self.run(f"PRAGMA application_id = {_APPLICATION_ID}")
@@ -69,7 +74,8 @@ class Database:
                     if not path.exists():
                         cls._create(path, first_facts)
                     _check_header(path)
-                connection = sqlite3.connect(path or ":memory:", isolation_level=None, timeout=_BUSY_SECONDS)
+                    path.with_name(_BACKUP_DRAFT).unlink(missing_ok=True)
+                connection = _connect(path)
             except BlockingIOError:
                 raise InputError(
                     f"{folder} is in use by another coordinator; stop it, or choose another --state"
@@ -97,6 +103,40 @@ class Database:
         if self._format < FORMAT:
             with self.transaction():
                 self._upgrade()
+
+    def give_space_back(self) -> None:
+        """From now on the file shrinks when records go. The first time, it is rewritten, all or not at all."""
+        if self.run("PRAGMA auto_vacuum") == [(0,)]:
+            self.run("PRAGMA auto_vacuum = FULL")
+            self.run("VACUUM")
+            self._empty_the_log()
+
+    @contextmanager
+    def snapshot(self) -> Iterator["Database"]:
+        """The records as they are now, for another thread to read while the saves go on."""
+        with closing(_connect(self.path)) as connection:
+            if self.path is None:
+                self._connection.backup(connection, sleep=0.001)
+            view = Database(connection, self.path, {}, check=False)
+            view.run("BEGIN")
+            yield view
+
+    def backup(self) -> BinaryIO:
+        """A checked copy of the file, which is gone once it is closed. Another thread may make it."""
+        assert self.path is not None
+        draft = self.path.with_name(_BACKUP_DRAFT)
+        try:
+            with closing(_connect(self.path)) as connection:
+                Database(connection, draft, {}, check=False).run("VACUUM INTO ?", str(draft.absolute()))
+            with closing(_connect(draft)) as connection:
+                Database(connection, self.path, {})
+            return draft.open("rb")
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def first_result(self) -> int:
+        """Those before it have been pruned."""
+        return int(self.get("facts", "first_result") or 1)
 
     def get(self, table: str, key: str | int) -> bytes | None:
         found = self.run(f"SELECT content FROM {table} WHERE {_KEYS[table]} = ?", key)
@@ -170,10 +210,10 @@ class Database:
         if tables != set(chain(*_FORMATS[: self._format])):
             raise self.unusable("is damaged (its tables are not as they were made)")
         count, first, last = self.run("SELECT count(*), min(number), max(number) FROM results")[0]
-        if count and (first, last) != (1, count):
+        if count and (first, last) != (self.first_result(), first + count - 1):
             raise self.unusable("is damaged (a result is missing)")
-        for table, column in _KEYS.items():
-            for (key,) in self.run(f"SELECT {column} FROM {table}"):
+        for (table,) in self.run("SELECT name FROM sqlite_master"):
+            for (key,) in self.run(f"SELECT {_KEYS[table]} FROM {table}") if table in _KEYS else ():
                 self.get(table, key)
         for (row,) in self.run("SELECT rowid FROM rounds"):
             self.unsealed(*self.run("SELECT content FROM rounds WHERE rowid = ?", row)[0])
@@ -192,6 +232,10 @@ class Database:
 
 def sealed(content: bytes) -> bytes:
     return content + zlib.crc32(content).to_bytes(4)
+
+
+def _connect(path: Path | None) -> sqlite3.Connection:
+    return sqlite3.connect(path or ":memory:", isolation_level=None, timeout=_BUSY_SECONDS, check_same_thread=False)
 
 
 def _name_of(error: Exception) -> str:

@@ -144,6 +144,13 @@ def test_a_flipped_byte_anywhere_is_refused_or_changes_nothing_that_is_stored(st
     assert refused > 500
 
 
+def test_format_2_opens_whole(state):
+    whole = everything_in(state)
+    sql(state, "DROP TABLE usage")
+    sql(state, "PRAGMA user_version = 2")
+    assert everything_in(state) == whole
+
+
 def test_an_upgrade_that_is_cut_short_loses_nothing(state, monkeypatch):
     whole, run = everything_in(state), Database.run
     for fatal in ("PRAGMA journal_mode", "CREATE TABLE", "PRAGMA user_version =", "COMMIT"):

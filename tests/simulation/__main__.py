@@ -7,10 +7,11 @@ import time
 from collections import Counter
 
 from tests.simulation.chaos import Chaos
+from tests.simulation.periods import PeriodicChaos
 
 
-def replay(seed, exact):
-    chaos = Chaos(seed, exact)
+def replay(kind, seed, exact):
+    chaos = kind(seed, exact)
     world = chaos.world
     world.network.log = [f"{world.document}", f"{world.settings}"]
     try:
@@ -19,13 +20,13 @@ def replay(seed, exact):
         print(*world.network.log, *world.referee.results, sep="\n")
 
 
-def survey(seeds, exact):
+def survey(kind, seeds, exact):
     failed, faults, results, rounds = 0, Counter(), Counter(), 0
     for done, seed in enumerate(seeds):
         if done and done % 500 == 0:
             print(f"{done:,} seeds so far", file=sys.stderr)
         try:
-            world = Chaos(seed, exact).run()
+            world = kind(seed, exact).run()
         except Exception as error:
             failed += 1
             print(f"seed {seed}: {type(error).__name__}: {error}"[:400], flush=True)
@@ -45,9 +46,11 @@ if __name__ == "__main__":
     parser.add_argument("first", type=int)
     parser.add_argument("last", type=int, nargs="?")
     parser.add_argument("--exact", action="store_true", help="finish exactly, with liars and a slow solver")
+    parser.add_argument("--periods", action="store_true", help="with periods, whole units, pruning and clock jumps")
     chosen = parser.parse_args()
+    kind = PeriodicChaos if chosen.periods else Chaos
     logging.disable()
     if chosen.last is None:
-        replay(chosen.first, chosen.exact)
+        replay(kind, chosen.first, chosen.exact)
     else:
-        sys.exit(1 if survey(range(chosen.first, chosen.last + 1), chosen.exact) else 0)
+        sys.exit(1 if survey(kind, range(chosen.first, chosen.last + 1), chosen.exact) else 0)

@@ -19,8 +19,8 @@ _LIMITED_FLAVOURS = ("plain", "plain", "ties", "free goods", "unusable")
 
 
 class Chaos:
-    def __init__(self, seed, exact=False):
-        self.world = world = _random_world(seed, exact)
+    def __init__(self, seed, exact=False, **overrides):
+        self.world = world = _random_world(seed, exact, overrides)
         self._rng, self._network = world.rng, world.network
         self._has_limits = has_limits(seed)
         world.on_crash = self._restart_later
@@ -28,13 +28,7 @@ class Chaos:
     def run(self):
         """Raises Broken if a guarantee fails."""
         rng, network = self._rng, self._network
-        faults = [self._crash_one, self._crash_many, self._pause, self._partition, self._break_a_call, self._stop]
-        faults += [self._stop_without_a_buyer] * 2 * self._has_limits
-        if self.world.settings.live:
-            faults += [self._set_terms, self._set_terms, self._remove, self._change_values, self._leave]
-            faults += [self._set_reserve] * 2 * self._has_limits
-        if self.world.settings.exact:
-            faults += [self._start_lying, self._slow_the_solver, self._crash_in_the_finish, self._crash_in_the_finish]
+        faults = self._faults()
         network.weather = Weather(
             **{fault: rng.choice([0.0, rng.uniform(0.0, most)]) for fault, most in vars(_WORST_WEATHER).items()}
         )
@@ -49,6 +43,16 @@ class Chaos:
         self._demand_a_live_equilibrium() if self.world.settings.live else self._demand_the_equilibrium()
         return self.world
 
+    def _faults(self):
+        faults = [self._crash_one, self._crash_many, self._pause, self._partition, self._break_a_call, self._stop]
+        faults += [self._stop_without_a_buyer] * 2 * self._has_limits
+        if self.world.settings.live:
+            faults += [self._set_terms, self._set_terms, self._remove, self._change_values, self._leave]
+            faults += [self._set_reserve] * 2 * self._has_limits
+        if self.world.settings.exact:
+            faults += [self._start_lying, self._slow_the_solver, self._crash_in_the_finish, self._crash_in_the_finish]
+        return faults
+
     def _demand_the_equilibrium(self):
         world = self.world
         world.run_for(2 * _LONGEST_FAULT_SECONDS)
@@ -62,7 +66,7 @@ class Chaos:
         require(result.converged, "Recovery", f"the result is {result.status}: {result.reason}")
         require(set(result.buyers) == set(world.document["buyers"]), "Recovery", "the result lacks a buyer")
 
-    def _demand_a_live_equilibrium(self):
+    def _restore_what_was_removed(self):
         world = self.world
         world.run_until(lambda: world.coordinator.alive)
         first, last = world.first_terms, world.terms[-1]
@@ -72,6 +76,10 @@ class Chaos:
         )
         if removed.budgets or removed.supplies:
             world.change_terms(removed.budgets, removed.supplies)
+
+    def _demand_a_live_equilibrium(self):
+        world = self.world
+        self._restore_what_was_removed()
         self._run_until_quiet()
         if not world.referee.results[-1].converged:  # it gave up on someone, and a live market tries again on news
             world.change_terms()
@@ -199,13 +207,14 @@ def has_limits(seed):
     return seed % 7 in (3, 6)
 
 
-def _random_world(seed, exact):
+def _random_world(seed, exact, overrides):
     rng = random.Random(seed)
     if limited := has_limits(seed):
         document = limited_document(seed, rng.choice(_LIMITED_FLAVOURS), most_buyers=4, most_goods=3)
     else:
         document = random_document(seed, most_buyers=4, most_goods=3)
     live, impatient = rng.random() < (0.5 if limited else 0.25), rng.random() < 0.25
+    live = overrides.get("live", live)
     settings = {
         "tolerance": rng.choice([1e-2, 1e-3, 1e-3, 1e-4, 1e-6]),
         "checkpoint_seconds": rng.choice([0.0, 0.03, 1.0]),
@@ -215,6 +224,7 @@ def _random_world(seed, exact):
             "patience_seconds": 3.0,
             "wait_seconds": rng.choice([4.0, 20.0]),
             "lapse_seconds": rng.choice([4.0, 60.0]),
+            "quiet_seconds": 0.3 * (seed % 11 < 3),
         }
     method = Method.ACCELERATED
     if rng.random() < 0.1:  # these take far more rounds
@@ -241,9 +251,8 @@ def _random_world(seed, exact):
         wants_are_limits=limited,
         goods=packed(document["goods"]),
         method=method,
-        durable=live or rng.random() < 0.8,
         as_if_large=seed % 2 == 1,
-        live=live,
-        deadline_seconds=rng.choice([0.3, 1.0, 2.0]),
-        **settings,
+        **{"durable": live or rng.random() < 0.8, "live": live, "deadline_seconds": rng.choice([0.3, 1.0, 2.0])}
+        | settings
+        | overrides,
     )

@@ -37,7 +37,7 @@ class CoordinatorProcess(Process):
         super().__init__(world, "coordinator", "coordinator:1")
         self.store = store
         self.state = CoordinatorState(
-            store.recover(world.first_terms, world.settings.live), world.settings, self.network.now
+            store.recover(world.first_terms, world.settings.live, world.wall), world.settings, self.network.now
         )
         self.sessions, self._calls_by_session = {}, {}
         self._timer_at = math.inf
@@ -60,7 +60,7 @@ class CoordinatorProcess(Process):
             self.step()
 
     def step(self):
-        to_store, to_send, to_solve = self.state.step(self.network.now)
+        to_store, to_send, to_solve = self.state.step(self.network.now, self.world.wall)
         for save in to_store:
             self.store.save(save)
         self.world.referee.watch_coordinator(self)

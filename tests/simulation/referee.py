@@ -233,6 +233,8 @@ class Referee:
         if not store.is_durable:
             self._published = []
         for number, published in enumerate(self._published, 1):
+            if self._world.keep is not None and number < store.first_result:
+                continue
             stored = store.result(number)
             same = stored is not None and stored.to_dict() == published.to_dict()
             require(same, "Recovery", f"result {number} was lost in a restart")

@@ -6,6 +6,7 @@ import re
 import sqlite3
 from collections import Counter
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from coordinator.membership.terms import Terms
@@ -23,6 +24,7 @@ from tests.support.markets import market_of
 
 SETTINGS = Settings(deadline_seconds=2.0, patience_seconds=1e6, wait_seconds=1e6, checkpoint_seconds=0.03)
 MOST_EVENTS = 50_000
+BEGINNING = datetime(2030, 1, 1, 23, 59, 50, tzinfo=UTC)
 
 
 class _CrashedWhileSaving(Exception):
@@ -65,11 +67,13 @@ class World:
         durable=True,
         as_if_large=False,
         unwilling=(),
+        keep=None,
         **settings,
     ):
         self.document, self.method, self.settings = document, method, replace(SETTINGS, **settings)
         self.as_if_large, self.wants, self.wants_are_limits = as_if_large, wants or {}, wants_are_limits
         self.unwilling, self.solve = unwilling, proposals_for
+        self.keep, self.clock_offset = keep, timedelta()
         self.rng = random.Random(seed)
         self.network = Network(self.rng)
         self.heal()
@@ -94,6 +98,11 @@ class World:
     @property
     def coordinator(self):
         return self.processes["coordinator"]
+
+    @property
+    def wall(self):
+        """What the coordinator's clock reads."""
+        return BEGINNING + timedelta(seconds=self.network.now) + self.clock_offset
 
     @property
     def status(self):
@@ -227,7 +236,7 @@ class World:
         facts = first_facts(self.settings.live, None)
         if self._disk is None:
             return Store(Database(sqlite3.connect(":memory:", isolation_level=None), None, facts))
-        store = Store(Database(self._disk, Path("simulated"), facts))
+        store = Store(Database(self._disk, Path("simulated"), facts), self.keep)
         save = store.save
 
         def save_or_crash(*arguments):

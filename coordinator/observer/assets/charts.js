@@ -56,6 +56,17 @@ const ROUND_AXIS = {
   values: (_, ticks) => ticks.map((tick) => (tick < 1 ? "0" : decadeLabel(tick))),
 };
 
+// A live market's results, each of which holds until the next.
+const RESULT_SCALE = { time: false, range: (_, low, high) => [low, Math.max(high, low + 1)] };
+const RESULT_AXIS = {
+  size: 24,
+  label: "Result",
+  labelSize: 18,
+  incrs: [1, 2, 5, 10, 20, 50, 100, 200],
+  space: 70,
+  values: (_, ticks) => ticks.map((tick) => tick.toLocaleString("en")),
+};
+
 function axis(settings) {
   const line = { stroke: colour("line"), width: 1 };
   const font = `12px ${getComputedStyle(document.body).fontFamily}`;
@@ -65,13 +76,14 @@ function axis(settings) {
 
 class Chart {
   constructor(chart) {
+    this.across = chart.across ?? "round";
     this.colours = chart.series.map((series, index) => (series.style === "guide" ? "muted" : `colour-${index}`));
     this.readings = chart.series.map(() => element("b"));
     this.round = element("span", "round");
     this.note = element("p", "note");
     const canvas = element("div", "plot");
     canvas.setAttribute("role", "img");
-    canvas.setAttribute("aria-label", `${chart.title}, by round`);
+    canvas.setAttribute("aria-label", `${chart.title}, by ${this.across}`);
     const legend = element("div", "legend", ...chart.series.map((series, index) => this.key(series, index)));
     const title = element("figcaption", "title", element("h2", "", chart.title), this.round);
     this.card = element("figure", "card", title, canvas, legend, this.note);
@@ -107,6 +119,7 @@ class Chart {
 
   start(chart, data) {
     const size = () => ({ width: this.canvas.clientWidth, height: CHART_HEIGHT });
+    const byRound = this.across === "round";
     const linearAxis = {
       splits: () => this.ticks.map((tick) => tick / this.ticks.at(-1)),
       values: () => this.ticks.map(linearLabel),
@@ -114,6 +127,7 @@ class Chart {
     const lines = chart.series.map((series, index) => ({
       stroke: colour(this.colours[index]),
       pxAlign: 0,
+      ...(byRound ? {} : { paths: uPlot.paths.stepped({ align: 1 }) }),
       ...STYLES[series.style],
       points: { show: () => this.rounds.length <= 2, size: 6, fill: colour(this.colours[index]) },
     }));
@@ -121,11 +135,14 @@ class Chart {
       ...size(),
       padding: [10, 14, 0, 0],
       legend: { show: false },
-      cursor: { y: false, drag: { x: false, y: false }, sync: { key: "rounds" }, points: { size: 7 } },
-      scales: { x: ROUND_SCALE, y: chart.log ? { distr: LOGARITHMIC, range: logRange } : { range: [0, 1] } },
-      axes: [axis(ROUND_AXIS), axis({ size: 52, ...(chart.log ? LOG_AXIS : linearAxis) })],
+      cursor: { y: false, drag: { x: false, y: false }, sync: { key: this.across }, points: { size: 7 } },
+      scales: {
+        x: byRound ? ROUND_SCALE : RESULT_SCALE,
+        y: chart.log ? { distr: LOGARITHMIC, range: logRange } : { range: [0, 1] },
+      },
+      axes: [axis(byRound ? ROUND_AXIS : RESULT_AXIS), axis({ size: 52, ...(chart.log ? LOG_AXIS : linearAxis) })],
       series: [{}, ...lines],
-      hooks: { setCursor: [(plot) => this.read(plot.cursor.idx)], drawAxes: [(plot) => this.shade(plot)] },
+      hooks: { setCursor: [(plot) => this.read(plot.cursor.idx)], drawAxes: [(plot) => byRound && this.shade(plot)] },
     };
     this.plot = new uPlot(options, data, this.canvas);
     this.watcher = new ResizeObserver(() => this.plot.setSize(size()));
@@ -148,7 +165,7 @@ class Chart {
   read(pointed) {
     const index = Math.min(pointed ?? Infinity, this.rounds.length - 1);
     const mark = this.marks[index] ? `, ${this.marks[index]}` : "";
-    this.round.textContent = `round ${this.rounds[index].toLocaleString("en")}${mark}`;
+    this.round.textContent = `${this.across} ${this.rounds[index].toLocaleString("en")}${mark}`;
     this.readings.forEach((reading, line) => (reading.textContent = figure(this.values[line][index])));
   }
 

@@ -32,6 +32,7 @@ def restricted(result: Result, buyers: Collection[str], declared_goods: Collecti
         unsettled={name: why for name, why in result.unsettled.items() if name in wanted},
         value_revisions={name: revision for name, revision in result.value_revisions.items() if name in wanted},
         tasks={name: units for name, units in result.tasks.items() if name in wanted},
+        whole=None if result.whole is None else {name: own for name, own in result.whole.items() if name in wanted},
         warnings=(),
         missing_goods=tuple(good for good in result.missing_goods if good in declared_goods),
     )
