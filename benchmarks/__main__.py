@@ -16,6 +16,7 @@ BENCHMARKS = (
     "start",
     "recovery",
     "endurance",
+    "soak",
     "exact",
     "live_changes",
     "whole_units",

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from market_core.errors import InputError, SystemFailure
     from market_core.fairness import Fairness
     from market_core.market import Market
+    from market_core.period import Period
     from market_core.result import Result, Status
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "Market",
     "Operator",
     "Outcome",
+    "Period",
     "Quote",
     "Result",
     "Status",
@@ -49,6 +51,7 @@ _HOMES = {
     "Market": "market_core.market",
     "Operator": "fisher_market.api.operating",
     "Outcome": "fisher_market.agents.outcome",
+    "Period": "market_core.period",
     "Quote": "buyer_node.strategy",
     "Result": "market_core.result",
     "Status": "market_core.result",

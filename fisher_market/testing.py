@@ -11,6 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -26,15 +27,19 @@ from fisher_market.api.inputs import as_market, positive
 from fisher_market.api.operating import Operator
 from fisher_market.launch.live_market import LiveMarket
 from market_core.dynamics.bidders import Method
+from market_core.errors import InputError
+from market_core.measures.trace import Overview
+from market_core.period import rounded_down
 from market_core.result import Result
 from market_wire.addresses import ANY_LOOPBACK_PORT, Address
 from market_wire.client import CoordinatorClient
+from market_wire.times import wall_time
 from market_wire.transport import Transport
 
 __all__ = ["TrialMarket"]
 
 # A busy test machine must not make an agent late.
-_SETTINGS = replace(LIVE, deadline_seconds=60.0, pace_seconds=60.0)
+_SETTINGS = replace(LIVE, deadline_seconds=60.0, pace_seconds=60.0, quiet_seconds=0.0)
 _POLL_SECONDS = 0.01
 
 _Agent = TypeVar("_Agent", bound=Agent)
@@ -45,6 +50,7 @@ class TrialMarket:
 
     The buyers that have values or tasks bid as rivals. The others are left for agents to `join` as, which bring their
     own limits. With `exact`, the market finishes as `serve --exact` does, and the rivals share their rates.
+    `whole` and `every` are those of `serve`. With `every` the clock stands still, and each `settle` plays one period.
     """
 
     def __init__(
@@ -58,12 +64,20 @@ class TrialMarket:
         max_units: Any = None,
         max_each: Any = None,
         exact: bool = False,
+        whole: bool = False,
+        every: timedelta | None = None,
     ) -> None:
         market = as_market(values, budgets, supplies, reserves=reserves, max_units=max_units, max_each=max_each)
         self._rivals = market.only(np.flatnonzero(np.diff(market.bounds)))
-        settings, self._exact = replace(_SETTINGS, tolerance=positive("tol", tol), exact=exact), exact
-        coordinator = CoordinatorNode(Terms.of(market), settings, Transport(), ANY_LOOPBACK_PORT)
-        self._market = LiveMarket(coordinator, Transport(), ANY_LOOPBACK_PORT)
+        if every is not None and not (isinstance(every, timedelta) and every > timedelta()):
+            raise InputError(f"every must be a positive timedelta, not {every!r}")
+        settings = replace(_SETTINGS, tolerance=positive("tol", tol), exact=exact, whole=whole, every=every)
+        self._exact, self._every, self._now = exact, every, rounded_down(wall_time(), every) if every else wall_time()
+        clock = wall_time if every is None else lambda: self._now
+        self._coordinator = CoordinatorNode(
+            Terms.of(market), settings, Transport(), ANY_LOOPBACK_PORT, wall_clock=clock
+        )
+        self._market = LiveMarket(self._coordinator, Transport(), ANY_LOOPBACK_PORT)
         self._agents: list[Participation] = []
         self._services: list[Future[Any]] = []
         self._rival_node: BuyerNode | None = None
@@ -78,6 +92,8 @@ class TrialMarket:
             self.address = str(listening.result())
             self._client = self._stack.enter_context(CoordinatorClient(self.address, Transport()))
             self.operator = self._stack.enter_context(Operator(self.address, identity=""))
+            if self._every is not None:  # so that nobody has a part in the first period by chance
+                next(self._client.watch_prices())
             if self._rivals.buyers:
                 self._rival_node = node = BuyerNode(
                     self._rivals, Method.ACCELERATED, self.address, Transport(), shares_rates=self._exact
@@ -102,17 +118,30 @@ class TrialMarket:
     def settle(self, timeout: float = 120) -> Result:
         """Wait until the market is idle and every agent has heard its result without changing anything.
 
+        With `every`, it ends the period, and waits for the next one's result to be heard.
         Raises whatever an agent's own code raised meanwhile, and TimeoutError if the market does not come to rest.
         """
         deadline = time.monotonic() + timeout
+        if self._every is not None:
+            self._wait_for(lambda status, heard: -1 not in heard, deadline, timeout)
+            self._now += self._every
+            background_loop().call_soon_threadsafe(self._coordinator.read_the_clock)
+
+        def at_rest(status: Overview, heard: set[int | None]) -> bool:
+            return heard <= {status.result_number} and (status.period is None or status.period.start == self._now)
+
+        return self._client.result(self._wait_for(at_rest, deadline, timeout).result_number)
+
+    def _wait_for(self, done: Callable[[Overview, set[int | None]], bool], deadline: float, timeout: float) -> Overview:
+        """The market is idle, and its status and the results that the agents last heard meet this condition."""
         while True:
             self._check_services()
             # The agents are read first: any change that they made before this has then reached the status.
             heard = {self._last_heard(agent) for agent in self._agents} - {None}
             joined = self._rival_node is None or self._rival_node.joined.is_set()
             status = self._client.status()
-            if joined and status.state == "idle" and heard <= {status.result_number}:
-                return self._client.result(status.result_number)
+            if joined and status.state == "idle" and done(status, heard):
+                return status
             if time.monotonic() > deadline:
                 raise TimeoutError(f"not at rest after {timeout:g} s and {status.result_number} results")
             time.sleep(_POLL_SECONDS)

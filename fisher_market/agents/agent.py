@@ -5,12 +5,14 @@ import logging
 import math
 import signal
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Mapping, Sequence
 from concurrent.futures import Future
+from contextlib import asynccontextmanager
 from types import MappingProxyType
 from typing import Any, Self
 
 from buyer_node.strategy import Bid, Quote
+from fisher_market.agents.asynchronous import Methods, Outcomes
 from fisher_market.agents.background import background_loop
 from fisher_market.agents.outcome import Outcome
 from fisher_market.agents.participation import Participation
@@ -31,6 +33,7 @@ class Agent:
     `max_units`, `max_each`, `needs`, `tasks` and `shares` are as in a market file. Only the constructor and `update`
     take those five, so a subclass's own attributes may have their names.
     The values never leave the process, unless you set `share_rates`. The budget is the operator's to set.
+    `bid`, `on_result` and `on_end` may each be `async`.
     """
 
     values: Mapping[str, Any] | None = None  # per unit, or lists of {"value", "cap"}, as in a market file
@@ -58,7 +61,7 @@ class Agent:
         if keys := _given(max_units=max_units, max_each=max_each, needs=needs, tasks=tasks, shares=shares):
             self._explicit_keys = _without_lifted_limits(keys)
 
-    def bid(self, quote: Quote) -> Mapping[str, float | Bid]:
+    def bid(self, quote: Quote) -> Mapping[str, float | Bid] | Awaitable[Mapping[str, float | Bid]]:
         """Override this to choose the money for each good yourself, once a round. A good left out gets none.
 
         To take no more than so many units of a good, give a `Bid` in place of its money.
@@ -66,10 +69,10 @@ class Agent:
         """
         raise NotImplementedError
 
-    def on_result(self, outcome: Outcome) -> None:
+    def on_result(self, outcome: Outcome) -> Awaitable[None] | None:
         """Override this to hear each result, in order. Values that it changes are declared when it returns."""
 
-    def on_end(self, error: Exception | None) -> None:
+    def on_end(self, error: Exception | None) -> Awaitable[None] | None:
         """Override this to hear that the agent is no longer in the market. It comes once, after the last `on_result`.
 
         `error` says why it was put out, for example by the operator. It is None if it left, or the market is over.
@@ -123,17 +126,29 @@ class Agent:
         """Like `run`, but in the background: it returns once the market has accepted the agent."""
         participation, served = self._begin(name, coordinator, identity)
         try:
-            with participation.changed:
-                participation.changed.wait_for(lambda: participation.joined or participation.ended, timeout)
-            if not participation.joined:
-                if not participation.ended:
-                    raise SystemFailure(f"no coordinator at {participation.coordinator} answered in {timeout:g} s")
-                served.result()
+            _wait_until_accepted(participation, served, timeout)
         except BaseException:
             self.leave()
             raise
-        served.add_done_callback(_log_failure)
         return self
+
+    @asynccontextmanager
+    async def connect(
+        self, name: str, coordinator: str | None = None, identity: Folder | None = None, timeout: float | None = 60
+    ) -> AsyncIterator[AsyncIterator[Outcome]]:
+        """Like `start`, for `async with`. The agent's `async` methods run on the caller's event loop.
+
+        It gives the outcomes, for `async for`. They end with the market, or raise the error that put the agent out.
+        """
+        outcomes = Outcomes()
+        participation, served = self._begin(name, coordinator, identity, outcomes)
+        served.add_done_callback(outcomes.end)
+        try:
+            await asyncio.to_thread(_wait_until_accepted, participation, served, timeout)
+            yield outcomes
+        finally:
+            participation.leave()
+            await outcomes.ended.wait()
 
     def leave(self) -> None:
         """Withdraw from a live market, with the standing bids. A `with` block around `start` ends with this."""
@@ -155,8 +170,13 @@ class Agent:
     def __exit__(self, *exception: object) -> None:
         self.leave()
 
-    def _begin(self, name: str, coordinator: str | None, identity: Folder | None) -> tuple[Participation, Future[None]]:
+    def _begin(
+        self, name: str, coordinator: str | None, identity: Folder | None, outcomes: Outcomes | None = None
+    ) -> tuple[Participation, Future[None]]:
         participation = take_part(self, name, Method.ACCELERATED, *connection(coordinator, identity))
+        if outcomes is not None:
+            participation.methods = Methods(outcomes.loop)
+            participation.also_hear = lambda result: outcomes.add(Outcome.of(result, name))
         return participation, asyncio.run_coroutine_threadsafe(participation.serve(), background_loop())
 
 
@@ -179,6 +199,16 @@ def take_part(
         _log.warning("%s has a bid method, and so has no rates to share", type(agent).__name__)
     agent._participation = Participation(agent, name, bidding, coordinator, transport, listen, advertise, share_rates)
     return agent._participation
+
+
+def _wait_until_accepted(participation: Participation, served: Future[None], timeout: float | None) -> None:
+    with participation.changed:
+        participation.changed.wait_for(lambda: participation.joined or participation.ended, timeout)
+    if not participation.joined:
+        if not participation.ended:
+            raise SystemFailure(f"no coordinator at {participation.coordinator} answered in {timeout:g} s")
+        served.result()
+    served.add_done_callback(_log_failure)
 
 
 def _given(**settings: Any) -> dict[str, Any]:

@@ -16,9 +16,8 @@ _log = logging.getLogger(__name__)
 def check_agent(agent: object) -> None:
     kind = type(agent).__name__
     for name in ("bid", "on_result"):
-        method = getattr(agent, name)
-        if inspect.iscoroutinefunction(method) or inspect.isasyncgenfunction(method):
-            raise InputError(f"{kind}.{name} must be a plain def, not async; it has a thread of its own, and may block")
+        if inspect.isasyncgenfunction(getattr(agent, name)):
+            raise InputError(f"{kind}.{name} must not yield, since its body would never run; use return")
     for name in dir(agent):
         if name == "budget":
             _log.warning("the market ignores %s.budget: the operator sets budgets, with `set --budget`", kind)

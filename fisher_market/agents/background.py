@@ -1,4 +1,4 @@
-"""One event loop on a thread of its own, for callers that have none."""
+"""Event loops on threads of their own, for callers that have none."""
 
 import asyncio
 import functools
@@ -9,14 +9,14 @@ import uvloop
 _lock = threading.Lock()
 
 
-def background_loop() -> asyncio.AbstractEventLoop:
+def background_loop(name: str = "fisher-market") -> asyncio.AbstractEventLoop:
     """It lasts as long as the process, since gRPC delivers the last events of a call long after the call has ended."""
     with _lock:
-        return _started_loop()
+        return _started_loop(name)
 
 
 @functools.cache
-def _started_loop() -> asyncio.AbstractEventLoop:
+def _started_loop(name: str) -> asyncio.AbstractEventLoop:
     loop = uvloop.new_event_loop()
-    threading.Thread(target=loop.run_forever, name="fisher-market", daemon=True).start()
+    threading.Thread(target=loop.run_forever, name=name, daemon=True).start()
     return loop

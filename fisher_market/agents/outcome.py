@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Self
 
+from market_core.period import Period
 from market_core.result import Result, Status
 
 
@@ -21,6 +23,9 @@ class Outcome:
     value_revision: int  # of the agent's values that were cleared; 0 until it updates them
     unsettled: str  # why this agent did not meet the tolerance, or empty
     tasks: Mapping[str, float] = field(default_factory=dict)  # the units of each that runs, unless `unsettled` says
+    whole: Mapping[str, float] | None = None  # the whole units to act on, in a market that hands them out
+    published_at: datetime | None = None  # in UTC
+    period: Period | None = None  # for which this holds, in a market that has periods
 
     @classmethod
     def of(cls, result: Result, buyer: str) -> Self:
@@ -36,4 +41,7 @@ class Outcome:
             value_revision=result.value_revisions.get(buyer, 0),
             unsettled=result.unsettled.get(buyer, ""),
             tasks=dict(result.tasks.get(buyer, {})),
+            whole=None if result.whole is None else {good: result.whole[buyer].get(good, 0) for good in result.goods},
+            published_at=result.published_at,
+            period=result.period,
         )

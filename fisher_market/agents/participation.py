@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import logging
 import queue
 import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -12,23 +11,22 @@ from typing import Any, Protocol, SupportsFloat
 from buyer_node.node import BuyerNode
 from buyer_node.strategy import Bid, Complaints, Quote
 from fisher_market.agents.agent_checks import check_agent
+from fisher_market.agents.asynchronous import MOST_UNHEARD, Methods
+from fisher_market.agents.fetching import fetch
 from fisher_market.agents.outcome import Outcome
 from fisher_market.files.document import read_document, shown
 from fisher_market.files.document_limits import PREFERENCE_KEYS
 from market_core.buyers import PARAMETERS
 from market_core.checks import check_names
 from market_core.dynamics.bidders import Method
-from market_core.errors import InputError, SystemFailure, suggestion
+from market_core.errors import InputError, suggestion
 from market_core.market import Market
+from market_core.result import Result
 from market_wire.client import CoordinatorClient
 from market_wire.refusal import Refusal
 from market_wire.transport import Transport
 
-_MOST_UNHEARD = 1_000  # outcomes that wait for a slow `on_result`; beyond this the oldest go
-_FETCH_SECONDS = 10.0  # after a restart, the call that fetches results reconnects later than the one that bids
 _LAST_WORDS_SECONDS = 5.0  # for `on_result` to finish when the agent is told to leave
-
-_log = logging.getLogger(__name__)
 
 
 class AgentCode(Protocol):
@@ -38,9 +36,9 @@ class AgentCode(Protocol):
     goods: Sequence[str] | None
     _explicit_keys: Mapping[str, Any]
 
-    def bid(self, quote: Quote) -> Mapping[str, float | Bid]: ...
-    def on_result(self, outcome: Outcome) -> None: ...
-    def on_end(self, error: Exception | None) -> None: ...
+    def bid(self, quote: Quote) -> Any: ...
+    def on_result(self, outcome: Outcome) -> Any: ...
+    def on_end(self, error: Exception | None) -> Any: ...
 
 
 class Participation:
@@ -68,10 +66,13 @@ class Participation:
         self._market = self._read_agent()
         self._fingerprint = self._market.fingerprint()
         self._client = CoordinatorClient(coordinator, transport)
-        bidding = method or self._bid
+        bidding, on_published = method or self._bid, partial(fetch, self._client, [name], self._hear)
         self._node = BuyerNode(
-            self._market, bidding, coordinator, transport, listen, advertise, self._fetch, shares_rates
+            self._market, bidding, coordinator, transport, listen, advertise, on_published, shares_rates
         )
+        # Whoever starts the agent may replace these two before `serve`.
+        self.methods = Methods()
+        self.also_hear: Callable[[Result], None] = lambda result: None
         self._loop: asyncio.AbstractEventLoop | None = None
         self._updating = threading.Lock()
         self._outcomes: queue.SimpleQueue[Outcome | None] = queue.SimpleQueue()
@@ -123,7 +124,7 @@ class Participation:
         self._on_the_loop(self._node.leave)
 
     def wait_until_ended(self, timeout: float | None = None) -> bool:
-        if threading.current_thread() is self._listener:  # the end waits for that thread
+        if threading.current_thread() is self._listener or self.methods.is_on_their_loop():  # the end waits for them
             return False
         with self.changed:
             return self.changed.wait_for(lambda: self.ended, timeout)
@@ -165,7 +166,7 @@ class Participation:
 
     def _bid(self, quote: Quote) -> Mapping[str, float | Bid]:
         try:
-            bids = self._agent.bid(quote)
+            bids: Mapping[str, float | Bid] = self.methods.call(self._agent.bid, quote)
             _check_form(bids, {*quote.prices, *self._market.goods})
         except BaseException as error:
             self._note_mistake(error)
@@ -176,22 +177,16 @@ class Participation:
         await self._node.joined.wait()
         self._announce(joined=True)
 
-    async def _fetch(self, number: int) -> bool:
-        try:
-            result = await asyncio.to_thread(self._client.result, number, [self.name], _FETCH_SECONDS)
-        except (InputError, SystemFailure) as error:
-            _log.warning("%r did not hear result %d: %s", self.name, number, error)
-            return False
-        if self.name in result.buyers:
-            self._outcomes.put(Outcome.of(result, self.name))
-            if self._outcomes.qsize() > _MOST_UNHEARD:
-                self._outcomes.get()
-        return True
+    def _hear(self, result: Result) -> None:
+        self._outcomes.put(Outcome.of(result, self.name))
+        if self._outcomes.qsize() > MOST_UNHEARD:
+            self._outcomes.get()
+        self.also_hear(result)
 
     def _listen(self) -> None:
         while (outcome := self._outcomes.get()) is not None:
             try:
-                self._agent.on_result(outcome)
+                self.methods.call(self._agent.on_result, outcome)
                 self.update(even_if_same=False)
             except SystemExit:
                 self.leave()
@@ -201,7 +196,7 @@ class Participation:
             self._announce(heard=outcome.number)
         try:
             if self.joined:  # otherwise `start` or `run` raises
-                self._agent.on_end(self.failure)
+                self.methods.call(self._agent.on_end, self.failure)
         except BaseException as error:
             self._note_mistake(error)
             Complaints("on_end failed").log(error)

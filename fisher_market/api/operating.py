@@ -2,16 +2,20 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import datetime
 from numbers import Integral
 from pathlib import Path
 from typing import Self
 
 from fisher_market.cli.network import DEFAULT_COORDINATOR
+from fisher_market.cli.times import in_utc
 from fisher_market.files.document import number_of
 from market_core.checks import check_names
 from market_core.errors import InputError
+from market_core.measures.trace import Overview
 from market_core.result import Result
+from market_core.usage import Usage
 from market_wire.client import CoordinatorClient, PriceUpdate
 from market_wire.identity import Identity
 from market_wire.transport import Transport
@@ -19,8 +23,18 @@ from market_wire.transport import Transport
 Folder = str | os.PathLike[str]
 
 
+@dataclass(frozen=True)
+class Terms:
+    """What the operator has set."""
+
+    revision: int
+    budgets: dict[str, float]
+    supplies: dict[str, float]
+    reserves: dict[str, float]  # only those that are not 0
+
+
 class Operator:
-    """A live market, as `set`, `remove`, `result` and `watch` see it. The arguments default as their options do.
+    """A live market, as the operator's commands see it. The arguments default as their options do.
 
     A refusal raises InputError, and a coordinator that cannot be reached SystemFailure.
     """
@@ -48,6 +62,21 @@ class Operator:
         """Returns the revision of the terms."""
         return self._client.change(remove_buyers=_names("buyer", buyers), remove_goods=_names("good", goods))
 
+    def terms(self) -> Terms:
+        """As last set. They may not have been cleared yet."""
+        terms = self._client.terms()
+        budgets = dict(zip(terms.buyers, terms.budgets, strict=True))
+        supplies = dict(zip(terms.goods, terms.supplies, strict=True))
+        return Terms(terms.revision, budgets, supplies, dict(sorted(terms.reserves.items())))
+
+    def status(self) -> Overview:
+        """What the market is doing, and who is up. Its attributes are the keys of `status --json`."""
+        return self._client.status()
+
+    def usage(self, since: datetime | None = None, until: datetime | None = None, buyers: Sequence[str] = ()) -> Usage:
+        """Unit-hours and spending, by default of every buyer from the start until now. A time without a zone is UTC."""
+        return self._client.usage(_time("since", since), _time("until", until), _names("buyer", buyers))
+
     def result(self, number: int | None = None) -> Result:
         """A published result, by default the latest."""
         return self._client.result(_number(number) or 0)
@@ -58,7 +87,10 @@ class Operator:
         return replace(self._client.result(update.number), revision=update.revision)
 
     def watch(self, after: int | None = None) -> Iterator[PriceUpdate]:
-        """Each result's number, status, revision and prices, without gaps, from the latest or after the one given."""
+        """Each result's number, status, revision and prices, without gaps, from the latest or after the one given.
+
+        Each also has the attributes `published_at` and `period`.
+        """
         return self._client.watch_prices(_number(after))
 
     def close(self) -> None:
@@ -82,6 +114,12 @@ def _number(number: int | None) -> int | None:
     if number is not None and not (isinstance(number, Integral) and 0 <= int(number) < 2**63):
         raise InputError(f"a result's number is a whole number, not {number!r}")
     return number
+
+
+def _time(what: str, time: datetime | None) -> datetime | None:
+    if time is not None and not isinstance(time, datetime):
+        raise InputError(f"{what} must be a datetime, not {time!r}")
+    return time and in_utc(time)
 
 
 def _names(kind: str, names: Sequence[str]) -> list[str]:

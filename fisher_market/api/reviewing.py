@@ -14,7 +14,13 @@ from market_core.result import Result, Status
 from market_core.result_in_market import result_of_holding
 from market_core.valuation import Valuation
 from market_core.whole.request import rounded_down
-from market_core.whole.verification import WholeClaims, broken_promises, envy_beyond_one_unit, units_in
+from market_core.whole.verification import (
+    WholeClaims,
+    broken_promises,
+    broken_roundings,
+    envy_beyond_one_unit,
+    units_in,
+)
 
 
 class Review(NamedTuple):
@@ -24,6 +30,10 @@ class Review(NamedTuple):
 
 
 def review_of(market: Market, claim: Claim, whole_claims: WholeClaims, tolerance: float) -> Review:
+    if whole_claims.carries_over and whole_claims.whole is not None:
+        review = review_of(market, claim, WholeClaims(None, False, []), tolerance)
+        with np.errstate(all="ignore"):
+            return review._replace(broken_promises=list(broken_roundings(market, claim, whole_claims.whole)))
     market = rounded_down(market) if whole_claims else market
     verdict = verify(market, claim, tolerance, population := Population(market))
     if any(failure.condition is Condition.NUMBERS for failure in verdict.failures):

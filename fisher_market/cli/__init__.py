@@ -26,11 +26,14 @@ _COMMANDS = {
     "status": "inspect",
     "result": "inspect",
     "watch": "inspect",
+    "usage": "usage",
+    "backup": "backup",
     "coordinator": "serve",
     "buyer": "nodes",
     "good": "nodes",
     "observer": "observer",
     "certs": "certs",
+    "revoke": "revoke",
     "compose": "compose",
 }
 _check_once = functools.cache(check_not_hidden)  # the help page asks for every command

@@ -7,6 +7,8 @@ import click
 
 from fisher_market.cli.market_input import MarketSource, market_input
 from fisher_market.cli.options import FOLDER, method_option, processes_option
+from fisher_market.cli.page import allow_host_option
+from fisher_market.cli.publishing import Publishing, publishing_options
 from fisher_market.cli.rounds import round_options
 
 _REPLACES_A_LIVE_MARKET = """\
@@ -30,6 +32,8 @@ terms that `set` and `remove` have changed. Its state stays in the volume.
     metavar="PORT",
     help="With --live, publish the goods on the ports from this one on.",
 )
+@publishing_options
+@allow_host_option
 @round_options(live=False)
 @market_input
 def compose_command(
@@ -40,6 +44,8 @@ def compose_command(
     reference: bool,
     live: bool,
     goods_port: int,
+    publishing: Publishing,
+    allowed_hosts: tuple[str, ...],
     chosen: dict[str, Any],
 ) -> None:
     """Write a Docker Compose deployment of MARKET.
@@ -53,13 +59,17 @@ def compose_command(
 
     if live and reference:
         raise click.UsageError("--reference needs a market that cannot change, so it does not go with --live")
+    if (for_serve := publishing.arguments()) and not live:
+        raise click.UsageError(f"{for_serve[0].partition('=')[0]} is for a market that stays open, so it needs --live")
     context = click.get_current_context()
     given = [
         option.opts[0] if chosen[option.name] is True else f"{option.opts[0]}={chosen[option.name]}"
         for option in context.command.params
         if option.name in chosen and context.get_parameter_source(option.name) is not click.core.ParameterSource.DEFAULT
     ]
-    plan = Plan(method, processes, reference, live, goods_port, given, exact=chosen.get("exact", False))
+    plan = Plan(
+        method, processes, reference, live, goods_port, given + for_serve, chosen.get("exact", False), allowed_hosts
+    )
     written = write_deployment(source.load(allow_empty=live), plan, out)
     if written.replaces_a_live_market:
         click.echo(_REPLACES_A_LIVE_MARKET, err=True)

@@ -1,23 +1,15 @@
 """`fisher-market status`, `result` and `watch`: look at a running market."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
-from fisher_market.cli.network import calling, coordinator_option
+from fisher_market.cli.network import buyer_option, calling, coordinator_option
 from fisher_market.cli.options import json_option, out_option
 
 if TYPE_CHECKING:
     from market_wire.transport import Transport
-
-_buyer_option = click.option(
-    "--buyer",
-    "buyers",
-    multiple=True,
-    metavar="NAME",
-    help="Only this buyer and its goods. A buyer's identity needs it.",
-)
 
 
 @click.command("status")
@@ -25,23 +17,14 @@ _buyer_option = click.option(
 @json_option
 @calling
 def status_command(coordinator: str, as_json: bool, transport: "Transport") -> None:
-    """Show the round, the measures, and who is up, late or missing."""
-    import json
-    import math
-    from dataclasses import asdict
-
+    """Show the round, the measures, and who is up, late, missing or yet to join."""
+    from fisher_market.cli.json_text import json_text
     from market_wire.client import CoordinatorClient
 
     with CoordinatorClient(coordinator, transport) as client:
         overview = client.status()
     if as_json:
-
-        def known(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-            return {
-                key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in pairs
-            }
-
-        click.echo(json.dumps(asdict(overview, dict_factory=known)))
+        click.echo(json_text(overview))
     else:
         from fisher_market.cli.tables import print_overview
 
@@ -51,7 +34,7 @@ def status_command(coordinator: str, as_json: bool, transport: "Transport") -> N
 @click.command("result")
 @click.argument("number", type=click.IntRange(1, 2**63), required=False)
 @coordinator_option
-@_buyer_option
+@buyer_option
 @json_option
 @out_option
 @calling
@@ -88,14 +71,14 @@ def result_command(
     metavar="NUMBER",
     help="Resume after this result.  [default: from the latest]",
 )
-@_buyer_option
+@buyer_option
 @calling
 def watch_command(coordinator: str, after: int | None, buyers: tuple[str, ...], transport: "Transport") -> None:
     """Print each result's prices as a line of JSON, until interrupted."""
     import contextlib
-    import json
     import signal
 
+    from fisher_market.cli.json_text import json_text
     from market_core.checks import check_names
     from market_wire.client import CoordinatorClient
     from market_wire.process import log_to_standard_error
@@ -105,4 +88,5 @@ def watch_command(coordinator: str, after: int | None, buyers: tuple[str, ...], 
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs start with it ignored
     with CoordinatorClient(coordinator, transport) as client, contextlib.suppress(KeyboardInterrupt):
         for update in client.watch_prices(after, buyers):
-            click.echo(json.dumps(update._asdict()))
+            times = {"published_at": update.published_at, "period": update.period}
+            click.echo(json_text(update._asdict() | {key: time for key, time in times.items() if time}))

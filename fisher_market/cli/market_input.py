@@ -9,10 +9,13 @@ import click
 from fisher_market.cli.options import Command, together
 
 if TYPE_CHECKING:
+    from fisher_market.files.options import Options
+    from fisher_market.files.parsed_market import ParsedMarket
     from market_core.market import Market
 
 # Destinations start with this, so that they cannot clash with a command's own parameters.
 _PREFIX = "reading_"
+_FOR_SIDE_FILES = {"budgets", "supplies", "reserves", "sep", "decimal", "encoding"}
 
 
 class MarketSource:
@@ -23,17 +26,30 @@ class MarketSource:
         self._options = options
 
     def load(self, allow_empty: bool = False) -> "Market":
+        return self.parse(allow_empty).market
+
+    def parse(self, allow_empty: bool) -> "ParsedMarket":
         """Read the market, and say on standard error how a table was read."""
         from fisher_market.files.loading import read_market
+
+        parsed = read_market(self.path, self.terms, self.options, allow_empty)
+        if parsed.note:
+            click.echo(parsed.note, err=True)
+        return parsed
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """What was given for --budgets and the like."""
+        from fisher_market.files.side_amounts import TERMS
+
+        return {name: given for name, given in self._options.items() if name in TERMS and given is not None}
+
+    @property
+    def options(self) -> "Options":
         from fisher_market.files.options import Options
         from fisher_market.files.side_amounts import TERMS
 
-        terms = {name: given for name, given in self._options.items() if name in TERMS}
-        options = Options(**{name: given for name, given in self._options.items() if name not in TERMS})
-        parsed = read_market(self.path, terms, options, allow_empty)
-        if parsed.note:
-            click.echo(parsed.note, err=True)
-        return parsed.market
+        return Options(**{name: given for name, given in self._options.items() if name not in TERMS})
 
 
 def _number_or_path(text: str) -> float | str:
@@ -57,12 +73,19 @@ def optional_market_input(command: Command) -> Command:
     return _with_source(command, required=False)
 
 
-def _with_source(command: Command, required: bool) -> Command:
+def terms_input(command: Command) -> Command:
+    """Like `optional_market_input`, without limits. A side file may come alone, and the source's path is then empty."""
+    return _with_source(command, required=False, terms_only=True)
+
+
+def _with_source(command: Command, required: bool, terms_only: bool = False) -> Command:
     @functools.wraps(command)
     def with_source(*arguments: Any, **keywords: Any) -> Any:
         reading = {key.removeprefix(_PREFIX): keywords.pop(key) for key in list(keywords) if key.startswith(_PREFIX)}
-        if reading["path"] is None and any(value is not None for value in reading.values()):
-            raise click.UsageError("options that say how to read a market need a MARKET")
+        if reading["path"] is None and (given := {name for name, value in reading.items() if value is not None}):
+            if not (terms_only and given <= _FOR_SIDE_FILES):
+                raise click.UsageError("options that say how to read a market need a MARKET")
+            reading["path"] = ""
         return command(*arguments, source=None if reading["path"] is None else MarketSource(**reading), **keywords)
 
     def option(flag: str, name: str, text: str, **details: Any) -> Any:
@@ -70,13 +93,16 @@ def _with_source(command: Command, required: bool) -> Command:
 
     file = click.Path(allow_dash=True, readable=False)
     amounts = {"type": _number_or_path, "metavar": "N|FILE"}
+    limits = (
+        option("--max-units", "max_units", "The most units for every buyer, or a table of buyer and limit.", **amounts),
+        option("--max-each", "max_each", "Like --max-units, but for any one good or task.", **amounts),
+    )
     return together(
         click.argument(f"{_PREFIX}path", metavar="MARKET" if required else "[MARKET]", type=file, required=required),
         option("--budgets", "budgets", "A table of buyer and budget.", type=file, metavar="FILE"),
         option("--supplies", "supplies", "A table of good and supply.", type=file, metavar="FILE"),
         option("--reserves", "reserves", "The lowest price of every good, or a table of good and price.", **amounts),
-        option("--max-units", "max_units", "The most units for every buyer, or a table of buyer and limit.", **amounts),
-        option("--max-each", "max_each", "Like --max-units, but for any one good or task.", **amounts),
+        *(() if terms_only else limits),
         option(
             "--columns",
             "columns",

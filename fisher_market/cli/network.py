@@ -26,6 +26,13 @@ advertise_option = click.option(
     metavar="HOST:PORT",
     help="Where peers should call, if not at the listening address. Port 0 means the same port.",
 )
+buyer_option = click.option(
+    "--buyer",
+    "buyers",
+    multiple=True,
+    metavar="NAME",
+    help="Only this buyer and its goods. A buyer's identity needs it.",
+)
 _identity_option = click.option(
     "--identity",
     type=click.Path(exists=True, file_okay=False, path_type=Path),

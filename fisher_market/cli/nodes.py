@@ -42,7 +42,7 @@ def buyer_command(
     dial_out: bool,
     transport: "Transport",
 ) -> None:
-    """Bid as one or more buyers.
+    """Bid as one or more buyers, and print what each result gives them.
 
     MARKET needs only these buyers' values. Budgets and supplies come from the coordinator. An agent given
     with --strategy is one buyer, and its module may be a file in this folder. Ctrl-C leaves a live market.
@@ -50,22 +50,36 @@ def buyer_command(
     if strategy is None:  # an author's code may have a use for them
         spare_blas_threads()
 
+    from functools import partial
+
     from buyer_node.node import BuyerNode
+    from fisher_market.cli.winnings import fetch_and_print, print_winnings
     from market_core.dynamics.bidders import Method
+    from market_wire.client import CoordinatorClient
     from market_wire.process import log_to_standard_error, run_until_stopped
 
     where = coordinator, transport, None if dial_out else listen, advertise
     if source is not None and strategy is None:
-        node = BuyerNode(_own_values(source.load(), names), Method(method), *where, shares_rates=share_rates)
+        market = _own_values(source.load(), names)
         log_to_standard_error()
-        run_until_stopped(node.serve, node.leave)
+        client = CoordinatorClient(coordinator, transport)
+        node = BuyerNode(market, Method(method), *where, partial(fetch_and_print, client, market.buyers), share_rates)
+
+        async def serve() -> None:
+            with client:  # it closes before the loop does, which would wait for a fetch that is being retried
+                await node.serve()
+
+        run_until_stopped(serve, node.leave)
     elif strategy is not None and source is None:
-        from fisher_market.agents.agent import take_part
+        from fisher_market.agents.agent import Agent, take_part
         from fisher_market.agents.loading import load_agent
 
         if len(names) != 1:
             raise click.UsageError("--strategy needs one --name: the buyer that the operator gave a budget")
-        participation = take_part(load_agent(strategy), names[0], Method(method), *where, share_rates)
+        participation = take_part(agent := load_agent(strategy), names[0], Method(method), *where, share_rates)
+        # An agent that hears its own results may have a use for standard output.
+        hears_results = getattr(agent.on_result, "__func__", None) is not Agent.on_result
+        participation.also_hear = partial(print_winnings, to_standard_error=hears_results)
         log_to_standard_error()
         run_until_stopped(participation.serve, participation.leave)
     else:

@@ -7,6 +7,7 @@ import click
 
 from fisher_market.cli.network import coordinator_option, listen_option, serving
 from fisher_market.cli.options import json_option, out_option
+from fisher_market.cli.page import allow_host_option, followed, page_address
 from market_wire.addresses import ANY_LOOPBACK_PORT
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 @click.option(
     "--advertise", metavar="HOST:PORT", help="The page's address to print, if a browser reaches it somewhere else."
 )
+@allow_host_option
 @click.option("--stay", is_flag=True, help="Keep the page up after a fixed market's result.")
 @serving
 def observer_command(
@@ -31,12 +33,13 @@ def observer_command(
     reference: str | None,
     listen: str,
     advertise: str | None,
+    allowed_hosts: tuple[str, ...],
     stay: bool,
     transport: "Transport",
 ) -> None:
     """Follow a market's rounds: a trace, a report and a live page.
 
-    The page is plain HTTP and has no login, so beyond loopback it needs --insecure.
+    The page shows who gets what. It is plain HTTP and has no login, so beyond loopback it needs --insecure.
     """
     import logging
     import signal
@@ -47,25 +50,22 @@ def observer_command(
     from fisher_market.cli.market_input import MarketSource
     from fisher_market.cli.output import show
     from fisher_market.cli.watching import watching
-    from market_core.errors import InputError
     from market_core.measures.trace import Overview
     from market_core.result import Result
     from market_wire.addresses import Address
     from market_wire.client import CoordinatorClient
     from market_wire.process import STOP_SIGNALS
 
-    page, shown_page = Address.parse(listen), Address.parse(advertise) if advertise else None
-    if not (page.is_loopback or transport.insecure):
-        raise InputError(f"the page on {page} would be open to anyone who can reach it: give --insecure to allow that")
+    page, shown_page = page_address(listen, transport), Address.parse(advertise) if advertise else None
     market = MarketSource(reference).load() if reference else None
     converged = False
     with (
         CoordinatorClient(coordinator, transport) as client,
-        watching(out, market, True, page, logging.INFO, shown_page) as watch,
+        watching(out, market, True, page, logging.INFO, shown_page, allowed_hosts) as watch,
     ):
         for number in STOP_SIGNALS:  # from another thread, since this one may hold the channel's lock
             signal.signal(number, lambda *_: threading.Thread(target=client.close).start())
-        for event in client.follow():
+        for event in followed(client, watch.observer):
             if isinstance(event, Result):
                 watch.observer.finish(event)
                 with watch.progress_hidden():

@@ -1,27 +1,22 @@
 """What `serve` advises when its market file and its stored state disagree."""
 
 import shlex
-from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from coordinator.membership.terms import Terms
+from coordinator.membership.terms_changes import changes_between
 from coordinator.observer.wording import printable
 
 _MOST_CHANGES = 10  # spelled out for each command
 
 
 def advice_on_other_terms(market_file: str, state: Path, stored: Terms, wanted: Terms) -> str:
-    changes = {
-        "set": [
-            *_changed("--budget", stored.budgets, wanted.budgets),
-            *_changed("--supply", stored.supplies, wanted.supplies),
-            *_changed("--reserve", _reserves(stored, wanted.supplies), _reserves(wanted, wanted.supplies)),
-        ],
-        "remove": [
-            *_gone("--buyer", stored.budgets, wanted.budgets),
-            *_gone("--good", stored.supplies, wanted.supplies),
-        ],
-    }
+    changes: dict[str, list[str]] = {"set": [], "remove": []}
+    for change in changes_between(stored, wanted):
+        if change.after is None:
+            changes["remove"].append(shlex.join([f"--{change.owner}", change.name]))
+        else:
+            changes["set"].append(shlex.join([f"--{change.what}", change.name, repr(change.after).removesuffix(".0")]))
     lines = [
         f"{market_file} is not the file that the live market in {state} was started from, and its terms differ.",
         "To resume that market with all its results, leave the file out and keep your other options:",
@@ -31,20 +26,6 @@ def advice_on_other_terms(market_file: str, state: Path, stored: Terms, wanted: 
         "To start a new market instead, choose another --state.",
     ]
     return "\n".join(map(printable, lines))
-
-
-def _reserves(terms: Terms, goods: Iterable[str]) -> dict[str, float]:
-    return {good: terms.reserves.get(good, 0.0) for good in goods}
-
-
-def _changed(option: str, before: Mapping[str, float], after: Mapping[str, float]) -> Iterator[str]:
-    for name, amount in after.items():
-        if before.get(name) != amount:
-            yield shlex.join([option, name, repr(amount).removesuffix(".0")])
-
-
-def _gone(option: str, before: Mapping[str, float], after: Mapping[str, float]) -> Iterator[str]:
-    return (shlex.join([option, name]) for name in before if name not in after)
 
 
 def _command(name: str, options: list[str]) -> str:

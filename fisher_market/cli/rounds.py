@@ -53,7 +53,7 @@ def round_options(*, live: bool) -> Decorator:
         "time_limit_seconds": seconds(
             "--time-limit",
             "time_limit_seconds",
-            "Stop a clearing after this long.  [default: 300]" if live else "Stop after this long.",
+            "Stop a clearing after this long.  [default: 300, or half of --every]" if live else "Stop after this long.",
         ),
         "deadline_seconds": seconds(
             "--deadline",

@@ -7,6 +7,7 @@ import click
 
 from fisher_market.cli.market_input import MarketSource, market_input
 from fisher_market.cli.options import json_option, method_option, out_option, processes_option, whole_unit_options
+from fisher_market.cli.page import allow_host_option
 from fisher_market.cli.rounds import round_options, settings_of, state_option
 from market_wire.addresses import ANY_LOOPBACK_PORT
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 @click.option("--reference", is_flag=True, help="Also solve directly, and trace the rounds against the true optimum.")
 @click.option("--dashboard", is_flag=True, help="Serve a live page and /metrics on loopback while the run lasts.")
 @click.option("--stay", is_flag=True, help="Like --dashboard, but keep the page up after the result, until Ctrl-C.")
+@allow_host_option
 @click.option(
     "--ray", metavar="ADDRESS", help="Let this Ray cluster (HOST:PORT, or auto) place and restart the node processes."
 )
@@ -44,6 +46,7 @@ def run_command(
     reference: bool,
     dashboard: bool,
     stay: bool,
+    allowed_hosts: tuple[str, ...],
     ray: str | None,
     chosen: dict[str, Any],
 ) -> None:
@@ -80,7 +83,7 @@ def run_command(
     settings = settings_of(chosen, Settings(deadline_seconds=default_deadline_seconds(market, processes)))
     run = Run(fork_server, market, settings, Method(method), processes, state, ray)
     page = Address.parse(ANY_LOOPBACK_PORT) if dashboard or stay else None
-    with watching(out, market, reference, page, logging.WARNING) as watch:
+    with watching(out, market, reference, page, logging.WARNING, allowed_hosts=allowed_hosts) as watch:
         signal.signal(signal.SIGINT, lambda *_: run.stop("interrupted by Ctrl-C"))
         signal.signal(signal.SIGTERM, lambda *_: run.stop("interrupted by SIGTERM"))
         result = run.clear(watch.take)

@@ -8,6 +8,8 @@ import click
 from fisher_market.cli.market_input import MarketSource, market_input, optional_market_input
 from fisher_market.cli.network import DEFAULT_COORDINATOR, advertise_option, listen_option, serving
 from fisher_market.cli.options import json_option, out_option
+from fisher_market.cli.page import allow_host_option, own_page, page_address
+from fisher_market.cli.publishing import Publishing, publishing_options
 from fisher_market.cli.rounds import round_options, settings_of, state_option
 from market_core.errors import InputError
 
@@ -79,6 +81,13 @@ def coordinator_command(
 @click.option("--no-goods", is_flag=True, help="Hold no goods in this process; start them with `good`.")
 @serving
 @state_option
+@publishing_options
+@click.option(
+    "--dashboard",
+    metavar="HOST:PORT",
+    help="Serve a live page and /metrics here. It shows who gets what, without a login.",
+)
+@allow_host_option
 @round_options(live=True)
 @optional_market_input
 def serve_command(
@@ -89,33 +98,45 @@ def serve_command(
     no_goods: bool,
     transport: "Transport",
     state: Path | None,
+    publishing: Publishing,
+    dashboard: str | None,
+    allowed_hosts: tuple[str, ...],
     chosen: dict[str, Any],
 ) -> None:
-    """Keep a market open for agents to join, and clear it after every change.
+    """Keep a market open for agents to join, and clear it after every change, or once in each period.
 
     MARKET gives the first budgets, supplies and reserves; `set` and `remove` change them. Values and limits come from
     the agents alone. This process also holds each good that no `good` process does; --advertise is for those.
     """
+    from contextlib import nullcontext
+    from functools import partial
+
     from coordinator.membership.terms import Terms
     from coordinator.node import CoordinatorNode
-    from coordinator.settings import LIVE
     from coordinator.storage.store import OtherTerms
     from fisher_market.launch.live_market import LiveMarket
     from market_wire.addresses import Address
     from market_wire.process import log_to_standard_error, run_until_stopped
 
     _check_identity(transport, holds_goods=not no_goods)
+    if allowed_hosts and dashboard is None:
+        raise click.UsageError("--allow-host is for the live page, so it needs --dashboard")
+    page = None if dashboard is None else page_address(dashboard, transport)
     market = source.load(allow_empty=True) if source else None
     if market is not None and len(market.values):
         read = "budgets, supplies and reserves" if market.reserves.any() else "budgets and supplies"
         click.echo(f"Only the {read} were read. Start the buyers with `fisher-market buyer`.", err=True)
     log_to_standard_error()
     terms, fingerprint = (Terms.of(market), market.fingerprint()) if market else (Terms({}, {}), None)
-    node = CoordinatorNode(terms, settings_of(chosen, LIVE), transport, listen, state=state, fingerprint=fingerprint)
+    settings = settings_of(chosen, publishing.settings())
+    node = CoordinatorNode(
+        terms, settings, transport, listen, state=state, fingerprint=fingerprint, keep=publishing.keep
+    )
     goods_listen = goods_listen or str(Address.parse(listen)._replace(port=0))
     live = node if no_goods else LiveMarket(node, transport, goods_listen, advertise)
     try:
-        run_until_stopped(live.serve, live.stop)
+        with nullcontext() if page is None else own_page(page, allowed_hosts, transport) as start_page:
+            run_until_stopped(partial(live.serve, start_page), live.stop)
     except OtherTerms as refusal:
         from fisher_market.cli.resuming import advice_on_other_terms
 
@@ -129,5 +150,5 @@ def _check_identity(transport: "Transport", holds_goods: bool) -> None:
     from market_wire.identity import Role, tls_name
 
     needed = {tls_name(Role.COORDINATOR), *([tls_name(Role.GOOD)] if holds_goods else [])}
-    if transport.identity is not None and not needed <= transport.identity.tls_names():
+    if transport.identity is not None and not needed.issubset(transport.identity.details().tls_names):
         raise InputError("--identity must be the one that `certs` issues as DIR/coordinator")

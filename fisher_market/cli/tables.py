@@ -23,7 +23,7 @@ from market_core.measures.trace import Overview
 from market_core.result import Result, Status
 
 _STATUS_STYLES = {Status.CONVERGED: "bold green", Status.PARTIAL: "bold yellow", Status.STOPPED: "bold yellow"}
-_HEALTH_STYLES = {"missing": "red", "frozen": "red", "late": "yellow", "up": "green"}
+_HEALTH_STYLES = {"missing": "red", "frozen": "red", "late": "yellow", "unjoined": "yellow", "up": "green"}
 
 
 def print_result(
@@ -38,7 +38,9 @@ def print_result(
     if fairness := fairness_verdict(result):
         console.print(fairness)
     figures = _measures(result.regret, result.misspend, result.gap, result.tolerance, result.method)
-    console.print(figures + (f"; result {result.number:,}" if result.number > 1 else ""), style="dim")
+    console.print(figures, style="dim")
+    if result.number > 1 or result.period:
+        console.print(wording.publication(result), style="dim")
     if result.missing_goods:
         missing = wording.some_of(result.missing_goods[:LEADING_ROWS], len(result.missing_goods))
         console.print(f"Missing goods: {missing}", style="red")
@@ -56,10 +58,14 @@ def print_overview(overview: Overview) -> None:
         console.print(_measures(figures.regret, figures.misspend, figures.gap, overview.tolerance, overview.method))
     if overview.waiting_for:
         console.print(wording.waiting(overview), style="yellow")
+    if periods := wording.periods_in_words(overview):
+        console.print(periods)
+    for warning in overview.warnings:
+        console.print(f"Warning: {printable(warning)}", style="yellow")
     for role in wording.ROLES:
-        console.print(wording.health_of(overview.nodes, role))
+        console.print(wording.health_of(wording.all_nodes(overview), role))
 
-    nodes = wording.worst_first(overview.nodes)
+    nodes = wording.worst_first(wording.all_nodes(overview))
     rows: list[list[Cell]] = [
         [Text(health, _HEALTH_STYLES.get(health, "")), *cells]
         for health, *cells in map(wording.node_cells, nodes[:WHOLE_TABLE])

@@ -1,7 +1,7 @@
 """What `run` and `observer` share: an observer, its live page, and progress on the terminal."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -22,11 +22,10 @@ class Watch:
         self.observer, self._progress = observer, ProgressDisplay().__enter__()
 
     def take(self, event: Round | Overview) -> None:
+        self.observer.take(event)
         if isinstance(event, Round):
-            self.observer.record(event)
             self._progress.record(event)
         else:
-            self.observer.update(event)
             self._progress.update(event)
 
     @contextmanager
@@ -58,6 +57,7 @@ def watching(
     page: Address | None,
     log_level: int,
     advertise: Address | None = None,
+    allowed_hosts: Sequence[str] = (),
 ) -> Iterator[Watch]:
     if out is not None:
         prepare_folder(out)
@@ -71,7 +71,7 @@ def watching(
         if page is not None:
             from coordinator.observer.dashboard import Dashboard
 
-            dashboard = stack.enter_context(Dashboard(observer, *page))
+            dashboard = stack.enter_context(Dashboard(observer, *page, allowed_hosts))
             if advertise is None:
                 watch.note(f"Live page: {dashboard.url}")
             else:

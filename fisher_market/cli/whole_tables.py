@@ -22,6 +22,7 @@ def print_whole_units(console: Console, digest: Digest) -> None:
     buyers = [result.buyers[buyer] for buyer in leading(digest.spending, rows_for(len(result.buyers)))]
     if result.whole is not None:
         how = "the best allocation found" if result.lottery is None else f"drawn with the seed {result.lottery}"
+        how = "with the remainders carried over" if result.carries_over else how
         console.print(f"\nIn whole units, {how}", style="bold")
         if unserved := sum(not bundle for bundle in result.whole.values()):
             console.print(

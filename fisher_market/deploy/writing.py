@@ -42,6 +42,7 @@ class Plan:
     goods_port: int  # live: the first of the ports on which goods are published
     round_options: Sequence[str]  # for the coordinator's command line
     exact: bool = False  # the buyers share their rates
+    allowed_hosts: Sequence[str] = ()  # for the live page
 
 
 class Written(NamedTuple):

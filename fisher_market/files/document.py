@@ -151,7 +151,8 @@ class _Reader:
             needs = arrays["need task"], arrays["need good"], arrays["need"]
             terms["tasks"] = Tasks(arrays["task owner"], names, arrays["task value"], arrays["task limit"], *needs)
         market = Market.build(buyers, listed, arrays["owner"], arrays["good"], arrays["value"], arrays["cap"], **terms)
-        return ParsedMarket(market, "budget" in self.given, "supply" in self.given, lists_goods)
+        has_budgets, has_supplies, has_reserves = (key in self.given for key in ("budget", "supply", "reserve"))
+        return ParsedMarket(market, has_budgets, has_supplies, lists_goods, has_reserves=has_reserves)
 
     def _renumber(self, goods: Indices, met: Positions, listed: list[str], owners: Indices, key: str) -> None:
         """Goods were numbered as they were met. This gives them their positions in the list, in place."""

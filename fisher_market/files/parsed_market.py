@@ -13,6 +13,7 @@ class ParsedMarket:
     lists_goods: bool = True  # if not, a good is known only because somebody values it
     note: str = ""  # how it was read, where that took any judgement
     guessed: bool = False  # whether the note holds a guess that the user should check
+    has_reserves: bool = False  # it may give them even if all are 0
     doubts: tuple[str, ...] = ()  # sentences for the end of the note, each with a guess and the option that settles it
 
 

@@ -68,7 +68,7 @@ def whole_claims_of(document: Any, market: Market, fractional: Claim) -> WholeCl
     for period, alike in groupby(zip(goods, tasks or repeat({}), strict=False)):
         with _within(f"period {len(schedule) + 1}"):
             schedule += [claim(*period)] * len(list(alike))
-    return WholeClaims(whole, document.get("lottery") is not None, schedule)
+    return WholeClaims(whole, document.get("lottery") is not None, schedule, document.get("carries_over") is True)
 
 
 class _Names:

@@ -26,7 +26,7 @@ TERMS = {
     "max_units": "max_units",
     "max_each": "max_each",
 }
-_OWNER = {"budget": "buyer", "supply": "good", "reserve": "good", "max_units": "buyer", "max_each": "buyer"}
+OWNER = {"budget": "buyer", "supply": "good", "reserve": "good", "max_units": "buyer", "max_each": "buyer"}
 _BOUNDS = ("reserve", "max_units", "max_each")  # a buyer or good need not have these
 
 
@@ -52,7 +52,7 @@ def _with_file(parsed: ParsedMarket, what: str, path: str | os.PathLike[str], op
     from fisher_market.files.tables.amounts import read_amounts
 
     with errors_in(path):
-        amounts, how = read_amounts(path, what, _OWNER[what], _names(parsed.market, what), options)
+        amounts, how = read_amounts(path, what, OWNER[what], _names(parsed.market, what), options)
         parsed = _with_named(parsed, what, amounts)
     note = f"{parsed.note} Took each {what} from {label_of(path)}{f' ({how})' if how else ''}."
     return replace(parsed, note=note.lstrip())
@@ -70,17 +70,17 @@ def _is_unlabelled_series(given: Any, names: Sequence[str]) -> bool:
 
 def _by_name(given: Any, what: str) -> dict[str, float]:
     pairs = [(name_of(name), amount) for name, amount in given.items()]
-    check_names(_OWNER[what], [name for name, _ in pairs])
+    check_names(OWNER[what], [name for name, _ in pairs])
     pairs = [(name, amount) for name, amount in pairs if amount is not None or what not in _BOUNDS]
     return {name: number_of(amount, f"{what} of {name!r}") for name, amount in pairs}
 
 
 def _with_named(parsed: ParsedMarket, what: str, amounts: dict[str, float]) -> ParsedMarket:
-    market, owner = parsed.market, _OWNER[what]
+    market, owner = parsed.market, OWNER[what]
     names = _names(market, what)
     if what in _BOUNDS:
         amounts = {name: amount for name, amount in amounts.items() if not math.isnan(amount)}
-    amounts = _respelled(amounts, names)
+    amounts = respelled(amounts, names)
     missing = [name for name in names if name not in amounts]
     if what == "supply" and not parsed.lists_goods and not missing:
         market = _with_goods(market, list(amounts))  # with none missing, a further name is no misspelling
@@ -97,7 +97,7 @@ def _with_named(parsed: ParsedMarket, what: str, amounts: dict[str, float]) -> P
     return replace(parsed, market=_with_amounts(market, what, merged))
 
 
-def _respelled(amounts: dict[str, float], names: Sequence[str]) -> dict[str, float]:
+def respelled(amounts: dict[str, float], names: Sequence[str]) -> dict[str, float]:
     """Programs differ in how they store é, or a space, so a name that looks like one of the market's is that one."""
     unmatched = {_as_seen(name): name for name in names if name not in amounts}
     if not unmatched:
@@ -121,7 +121,7 @@ def _with_goods(market: Market, goods: list[str]) -> Market:
 
 
 def _names(market: Market, what: str) -> tuple[str, ...]:
-    return market.buyers if _OWNER[what] == "buyer" else market.goods
+    return market.buyers if OWNER[what] == "buyer" else market.goods
 
 
 def _with_amounts(market: Market, what: str, amounts: Any) -> Market:
@@ -153,7 +153,7 @@ def _with_bounds(market: Market, what: str, given: Any) -> Market:
 
 def _bounds(given: Any, is_for_all: bool, what: str, names: Sequence[str]) -> Floats:
     """A checked number for each name."""
-    owner, is_limit = _OWNER[what], what != "reserve"
+    owner, is_limit = OWNER[what], what != "reserve"
     if is_for_all:
         number = number_of(given, what)
         check_amounts(np.array([number]), what, lambda _: f"every {owner}", may_be_infinite=is_limit)

@@ -21,8 +21,7 @@ class LiveMarket:
         """Returns after `stop`."""
 
         def start_goods(address: Address) -> None:
-            reachable = address._replace(host="127.0.0.1") if address.is_wildcard else address
-            node = GoodNode((), str(reachable), self._transport, self._goods_listen, self._advertise)
+            node = GoodNode((), str(address.from_this_machine), self._transport, self._goods_listen, self._advertise)
             self._goods = node, asyncio.create_task(node.serve())
             self._goods[1].add_done_callback(lambda _: self.stop())
             if on_listening:

@@ -124,7 +124,7 @@ def test_any_name_is_safe(write, options):
     }
 
     run_setup(folder)
-    certified = [Identity.load(folder / "nodes" / name / "identity").tls_names() for name in nodes]
+    certified = [set(Identity.load(folder / "nodes" / name / "identity").details().tls_names) for name in nodes]
     assert certified == [{tls_name(role, [name])} for role in (Role.GOOD, Role.BUYER) for name in NAMES]
     checked = subprocess.run([*compose_tool(), "config", "--quiet"], cwd=folder, capture_output=True, text=True)
     assert (checked.returncode, checked.stderr) == (0, "")

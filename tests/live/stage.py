@@ -23,10 +23,16 @@ MARKET = {
 }
 # Unless a test says otherwise, no load on the machine makes anyone late.
 UNHURRIED = ("--deadline", 60, "--pace", 60, "--patience", 60)
+AT_ONCE = ("--quiet-time", 0)
 
 
 def market_of(*buyers):
     return copy.deepcopy({"goods": MARKET["goods"], "buyers": {name: MARKET["buyers"][name] for name in buyers}})
+
+
+def knows_quiet_time(command):
+    """The release, which runs from a folder of its own, does not."""
+    return not any(str(word).startswith("PYTHONPATH=") for word in command)
 
 
 def transport_of(folder):
@@ -50,13 +56,13 @@ class Listener(Agent):
 
 
 class Stage(ExitStack):
-    def __init__(self, processes, *options, market=MARKET, certs=None, command=COMMAND):
+    def __init__(self, processes, *options, market=MARKET, certs=None, command=COMMAND, restored=False):
         super().__init__()
         self.processes, self.market, self.certs = processes, market, certs
         self._options = (*UNHURRIED, *options, *self.identity_option("coordinator"), processes.file(market))
         self.address = "127.0.0.1:0"
         self.start(command=command)
-        if "--no-goods" not in options:
+        if "--no-goods" not in options and not restored:
             self.server.says("result 1")
         self.client = processes.client(self.address, self.transport("operator"))
 
@@ -66,7 +72,8 @@ class Stage(ExitStack):
         return super().__exit__(*exception)
 
     def start(self, *options, command=COMMAND):
-        self.server = self.processes.start("serve", "--listen", self.address, *self._options, *options, command=command)
+        options = (*(AT_ONCE if knows_quiet_time(command) else ()), *self._options, *options)
+        self.server = self.processes.start("serve", "--listen", self.address, *options, command=command)
         self.address = self.server.address
 
     @contextmanager

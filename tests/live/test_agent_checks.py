@@ -12,12 +12,12 @@ from tests.support.command import fisher_market
 
 
 @pytest.mark.parametrize("name", ["bid", "on_result"])
-def test_an_async_method_is_refused(name):
+def test_a_method_that_yields_is_refused(name):
     async def method(self, news):
-        pass
+        yield
 
     agent = type("Eager", (Agent,), {"values": {"cpu": 1}, name: method})()
-    with TrialMarket(MARKET) as trial, pytest.raises(InputError, match=f"Eager.{name} must be a plain def"):
+    with TrialMarket(MARKET) as trial, pytest.raises(InputError, match=f"Eager.{name} must not yield"):
         trial.join(agent, "eager", budget=1)
 
 

@@ -3,9 +3,12 @@
 import itertools
 import json
 import runpy
+import sys
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
+import yaml
 
 import fisher_market
 from fisher_market.testing import TrialMarket
@@ -22,15 +25,12 @@ def example(module, name):
 
 
 def test_the_advertiser_makes_its_money_last_and_uses_it():
-    with TrialMarket(ADVERTISERS, budgets=40, supplies=30, tol=1e-3) as trial:
+    with TrialMarket(ADVERTISERS, budgets=40, supplies=30, tol=1e-3, every=timedelta(hours=1)) as trial:
         shoes, left = trial.join(example("advertiser", "Advertiser")(total=60, periods=6), "shoes", budget=50), [60]
         for supply in (30, 40, 10, 30, 45, 30):  # in the dear period, it holds back
             trial.operator.set(supplies=dict.fromkeys(("search", "video", "banner"), supply))
-            trial.settle()
-            trial.operator.set(budgets={"shoes": 100 + supply})  # a result, but no period
-            trial.settle()
-            assert shoes.left == left[-1]
-            shoes.end_period()
+            result = trial.settle()
+            assert left[-1] - shoes.left == pytest.approx(result.spent[result.buyers.index("shoes")])
             left.append(shoes.left)
         assert trial.settle().bundle("shoes") == {}
     spent = [before - after for before, after in itertools.pairwise(left)]
@@ -39,13 +39,41 @@ def test_the_advertiser_makes_its_money_last_and_uses_it():
     assert 0 <= shoes.left < 12
 
 
-def test_the_advertiser_pays_for_periods_in_which_nothing_is_published():
+def test_the_advertiser_leaves_a_market_without_periods(capsys):
     with TrialMarket(ADVERTISERS, budgets=40, supplies=30, tol=1e-3) as trial:
-        shoes = example("advertiser", "Advertiser")(total=60, periods=3, period_seconds=0.05)
-        shoes.update = lambda values=None: None  # so the market stays idle
-        trial.join(shoes, "shoes", budget=50)
-        eventually(lambda: shoes.periods_left == 0 or shoes.left == 0)
-    assert 0 <= shoes.left < 60 - shoes.standing.spent
+        assert trial.join(example("advertiser", "Advertiser")(), "shoes", budget=50).wait(60)
+    assert "serve --every" in capsys.readouterr().out
+
+
+def test_the_quotas_follow_the_whole_allocation(stage, tmp_path):
+    live = stage("--whole", "--state", "state")
+    live.client.change(budgets={"../Evil": 1})
+    follower = live.processes.start(
+        "quotas",
+        "gpu=requests.nvidia.com/gpu",
+        "cpu=requests.cpu",
+        command=[
+            "env",
+            f"FISHER_MARKET_COORDINATOR={live.address}",
+            sys.executable,
+            ROOT / "examples/kubernetes_quotas.py",
+        ],
+    )
+
+    def quotas(result):
+        eventually(lambda: f"result {result.number}." in follower.stdout)
+        manifests = [yaml.safe_load(path.read_text()) for path in (tmp_path / "quotas").iterdir()]
+        assert {manifest["kind"] for manifest in manifests} == {"ResourceQuota"}
+        return {each["metadata"]["namespace"]: list(each["spec"]["hard"].values()) for each in manifests}
+
+    live.join("ann")
+    assert quotas(live.rest("ann")) == {"ann": ["2", "4"], "bob": ["0", "0"], "cat": ["0", "0"]}
+    with live.restarting():
+        pass
+    live.join("bob")
+    live.client.change(remove_buyers=["ann"])
+    assert quotas(live.rest("bob")) == {"ann": ["0", "0"], "bob": ["2", "4"], "cat": ["0", "0"]}
+    assert follower.stderr.count("Skipped '../Evil'") == 1
 
 
 def test_the_job_learns_its_throughput_and_moves_to_the_gpu_that_suits_it():

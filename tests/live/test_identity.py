@@ -30,8 +30,8 @@ METHODS = {
     for service in module.DESCRIPTOR.services_by_name.values()
     for method in service.methods
 }
-ONLOOKERS = {"operator", "observer"}
-EVERYONE = ONLOOKERS | {"buyer-ann", "buyer-cat", "good-tape", "coordinator"}
+ONLOOKERS = {"operator", "observer", "coordinator"}
+EVERYONE = ONLOOKERS | {"buyer-ann", "buyer-cat", "good-tape"}
 OK, NOT_FOUND = StatusCode.OK, StatusCode.NOT_FOUND
 
 
@@ -48,6 +48,9 @@ def table(ticket, epoch):
         "GetTerms": ({}, {"operator"}, OK),
         "ChangeTerms": ({"remove_goods": ["tape"]}, {"operator"}, NOT_FOUND),
         "StopClearing": ({}, {"operator"}, OK),
+        "GetUsage": ({"buyers": ["ann"]}, ONLOOKERS | {"buyer-ann"}, OK),
+        "GetBackup": ({}, {"operator"}, StatusCode.FAILED_PRECONDITION),
+        "RevokeCertificate": ({"serial_number": "none"}, {"operator"}, StatusCode.INVALID_ARGUMENT),
         "PlaceBids": ({**seat, "buyer": "ann", "round": -1}, {"buyer-ann"}, StatusCode.ABORTED),
         "GetQuote": ({**seat, "buyer": "ann"}, {"buyer-ann"}, OK),
         "Trade": ({**seat, "query": 1}, {"buyer-ann"}, OK),
@@ -176,7 +179,7 @@ def test_certs_never_overwrites_and_gives_any_name_a_safe_folder(tmp_path):
     files = {path: path.read_bytes() for path in tmp_path.rglob("*.pem")}
     issued = list(folder.glob("buyer*"))
     assert all(re.fullmatch(r"[a-z][a-z0-9_.-]{,60}", path.name) for path in issued)
-    assert {name for path in issued for name in Identity.load(path).tls_names()} == {
+    assert {name for path in issued for name in Identity.load(path).details().tls_names} == {
         tls_name(Role.BUYER, [name]) for name in names
     }
     assert {path.parent.parent for path in files} == {folder}

@@ -142,7 +142,7 @@ def test_without_scripts_it_still_says_who_gets_what(browser, tmp_path):
 
 @pytest.mark.parametrize(
     ("document", "cause"),
-    [(None, "this observer was not given the market"), (MARKUP_MARKET, "not the market that is being cleared")],
+    [(None, "this report was made without the market"), (MARKUP_MARKET, "not the market that is being cleared")],
 )
 def test_without_its_market_the_report_says_what_it_leaves_out(browser, tmp_path, document, cause):
     rounds, result = clear(TEXTBOOK)

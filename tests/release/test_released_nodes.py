@@ -1,5 +1,7 @@
 """Released buyers, goods, agents and commands work with today's coordinator."""
 
+from dataclasses import replace
+
 import pytest
 
 from fisher_market import Agent, InputError
@@ -72,7 +74,7 @@ def test_released_agents_and_commands_take_part_in_a_live_market(release, proces
         assert (result.converged, result.sold[0]) == (True, 9)
         assert result.bundle("cat")["gpu"] == pytest.approx(0.5, rel=1e-4)
         assert_best_responses(result, "ann", "bob")
-        assert released("result", "--json").result() | {"rule": "nash"} == result.to_dict()
+        assert released("result", "--json").result() | {"rule": "nash"} == replace(result, published_at=None).to_dict()
         assert released("status", "--json").result()["state"] == "idle"
 
 
