@@ -32,9 +32,10 @@ def charts_of(snapshot: Snapshot, tolerance: float) -> dict[str, Any]:
 def results_chart(snapshot: Snapshot) -> dict[str, Any]:
     """The prices of the latest results, in the form of `charts_of`."""
     published = snapshot.published
-    if not (published and (last := published[-1].prices)):
+    if not (snapshot.result and published and (last := published[-1].prices)):
         return {"rounds": [], "charts": []}
-    goods = sorted([*last][:_CHARTED_GOODS])  # by name, so that a good keeps its colour
+    dearest = set([*last][:_CHARTED_GOODS])
+    goods = [good for good in snapshot.result.goods if good in dearest]  # so that it has one colour in every chart
     prices = [last[good] for good in goods if last[good] > _FREE * max(last.values())]
     log = bool(prices) and max(prices) > _LINEAR_PRICE_SPREAD * min(prices)
     floor = _FREE * max(prices) if log else -math.inf

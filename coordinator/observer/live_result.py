@@ -21,10 +21,11 @@ def tables_of(result: Result, is_the_papers: bool) -> dict[str, Any]:
     digest = Digest(result, None, is_the_papers)
     buyers, goods = digest.buyers(_BUYERS, _PURCHASES), digest.goods(_GOODS)
     rest = len(result.buyers) - len(buyers)
+    prices = dict(zip(result.goods, result.prices.tolist(), strict=True))
     return {
         "publication": wording.publication(result),
         "has_whole": result.whole is not None,
-        "buyers": [_buyer_cells(result, buyer) for buyer in buyers],
+        "buyers": [_buyer_cells(result, buyer, prices) for buyer in buyers],
         "more_buyers": f"And {rest:,} more, none spending more. The report can find any buyer." if rest else "",
         "goods": [[good.name, good.price, good.sold] for good in goods],
         "more_goods": f"And {len(result.goods) - len(goods):,} more, none dearer." * (len(result.goods) > len(goods)),
@@ -46,20 +47,21 @@ def report_file(snapshot: Snapshot) -> bytes | None:
     return report_html(snapshot.result, own_rounds, None).encode()
 
 
-def _buyer_cells(result: Result, buyer: BuyerRow) -> dict[str, str]:
+def _buyer_cells(result: Result, buyer: BuyerRow, prices: Mapping[str, float]) -> dict[str, str]:
     name = result.buyers[buyer.position]
     tasks = f"; runs {_listed(buyer.tasks, buyer.task_count)}" if buyer.tasks else ""
     return {
         "name": buyer.name,
-        "whole": "" if result.whole is None else _whole(result.whole[name]),
+        "whole": "" if result.whole is None else _whole(result.whole[name], prices),
         "gets": _listed(buyer.purchases, buyer.purchase_count) + tasks,
         "spent": buyer.spent,
         "unsettled": wording.printable(result.unsettled.get(name, "")),
     }
 
 
-def _whole(bundle: Mapping[str, float]) -> str:
-    largest = heapq.nlargest(_PURCHASES, bundle, key=bundle.__getitem__)
+def _whole(bundle: Mapping[str, float], prices: Mapping[str, float]) -> str:
+    """Dearest first, like the shares beside it."""
+    largest = heapq.nlargest(_PURCHASES, bundle, key=lambda good: bundle[good] * prices[good])
     return _listed(
         [Purchase(wording.label(good), wording.amount(bundle[good], _WHOLE_DIGITS)) for good in largest], len(bundle)
     )

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 # Destinations start with this, so that they cannot clash with a command's own parameters.
 _PREFIX = "reading_"
-_FOR_SIDE_FILES = {"budgets", "supplies", "reserves", "sep", "decimal", "encoding"}
+_SIDE_FILES = {"budgets", "supplies", "reserves"}
+_FOR_SIDE_FILES = {"sep", "decimal", "encoding"}
 
 
 class MarketSource:
@@ -83,7 +84,7 @@ def _with_source(command: Command, required: bool, terms_only: bool = False) -> 
     def with_source(*arguments: Any, **keywords: Any) -> Any:
         reading = {key.removeprefix(_PREFIX): keywords.pop(key) for key in list(keywords) if key.startswith(_PREFIX)}
         if reading["path"] is None and (given := {name for name, value in reading.items() if value is not None}):
-            if not (terms_only and given <= _FOR_SIDE_FILES):
+            if not (terms_only and given & _SIDE_FILES and given <= _SIDE_FILES | _FOR_SIDE_FILES):
                 raise click.UsageError("options that say how to read a market need a MARKET")
             reading["path"] = ""
         return command(*arguments, source=None if reading["path"] is None else MarketSource(**reading), **keywords)

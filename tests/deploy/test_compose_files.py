@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from datetime import timedelta
 from importlib.metadata import Distribution
 
 import pytest
@@ -12,6 +13,8 @@ import yaml
 from click.testing import CliRunner
 
 from fisher_market.cli.compose import compose_command
+from fisher_market.cli.publishing import Publishing
+from fisher_market.cli.serve import serve_command
 from fisher_market.deploy import source
 from fisher_market.deploy.setup import set_up
 from market_core.errors import InputError
@@ -154,6 +157,17 @@ def test_options_reach_the_containers_that_need_them(write):
     assert "--method=pr" in services["buyer-ann"]["command"]
     assert any(word.startswith("--reference=") for word in services["observer"]["command"])
     assert files_of(folder)["observer"]["buyers"]["bob"]["values"] == {"y": 2}
+
+
+def test_a_live_market_takes_the_options_of_serve_and_no_other_market_does(write, tmp_path):
+    options = ("--every", "1h30m", "--whole", "--keep", "90d", "--quiet-time", 0, "--allow-host", "market.example")
+    services = services_of(write(market_with(), "--live", *options))
+    command = services["coordinator"]["command"]
+    given = serve_command.make_context("serve", command[command.index("serve") + 1 :], resilient_parsing=True).params
+    assert [given[name] for name in Publishing._fields] == [timedelta(minutes=90), 0, True, timedelta(days=90)]
+    assert "--allow-host=market.example" in services["observer"]["command"]
+    refused = fisher_market("compose", EXAMPLE, "--out", tmp_path / "fixed", "--every", "1h")
+    assert (refused.returncode, "--every is for a market that stays open" in refused.stderr) == (2, True)
 
 
 def test_a_live_market_leaves_buyers_without_values_to_outside_agents(write):

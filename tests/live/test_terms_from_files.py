@@ -79,6 +79,7 @@ def test_one_bad_line_changes_nothing(live, tmp_path, dry_run):
     for options, complaint in {
         ("--budgets", file(tmp_path, "a.csv", "ann,3\nbob,-1\n")): "a.csv: line 2, buyer 'bob'",
         ("--budgets", file(tmp_path, "b.csv", "ann,3\nann,4\n")): "b.csv: line 2, buyer 'ann': it appears twice",
+        ("--budgets", file(tmp_path, "c.csv", "ann,3\nbob,4\nTotal,9\n")): "'Total' is not the sum of the others",
         ("--budgets", supplies): "its column is headed 'supply'",
         ("--budgets", tmp_path / "none.csv"): "none.csv",
         ("--reserve", "tpu", 1): "good 'tpu' is not on offer",
@@ -86,7 +87,14 @@ def test_one_bad_line_changes_nothing(live, tmp_path, dry_run):
     }.items():
         done = live.command("set", "--supplies", supplies, *options, *dry_run)
         assert (done.returncode, complaint in done.stderr) == (2, True), done.stderr
+    assert "need a MARKET" in live.command("set", "--sep", ";", "--remove-others", *dry_run).stderr
     assert live.operator.terms().revision == 0
+
+
+def test_a_row_of_totals_is_no_new_buyer(live, tmp_path):
+    done = live.command("set", "--budgets", file(tmp_path, "b.csv", "ann,30\nbob,40\nTotal,70\n"))
+    assert "leaving out the sum in 'Total'" in done.stderr
+    assert amounts(live)[0] == BUDGETS | {"ann": 30, "bob": 40}
 
 
 def test_a_removal_can_be_tried_too(live):

@@ -58,7 +58,7 @@ def test_the_page_shows_who_gets_what_the_prices_and_what_happened(served_by, br
         live.client.change(remove_buyers=["bob"], supplies={"gpu": 6})
         shows(browser, "#events td", "buyer 'bob' is removed; the supply of 'gpu' goes from 2 to 6")
         shows(browser, "#buyers td", "6 × gpu")
-        assert (texts(browser, "img"), texts(browser, "#chart-results bdi")) == ([], ["cpu", "gpu"])
+        assert (texts(browser, "img"), texts(browser, "#chart-results bdi")) == ([], list(live.client.result().goods))
         assert "anyone who can reach it sees who gets what" in texts(browser, "footer")[0]
         resize(browser, 360)
         wait_until(browser, "document.documentElement.scrollWidth <= innerWidth")

@@ -8,7 +8,7 @@ from fisher_market.files.options import Options
 from fisher_market.files.tables.bounds import TableBounds, holds_text
 from fisher_market.files.tables.delimited import delimited_grid
 from fisher_market.files.tables.grid import Grid
-from fisher_market.files.tables.headers import EXPLICIT, explicit_role_of, role_of
+from fisher_market.files.tables.headers import EXPLICIT, explicit_role_of, is_total, role_of
 from fisher_market.files.tables.numbers import Numbers, is_missing, is_number, with_numbers
 from market_core.errors import InputError
 
@@ -53,7 +53,12 @@ def read_amounts(
         return amounts
 
     amounts, notation = with_numbers(read, table.grid, options.decimal)
-    return amounts, ", ".join(filter(None, (*table.remarks, notation)))
+    sums = ""
+    if is_total(last := list(amounts)[-1]) and last not in known and what not in EXPLICIT and len(amounts) > 1:
+        if not math.isclose(amounts.pop(last), sum(amounts.values()), rel_tol=0.01):
+            raise InputError(f"{last!r} is not the sum of the others; remove or rename it")
+        sums = f"leaving out the sum in {last!r}"
+    return amounts, ", ".join(filter(None, (*table.remarks, sums, notation)))
 
 
 def _role(header: str, what: str) -> str | None:
