@@ -70,7 +70,7 @@ def test_the_page_shows_who_gets_what_the_prices_and_what_happened(served_by, br
         assert json.loads((tmp_path / "result.json").read_text()) == live.client.result().to_dict()
         for report in ((tmp_path / "report.html").as_uri(), f"{page}report.html"):
             browser.get(report)
-            shows(browser, "#buyers", "6 × gpu")
+            assert texts(browser, "#buyers .whole .chip") == ["6 gpu", "4 cpu"]
         assert complaints(browser) == []
 
         hosts = {"market.example": 200, "market.example.:9090": 200, "other.example": 403}
