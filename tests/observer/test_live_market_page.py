@@ -46,8 +46,10 @@ def test_the_page_shows_who_gets_what_the_prices_and_what_happened(served_by, br
             *(MARKUP[0], "4 × cpu", "4 × cpu", "4"),
         ]
         assert texts(browser, "#goods td") == ["cpu", "1", "4", "gpu", "3", "2"]
-        assert texts(browser, "#nodes .unjoined") == ["unjoined"] * 2
-        assert browser.execute_script("return drawn.get('results').rounds") == list(range(1, number + 1))
+        # The nodes and the earlier prices reach an observer by calls of their own, which may come after the result.
+        eventually(lambda: texts(browser, "#nodes .unjoined") == ["unjoined"] * 2)
+        numbers = list(range(1, number + 1))
+        eventually(lambda: browser.execute_script("return drawn.get('results')?.rounds") == numbers)
         assert any("Result" in words for words in painted_words(browser))
 
         bob = live.buyer_process("bob")
