@@ -22,6 +22,8 @@ from market_core.tasks import Tasks
 class Market(MarketArrays):
     """Buyers, goods and the buyers' segments. Make one with `Market.build`, which checks it."""
 
+    doubts: tuple[str, ...] = ()  # about how its table was read; they come first among its warnings
+
     @classmethod
     def build(
         cls,
@@ -121,6 +123,7 @@ class Market(MarketArrays):
             has_shares=self.has_shares[buyers],
             max_each=None if self.max_each is None else _if_any(self.max_each, segments),
             tasks=self.tasks.renumbered(new_buyers, new_goods),
+            doubts=(),
             **{parameter.name: getattr(self, parameter.name)[buyers] for parameter in PARAMETERS},
         )
 
@@ -138,7 +141,7 @@ class Market(MarketArrays):
             ("No budget, so gets nothing", self.buyers, self.budgets == 0),
             ("Values no good on offer, so gets nothing", self.buyers, ~buys & (self.budgets > 0)),
         )
-        return [
+        return list(self.doubts) + [
             f"{what}: {listing([names[index] for index in np.flatnonzero(found)])}"
             for what, names, found in cases
             if found.any()

@@ -86,10 +86,10 @@ class Result(ResultColumns):
 
         return csr_array((self.units, self.unit_goods, self.bounds), shape=(len(self.buyers), len(self.goods)))
 
-    def price(self, good: str) -> float:
+    def price(self, good: str | int) -> float:
         return float(self.prices[_position("good", good, self._good_positions)])
 
-    def bundle(self, buyer: str) -> dict[str, float]:
+    def bundle(self, buyer: str | int) -> dict[str, float]:
         """The units of each good that this buyer gets."""
         position = _position("buyer", buyer, self._buyer_positions)
         own = slice(self.bounds[position], self.bounds[position + 1])
@@ -150,9 +150,10 @@ def unsettled_buyers(buyers: tuple[str, ...], reports: Reports, tolerance: float
     }
 
 
-def _position(kind: str, name: str, positions: Mapping[str, int]) -> int:
+def _position(kind: str, name: str | int, positions: Mapping[str, int]) -> int:
+    name = str(name)  # a matrix's rows and columns are named by their numbers
     if name not in positions:
-        raise KeyError(f"the result has no {kind} {name!r}{suggestion(str(name), positions)}")
+        raise KeyError(f"the result has no {kind} {name!r}{suggestion(name, positions)}")
     return positions[name]
 
 

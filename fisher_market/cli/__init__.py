@@ -9,33 +9,35 @@ import sys
 import click
 
 from fisher_market.cli.exits import BAD_INPUT, STOPPED_SHORT, SYSTEM_FAILED
+from fisher_market.cli.help_page import summary_of
 from fisher_market.shadowing import FOR_AGENTS, FOR_MARKETS, check_not_hidden
 from market_core.errors import InputError, SystemFailure
 
-# Each command, in the order of the help page, and the module of this package that defines it.
-_COMMANDS = {
-    "run": "run",
-    "solve": "solve",
-    "verify": "verify",
-    "convert": "convert",
-    "generate": "generate",
-    "example": "example",
-    "serve": "serve",
-    "set": "operate",
-    "remove": "operate",
-    "status": "inspect",
-    "result": "inspect",
-    "watch": "inspect",
-    "usage": "usage",
-    "backup": "backup",
-    "coordinator": "serve",
-    "buyer": "nodes",
-    "good": "nodes",
-    "observer": "observer",
-    "certs": "certs",
-    "revoke": "revoke",
-    "compose": "compose",
+# The sections of the help page. Each has its commands, with the module of this package that defines them.
+_SECTIONS = {
+    "Clear a market once": {"run": "run", "solve": "solve", "verify": "verify"},
+    "Make market files": {"example": "example", "convert": "convert", "generate": "generate"},
+    "Keep a market live": {
+        "serve": "serve",
+        "set": "operate",
+        "remove": "operate",
+        "status": "inspect",
+        "result": "inspect",
+        "watch": "inspect",
+        "usage": "usage",
+        "backup": "backup",
+    },
+    "Deploy a market": {
+        "compose": "compose",
+        "coordinator": "serve",
+        "buyer": "nodes",
+        "good": "nodes",
+        "observer": "observer",
+        "certs": "certs",
+        "revoke": "revoke",
+    },
 }
+_COMMANDS = {name: module for section in _SECTIONS.values() for name, module in section.items()}
 _check_once = functools.cache(check_not_hidden)  # the help page asks for every command
 
 
@@ -53,6 +55,13 @@ class _LazyCommands(click.Group):
         module = importlib.import_module(f"{__name__}.{_COMMANDS[cmd_name]}")
         command: click.Command = getattr(module, f"{cmd_name}_command")
         return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, _COMMANDS))
+        for title, names in _SECTIONS.items():
+            commands = ((name, self.get_command(ctx, name)) for name in names)
+            with formatter.section(title):
+                formatter.write_dl([(name.ljust(width), summary_of(command)) for name, command in commands if command])
 
 
 @click.group(cls=_LazyCommands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

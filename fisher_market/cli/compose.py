@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from fisher_market.cli.help_page import SectionedCommand
 from fisher_market.cli.market_input import MarketSource, market_input
 from fisher_market.cli.options import FOLDER, method_option, processes_option
 from fisher_market.cli.page import allow_host_option
@@ -18,7 +19,7 @@ terms that `set` and `remove` have changed. Its state stays in the volume.
   To see its terms while it still runs: docker compose run --rm -T operator set"""
 
 
-@click.command("compose")
+@click.command("compose", cls=SectionedCommand)
 @click.option("--out", type=FOLDER, required=True, help="Write the deployment into this folder.")
 @method_option
 @processes_option

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fisher_market.cli.help_page import SectionOption
 from fisher_market.cli.options import Command, together
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 # Destinations start with this, so that they cannot clash with a command's own parameters.
 _PREFIX = "reading_"
 _SIDE_FILES = {"budgets", "supplies", "reserves"}
-_FOR_SIDE_FILES = {"sep", "decimal", "encoding"}
+_FOR_SIDE_FILES = {"sep", "decimal", "encoding", "missing"}
 
 
 class MarketSource:
@@ -26,16 +27,19 @@ class MarketSource:
         self.path = path
         self._options = options
 
-    def load(self, allow_empty: bool = False) -> "Market":
-        return self.parse(allow_empty).market
+    def load(self, allow_empty: bool = False, say_doubts: bool = True) -> "Market":
+        """A command that ends by printing the market's warnings need not say the doubts among them twice."""
+        return self.parse(allow_empty, say_doubts).market
 
-    def parse(self, allow_empty: bool) -> "ParsedMarket":
+    def parse(self, allow_empty: bool, say_doubts: bool = True) -> "ParsedMarket":
         """Read the market, and say on standard error how a table was read."""
         from fisher_market.files.loading import read_market
 
         parsed = read_market(self.path, self.terms, self.options, allow_empty)
         if parsed.note:
             click.echo(parsed.note, err=True)
+        for doubt in parsed.doubts if say_doubts else ():
+            click.echo(f"Warning: {doubt}", err=True)
         return parsed
 
     @property
@@ -89,41 +93,52 @@ def _with_source(command: Command, required: bool, terms_only: bool = False) -> 
             reading["path"] = ""
         return command(*arguments, source=None if reading["path"] is None else MarketSource(**reading), **keywords)
 
-    def option(flag: str, name: str, text: str, **details: Any) -> Any:
-        return click.option(flag, _PREFIX + name, default=None, help=text, **details)
+    def option(flag: str, name: str, text: str, section: str = "Budgets, supplies and limits", **details: Any) -> Any:
+        return click.option(
+            flag, _PREFIX + name, default=None, help=text, cls=SectionOption, section=section, **details
+        )
 
     file = click.Path(allow_dash=True, readable=False)
-    amounts = {"type": _number_or_path, "metavar": "N|FILE"}
+    amounts: dict[str, Any] = {"type": _number_or_path, "metavar": "N|FILE"}
     limits = (
         option("--max-units", "max_units", "The most units for every buyer, or a table of buyer and limit.", **amounts),
         option("--max-each", "max_each", "Like --max-units, but for any one good or task.", **amounts),
     )
+    table_option = functools.partial(option, section="How to read a table (usually worked out from the file)")
     return together(
         click.argument(f"{_PREFIX}path", metavar="MARKET" if required else "[MARKET]", type=file, required=required),
         option("--budgets", "budgets", "A table of buyer and budget.", type=file, metavar="FILE"),
         option("--supplies", "supplies", "A table of good and supply.", type=file, metavar="FILE"),
         option("--reserves", "reserves", "The lowest price of every good, or a table of good and price.", **amounts),
         *(() if terms_only else limits),
-        option(
+        table_option("--ranks/--no-ranks", "ranks", "Whether the numbers are ranks, of which 1 is best."),
+        table_option(
+            "--scores",
+            "scores",
+            "The value of each worded answer (yes=2,maybe=1,no=0), or of each rank or choice (1=10,2=6).",
+            metavar="WORD=N,...",
+        ),
+        table_option("--missing", "missing", "Words that stand for an empty cell, such as NA.", metavar="WORD,..."),
+        table_option(
             "--columns",
             "columns",
             "A table's columns, in order (buyer,good,-,value) or by header (buyer=Team,value=Speed).",
             metavar="ROLES",
         ),
-        option("--sep", "sep", "The text between cells, such as ';', '::', tab or space."),
-        option(
+        table_option(
             "--layout",
             "layout",
-            "A row for each value, for each buyer, or for each good.",
-            type=click.Choice(["rows", "matrix", "transposed"]),
+            "A row for each value, for each buyer or for each good, or a row of each buyer's choices, best first.",
+            type=click.Choice(["rows", "matrix", "transposed", "choices"]),
         ),
-        option("--header/--no-header", "header", "Whether a table's first row holds headers."),
-        option("--names/--no-names", "names", "Whether a matrix's first column holds names."),
-        option("--decimal", "decimal", "The decimal mark.", type=click.Choice([".", ","])),
-        option("--skip", "skip", "Lines above the table.", type=click.IntRange(min=0), metavar="N"),
-        option("--sheet", "sheet", "The workbook's sheet.", metavar="NAME"),
-        option("--encoding", "encoding", "The text's encoding, such as cp1252.", metavar="NAME"),
-        option(
+        table_option("--header/--no-header", "header", "Whether a table's first row holds headers."),
+        table_option("--names/--no-names", "names", "Whether a matrix's first column holds names."),
+        table_option("--sep", "sep", "The text between cells, such as ';', '::', tab or space."),
+        table_option("--decimal", "decimal", "The decimal mark.", type=click.Choice([".", ","])),
+        table_option("--skip", "skip", "Lines above the table.", type=click.IntRange(min=0), metavar="N"),
+        table_option("--sheet", "sheet", "The workbook's sheet.", metavar="NAME"),
+        table_option("--encoding", "encoding", "The text's encoding, such as cp1252.", metavar="NAME"),
+        table_option(
             "--from",
             "format",
             "MARKET's format, if its name and content mislead.",

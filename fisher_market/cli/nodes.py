@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from fisher_market.cli.help_page import SectionedCommand
 from fisher_market.cli.market_input import MarketSource, optional_market_input
 from fisher_market.cli.network import advertise_option, coordinator_option, listen_option, serving
 from fisher_market.cli.options import method_option
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from market_wire.transport import Transport
 
 
-@click.command("buyer")
+@click.command("buyer", cls=SectionedCommand)
 @click.option(
     "--name", "names", multiple=True, help="The buyer to be. Repeat it for several.  [default: all in MARKET]"
 )

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fisher_market.cli.help_page import SectionedCommand
 from fisher_market.cli.market_input import MarketSource, terms_input
 from fisher_market.cli.network import calling, coordinator_option
 
@@ -18,7 +19,7 @@ _MOST_LISTED = 20
 Amounts = tuple[tuple[str, float], ...]
 
 
-@click.command("set")
+@click.command("set", cls=SectionedCommand)
 @click.option(
     "--budget",
     "budgets",

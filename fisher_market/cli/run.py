@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fisher_market.cli.help_page import SectionedCommand
 from fisher_market.cli.market_input import MarketSource, market_input
 from fisher_market.cli.options import json_option, method_option, out_option, processes_option, whole_unit_options
 from fisher_market.cli.page import allow_host_option
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from market_core.whole.request import WholeUnits
 
 
-@click.command("run")
+@click.command("run", cls=SectionedCommand)
 @json_option
 @out_option
 @whole_unit_options
@@ -78,7 +79,7 @@ def run_command(
     from market_wire.addresses import Address
 
     share_one_heap()
-    whole_units, given = WholeUnits(whole, lottery, periods), lean(source.load())
+    whole_units, given = WholeUnits(whole, lottery, periods), lean(source.load(say_doubts=False))
     market = whole_units.market_for(given)
     settings = settings_of(chosen, Settings(deadline_seconds=default_deadline_seconds(market, processes)))
     run = Run(fork_server, market, settings, Method(method), processes, state, ray)

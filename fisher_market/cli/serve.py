@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fisher_market.cli.help_page import SectionedCommand
 from fisher_market.cli.market_input import MarketSource, market_input, optional_market_input
 from fisher_market.cli.network import DEFAULT_COORDINATOR, advertise_option, listen_option, serving
 from fisher_market.cli.options import json_option, out_option
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from market_wire.transport import Transport
 
 
-@click.command("coordinator")
+@click.command("coordinator", cls=SectionedCommand)
 @listen_option(DEFAULT_COORDINATOR)
 @serving
 @json_option
@@ -72,7 +73,7 @@ def coordinator_command(
     sys.exit(status_of(converged))
 
 
-@click.command("serve")
+@click.command("serve", cls=SectionedCommand)
 @listen_option(DEFAULT_COORDINATOR)
 @click.option(
     "--goods-listen", metavar="HOST:PORT", help="Where the goods listen.  [default: a free port on the same host]"

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fisher_market.cli.help_page import SectionedCommand
 from fisher_market.cli.market_input import MarketSource, market_input
 from fisher_market.cli.options import json_option, out_option, tolerance_option, whole_unit_options
 from fisher_market.cli.tuning import quick_imports, reuse_freed_memory
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from market_core.result import Result
 
 
-@click.command("solve")
+@click.command("solve", cls=SectionedCommand)
 @market_input
 @tolerance_option(1e-9)
 @click.option(
@@ -40,7 +41,7 @@ def solve_command(source: MarketSource, as_json: bool, out: Path | None, tol: fl
         from market_core.errors import SystemFailure
         from market_core.whole.request import WholeUnits
 
-    whole_units, market = WholeUnits(**whole), source.load()
+    whole_units, market = WholeUnits(**whole), source.load(say_doubts=False)
     if out is not None:
         prepare_folder(out)
     result = solve(market, tol=tol, rule=rule, audit=True, **whole)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fisher_market.cli.exits import CONVERGED, STOPPED_SHORT
+from fisher_market.cli.help_page import SectionedCommand
 from fisher_market.cli.market_input import MarketSource, market_input
 from fisher_market.cli.options import POSITIVE, json_option
 
@@ -19,7 +20,7 @@ _VERDICT_FORMAT = 1
 _MOST_SHOWN = 5  # for each condition
 
 
-@click.command("verify")
+@click.command("verify", cls=SectionedCommand)
 @market_input
 @click.argument("result", type=click.Path(allow_dash=True, readable=False))
 @click.option("--tol", type=POSITIVE, default=1e-6, show_default=True, help="Largest relative error accepted.")

@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from fisher_market.files.code_pages import code_page_of, decodes
+from fisher_market.files.foreign import refuse_foreign_bytes
 from fisher_market.files.limits import check_size
 from market_core.errors import InputError
 
 FilePath = str | os.PathLike[str]
 
+ZIP, NPY, PARQUET = b"PK\x03\x04", b"\x93NUMPY", b"PAR1"  # how each format starts
 _BLOCK = 1 << 20
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -43,14 +45,14 @@ def errors_in(source: FilePath) -> Iterator[None]:
 
 
 def open_content(source: FilePath, encoding: str | None, try_utf8: bool = False) -> "Text | bytes":
-    """The file's text, or its bytes if it is a workbook. `try_utf8` keeps `encoding` for text that is not UTF-8."""
+    """The file's text, or its bytes if it is in a binary format that can be read.
+
+    `try_utf8` keeps `encoding` for text that is not UTF-8.
+    """
     content = _read_bytes(source)
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith((ZIP, NPY)) or (content.startswith(PARQUET) and b"\0" in content):
         return content
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old .xls workbook, or one with a password; save it as plain .xlsx or as CSV")
-    if content.startswith(b"\x1f\x8b"):
-        raise InputError("this is a gzip file; unpack it first, or pipe it in: gzip -dc FILE | fisher-market ... -")
+    refuse_foreign_bytes(content)
     text = Text(content, None if try_utf8 and decodes(content, "utf-8") else encoding)
     if not any(line.strip() for line in text.lines()):
         raise InputError("it is empty")
@@ -139,4 +141,4 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 
 def _not_text() -> InputError:
-    return InputError("this is neither text nor an xlsx workbook")
+    return InputError("this is neither text nor an xlsx workbook, a .npy file or a Parquet file")

@@ -4,6 +4,7 @@ from market_core.errors import InputError
 
 MOST_BYTES = 4 << 30  # of a file, and of a workbook once unpacked
 MOST_VALUES = 100_000_000
+MOST_NUMBERED = 50_000_000  # rows and columns of a sparse matrix, which get names even if they are empty
 MOST_NESTING = 32  # a market file needs 6 levels
 MOST_PACKING = 200  # a workbook's unpacked size over its size; real ones stay below 40
 MOST_ALIAS_GROWTH = 1000  # what a YAML file stands for over what it spells out

@@ -4,13 +4,15 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from fisher_market.files.content import FilePath, Text, errors_in, label_of, open_content
-from fisher_market.files.document import read_pieces
+from fisher_market.files.content import NPY, PARQUET, FilePath, Text, errors_in, label_of, open_content
+from fisher_market.files.document import MARKET_KEYS, read_pieces
+from fisher_market.files.foreign import refuse_foreign_text
 from fisher_market.files.limits import MOST_NESTING, too_deep
-from fisher_market.files.options import Columns, Options
+from fisher_market.files.options import FOR_ANY_TABLE, Columns, Missing, Options, Scores
 from fisher_market.files.parsed_market import ParsedMarket
 from fisher_market.files.side_amounts import with_terms
 from market_core.errors import InputError
@@ -54,17 +56,22 @@ def load_market(
     encoding: str | None = None,
     format: str | None = None,
     allow_empty: bool = False,
+    ranks: bool | None = None,
+    scores: Scores | None = None,
+    missing: Missing | None = None,
 ) -> Market:
-    """Read a market file (JSON, YAML, TOML) or a table (CSV, TSV, xlsx). "-" is standard input.
+    """Read a market file (JSON, YAML, TOML) or a table (CSV, TSV, xlsx, JSON, .npy, Matrix Market, Parquet).
 
-    What is left out is worked out from the file. If the file is ambiguous, the InputError names the option to give.
+    "-" is standard input. What is left out is worked out from the file. If the file is ambiguous, the InputError
+    names the option to give. A lesser doubt goes into the market's `warnings()`, and from there into its results.
 
     budgets, supplies: a number for all, a sequence, a mapping by name, or the path of a two-column file.
     reserves, max_units, max_each: the same forms. A number for all leaves a higher reserve or a lower limit in
         place. The other forms replace the market's own figures for the goods or buyers that they name.
     columns: each column's role in order, as "buyer,good,value", or by header, as "buyer=Team,value=Speed".
     sep: the text between cells.
-    layout: "rows" of buyer, good and value; a "matrix" with a row for each buyer; or that matrix "transposed".
+    layout: "rows" of buyer, good and value; a "matrix" with a row for each buyer; that matrix "transposed"; or
+        a row of "choices" for each buyer, best first.
     header: whether the first row holds headers.
     names: whether a matrix's first column holds names.
     decimal: the decimal mark, "." or ",".
@@ -73,8 +80,13 @@ def load_market(
     encoding: the text's encoding, such as "cp1252".
     format: "json", "yaml", "toml", "csv" or "xlsx".
     allow_empty: accept a market without buyers.
+    ranks: whether the numbers are ranks, of which 1 is best. They become Borda points, or those that `scores` gives.
+    scores: the value of each worded answer, as {"yes": 2, "maybe": 1, "no": 0}.
+    missing: the words that stand for an empty cell, as "NA" or ["NA", "?"].
     """
-    options = Options(columns, sep, layout, header, names, decimal, skip, sheet, encoding, format)
+    options = Options(
+        columns, sep, layout, header, names, decimal, skip, sheet, encoding, format, ranks, scores, missing
+    )
     terms = {
         "budgets": budgets,
         "supplies": supplies,
@@ -86,11 +98,12 @@ def load_market(
 
 
 def logged(parsed: ParsedMarket) -> Market:
-    """A program's user sees the note only if it holds a guess, or if they ask for the log."""
-    if parsed.note:
+    """A program's user sees the note only if it holds a guess or a doubt, or if they ask for the log."""
+    if parsed.note or parsed.doubts:
         import logging
 
-        logging.getLogger("fisher_market").log(logging.WARNING if parsed.guessed else logging.INFO, "%s", parsed.note)
+        level = logging.WARNING if parsed.guessed or parsed.doubts else logging.INFO
+        logging.getLogger("fisher_market").log(level, "%s", " ".join([parsed.note, *parsed.doubts]).strip())
     return parsed.market
 
 
@@ -102,14 +115,16 @@ def read_market(source: FilePath, terms: Mapping[str, Any], options: Options, al
         parsed = _read(source, options)
         if not parsed.market.buyers and not allow_empty:
             raise InputError("the market has no buyers")
-    if parsed.note:
-        found = {"budgets": parsed.has_budgets, "supplies": parsed.has_supplies}
-        lacking = " or ".join(what for what in found if not found[what] and terms.get(what) is None)
-        defaults = f" Found no {lacking}, so each is 1." if lacking else ""
-        parsed = replace(
-            parsed, note=" ".join([f"Read {label_of(source)} as {parsed.note}.{defaults}", *parsed.doubts])
-        )
-    return with_terms(parsed, terms, options)
+    return with_terms(introduced(parsed, label_of(source), terms), terms, options)
+
+
+def introduced(parsed: ParsedMarket, label: str, terms: Mapping[str, Any]) -> ParsedMarket:
+    """The market with its reader's note as whole sentences, and with the doubts that its results are to repeat."""
+    found = {"budgets": parsed.has_budgets, "supplies": parsed.has_supplies}
+    lacking = " or ".join(what for what in found if not found[what] and terms.get(what) is None)
+    defaults = f" Found no {lacking}, so each is 1." if lacking else ""
+    note = f"Read {label} as {parsed.note}{defaults}" if parsed.note else ""
+    return replace(parsed, market=replace(parsed.market, doubts=parsed.doubts), note=note)
 
 
 def format_by_suffix(path: FilePath) -> str | None:
@@ -118,26 +133,83 @@ def format_by_suffix(path: FilePath) -> str | None:
 
 def _read(source: FilePath, options: Options) -> ParsedMarket:
     content = open_content(source, options.encoding)
-    if isinstance(content, Text):
-        syntax = options.format or format_by_suffix(source) or _format_by_opening(content, options)
-        if options.format == "xlsx":
-            raise InputError("this is text, not an xlsx workbook")
-        if syntax in ("json", "yaml", "toml"):
-            if unusable := options.for_tables():
-                raise InputError(f"{unusable[0]} is for tables, and this is a market file in {syntax.upper()}")
-            parsed = read_pieces(_pieces(content.whole(), syntax))
-            return (
-                replace(parsed, note=f"{syntax.upper()}, {content.remark}", guessed=True) if content.guessed else parsed
-            )
+    if not isinstance(content, Text):
+        return _read_binary(content, options)
+    start = content.start()
+    if options.format is None and options.skip is None and format_by_suffix(source) is None:
+        refuse_foreign_text(start)
+    try:
+        return _read_text(content, options.format or format_by_suffix(source), options)
+    except InputError:
+        refuse_foreign_text(start)  # which explains more than whatever it broke
+        raise
+
+
+def _read_text(content: Text, syntax: str | None, options: Options) -> ParsedMarket:
+    if options.format == "xlsx":
+        raise InputError("this is text, not an xlsx workbook")
+    if content.start().startswith("%%MatrixMarket"):
+        from fisher_market.files.tables.arrays import matrix_market_array, read_array
+
+        return read_array(matrix_market_array(content.whole()), options, first=1)
+    syntax = syntax or _format_by_opening(content, options)
+    if syntax in ("json", "yaml", "toml"):
+        parsed = _read_document(content.whole(), syntax, options)
+        if content.guessed:
+            return replace(parsed, note=f"{syntax.upper()}, {content.remark}. {parsed.note}".strip(), guessed=True)
+        return parsed
+    if options.sheet is not None:
+        raise InputError("--sheet is for workbooks, and this is text")
+    from fisher_market.files.tables.delimited import delimited_grid
     from fisher_market.files.tables.reading import read_table
 
-    return read_table(content, options)
+    return read_table(delimited_grid(content, options.sep, options.skip or 0), options)
+
+
+def _read_binary(content: bytes, options: Options) -> ParsedMarket:
+    from fisher_market.files.objects import read_object
+    from fisher_market.files.tables.arrays import npy_array
+    from fisher_market.files.tables.frames import parquet_grid
+    from fisher_market.files.tables.reading import read_table
+
+    if content.startswith(NPY):
+        return read_object(npy_array(content), options)
+    if content.startswith(PARQUET):
+        options.refuse_for("a Parquet file", *FOR_ANY_TABLE)
+        return read_table(parquet_grid(content), options)
+    from fisher_market.files.tables.workbook import workbook_grid
+
+    return read_table(workbook_grid(content, options.sheet, options.skip or 0), options)
+
+
+def _read_document(text: str, syntax: str, options: Options) -> ParsedMarket:
+    pieces = iter(_pieces(text, syntax))
+    first = next(pieces)
+    if not _is_plain_data(first):
+        options.refuse_for(f"a market file in {syntax.upper()}")
+        return read_pieces(chain([first], pieces))
+    from fisher_market.files.json_syntax import parse_json
+    from fisher_market.files.objects import read_object
+
+    return read_object(first if next(pieces, None) is None else parse_json(text), options)
+
+
+def _is_plain_data(document: Any) -> bool:
+    """Whether this is a table in lists and mappings, and not a market file, even one with a misspelled key."""
+    if isinstance(document, list):
+        return bool(document) and isinstance(document[0], list | dict)
+    if not isinstance(document, dict) or not any(document.values()) or not set(document).isdisjoint(MARKET_KEYS):
+        return False
+    return "valuations" in document or all(
+        isinstance(own, list) or (isinstance(own, dict) and dict not in map(type, own.values()))
+        for own in document.values()
+    )
 
 
 def _format_by_opening(text: Text, options: Options) -> str:
     start = text.start()
     matching = (syntax for syntax, opening in _OPENINGS if re.search(opening, start))
-    return "csv" if options.for_tables() else next(matching, "csv")
+    return "csv" if options.for_tables("ranks", "scores", "missing") else next(matching, "csv")
 
 
 def _pieces(text: str, syntax: str) -> Iterable[Any]:

@@ -14,7 +14,7 @@ class ParsedMarket:
     note: str = ""  # how it was read, where that took any judgement
     guessed: bool = False  # whether the note holds a guess that the user should check
     has_reserves: bool = False  # it may give them even if all are 0
-    doubts: tuple[str, ...] = ()  # sentences for the end of the note, each with a guess and the option that settles it
+    doubts: tuple[str, ...] = ()  # sentences, each with a guess and the option that settles it
 
 
 class Positions(dict[str, int]):

@@ -26,7 +26,7 @@ def load_claims(path: str, market: Market) -> tuple[Claim, WholeClaims]:
     with errors_in(path):
         content = open_content(path, None)
         if isinstance(content, bytes):
-            raise InputError("a result must be JSON, not a workbook")
+            raise InputError("a result must be JSON, and this file is not text")
         try:
             document = parse_json(content.whole())
         except InputError as error:

@@ -2,7 +2,6 @@
 
 import math
 import os
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,6 +12,7 @@ from fisher_market.files.content import errors_in, label_of
 from fisher_market.files.options import Options
 from fisher_market.files.parsed_market import ParsedMarket
 from fisher_market.files.parts import Column, name_of, number_of
+from fisher_market.files.tables.lookalikes import as_seen
 from market_core.arrays import Floats, positions
 from market_core.checks import check_amounts, check_names
 from market_core.errors import InputError, listing, plural, suggestion
@@ -35,6 +35,7 @@ def with_terms(parsed: ParsedMarket, terms: Mapping[str, Any], options: Options)
 
     Each is None, a number for all, a sequence in the market's order, a mapping or Series by name, or a path.
     """
+    doubts = parsed.market.doubts
     for keyword, what in TERMS.items():
         given = terms.get(keyword)
         if isinstance(given, str | os.PathLike):
@@ -45,14 +46,14 @@ def with_terms(parsed: ParsedMarket, terms: Mapping[str, Any], options: Options)
             if np.ma.is_masked(given):
                 raise InputError(f"a {what} is masked, but each must be a number")
             parsed = replace(parsed, market=_with_amounts(parsed.market, what, given))
-    return parsed
+    return parsed if parsed.market.doubts == doubts else replace(parsed, market=replace(parsed.market, doubts=doubts))
 
 
 def _with_file(parsed: ParsedMarket, what: str, path: str | os.PathLike[str], options: Options) -> ParsedMarket:
     from fisher_market.files.tables.amounts import read_amounts
 
     with errors_in(path):
-        amounts, how = read_amounts(path, what, OWNER[what], _names(parsed.market, what), options)
+        amounts, how = read_amounts(path, what, OWNER[what], _names(parsed.market, what), options, is_ordered=True)
         parsed = _with_named(parsed, what, amounts)
     note = f"{parsed.note} Took each {what} from {label_of(path)}{f' ({how})' if how else ''}."
     return replace(parsed, note=note.lstrip())
@@ -98,16 +99,12 @@ def _with_named(parsed: ParsedMarket, what: str, amounts: dict[str, float]) -> P
 
 
 def respelled(amounts: dict[str, float], names: Sequence[str]) -> dict[str, float]:
-    """Programs differ in how they store é, or a space, so a name that looks like one of the market's is that one."""
-    unmatched = {_as_seen(name): name for name in names if name not in amounts}
+    """A name that looks like one of the market's is that one."""
+    unmatched = {as_seen(name): name for name in names if name not in amounts}
     if not unmatched:
         return amounts
     known = set(names)
-    return {name if name in known else unmatched.pop(_as_seen(name), name): amount for name, amount in amounts.items()}
-
-
-def _as_seen(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).split())
+    return {name if name in known else unmatched.pop(as_seen(name), name): amount for name, amount in amounts.items()}
 
 
 def _with_goods(market: Market, goods: list[str]) -> Market:

@@ -102,7 +102,7 @@ def test_named_terms_change_only_some_of_a_markets_own(write):
         ((pd.concat([ROWS, ROWS]),), "already has a value"),
         ((ROWS.assign(Good=["x", None, "y"]),), "row '1' has a value but no good"),
         ((ROWS.assign(geld=1),), "'geld' holds numbers"),
-        ((ROWS.assign(Value=[1, "3", 4]),), "row '1', column 'Value' is the text '3'"),
+        ((ROWS.assign(Value=[1, "z", 4]),), "row '1', buyer 'b', good 'x': the value is the text 'z'"),
     ],
 )
 def test_bad_arguments_are_refused(arguments, complaint):

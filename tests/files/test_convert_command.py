@@ -15,7 +15,7 @@ def test_a_table_from_standard_input_is_described_in_one_line():
     assert json.loads(done.stdout)["buyers"] == {"数据": {"budget": 1, "values": {"x": 1.5}}}
     assert done.stderr == (
         "Read standard input as rows (buyer from 'Team', good from 'Item', value from 'Bid', split at ';', "
-        "decimal commas): 1 buyer, 1 good, 1 value. Found no budgets or supplies, so each is 1.\n"
+        "decimal commas): 1 buyer ('数据'), 1 good ('x'), 1 value. Found no budgets or supplies, so each is 1.\n"
     )
 
 

@@ -92,7 +92,8 @@ def test_rows_keep_a_reserve_that_is_the_value_or_that_columns_leaves_out(load, 
 def test_a_frame_s_matrix_keeps_the_column_as_a_good_until_it_is_passed_apart(caplog):
     frame = pd.DataFrame({"x": [1, 2], "max_units": [3, None]}, index=["a", "b"])
     assert as_market(frame).goods == ("x", "max_units")
-    assert "pass it as max_units=" in caplog.text
+    assert "as_market(..., columns='max_units=max_units')" in caplog.text
+    assert as_market(frame, columns="max_units=max_units").max_units.tolist() == [3, math.inf]
     market = as_market(frame, max_units=frame.pop("max_units"))
     assert (market.goods, market.max_units.tolist()) == (("x",), [3, math.inf])
 

@@ -1,6 +1,7 @@
 """Markets in tables.
 
-`delimited` and `workbook` give a grid of cells. `bounds` finds the table in it, `layout` decides what each column is,
-and `rows` or `matrix` reads it, with `numbers` for the cells. Where two readings are plausible, none is chosen:
-the error names the option that settles it.
+Every source gives a `grid`: `delimited` text, a `workbook`, `frames` and `mappings`. `bounds` finds the table in it,
+and `outline` its header. `rows_layout` or `matrix_layout` decides what each column is, and `rows`, `matrix` or
+`choices` reads it, with `numbers` for the cells. Last, `matrix_review`, `ranks` and `lookalikes` examine what was read.
+`reading` takes these steps in order. Where two readings are plausible, `doubts` names the option that settles it.
 """

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 
-from fisher_market.files.content import FilePath, Text, open_content
+from fisher_market.files.content import NPY, PARQUET, FilePath, Text, open_content
 from fisher_market.files.options import Options
 from fisher_market.files.tables.bounds import TableBounds, holds_text
+from fisher_market.files.tables.cells import names_of
 from fisher_market.files.tables.delimited import delimited_grid
+from fisher_market.files.tables.frames import parquet_grid
 from fisher_market.files.tables.grid import Grid
-from fisher_market.files.tables.headers import EXPLICIT, explicit_role_of, is_total, role_of
+from fisher_market.files.tables.headers import EXPLICIT, explicit_role_of, is_label, is_total, role_of
 from fisher_market.files.tables.numbers import Numbers, is_missing, is_number, with_numbers
-from market_core.errors import InputError
+from market_core.errors import InputError, plural
 
 _SHEETS = {
     "budget": ("budgets", "budget", "buyers"),
@@ -22,43 +24,64 @@ _SHEETS = {
 
 
 def read_amounts(
-    path: FilePath, what: str, kind: str, known: Sequence[str], options: Options
+    path: FilePath, what: str, kind: str, known: Sequence[str], options: Options, is_ordered: bool = False
 ) -> tuple[dict[str, float], str]:
     """Each name's amount, and remarks on how the file was read. `known` are the market's names of that kind.
 
-    A limit or a reserve may be blank, and is then NaN.
+    A limit or a reserve may be blank, and is then NaN. If `known` is ordered, a lone column is taken in that order.
     """
     table = TableBounds.of(_grid(path, what, options))
     table.check_sample()
-    names_at, amounts_at = _columns(table, what, kind, set(known))
-    name, amount = table.sample[0][names_at], table.sample[0][amounts_at]
-    has_header = bool(_role(amount, what)) or not (is_number(amount) or is_missing(amount) or name in known)
-    if has_header and _role(amount, what) in set(_SHEETS) - {what}:
-        raise InputError(f"its column is headed {amount!r}, but it was given as each {what}")
-    unit = table.grid.unit
+    is_lone = is_ordered and len(table.used()) == 1 and not holds_text(table.column(table.used()[0], 1))
+    names_at, amounts_at = (None, table.used()[0]) if is_lone else _columns(table, what, kind, set(known))
+    has_header = _has_header(table, names_at, amounts_at, what, known)
 
     def read(numbers: Numbers) -> dict[str, float]:
         amounts: dict[str, float] = {}
-        for lines, rows in table.batches(has_header, needed=1 + max(names_at, amounts_at)):
-            places = [f"{unit} {line}, {kind} {row[names_at]!r}" for line, row in zip(lines, rows, strict=True)]
-            column = numbers.read([row[amounts_at] for row in rows], what, places.__getitem__)
-            for place, row, number in zip(places, rows, column.tolist(), strict=True):
-                if not row[names_at] or (math.isnan(number) and what not in EXPLICIT):
+        blocks = list(table.blocks(has_header, needed=1 + max(names_at or 0, amounts_at)))
+        if is_lone and (count := sum(len(block.lines) for block in blocks)) != len(known):
+            raise InputError(
+                f"it has one column, of {plural(count, 'number')}, but the market has {plural(len(known), kind)}; "
+                f"give a {what} for each in the market's order, or add a column of names"
+            )
+        for block in blocks:
+            in_order = known[len(amounts) : len(amounts) + len(block.lines)]
+            names = in_order if names_at is None else names_of(block.column(names_at))
+            places = [f"{table.grid.place(at)}, {kind} {name!r}" for at, name in zip(block.lines, names, strict=True)]
+            column = numbers.read(block.column(amounts_at), what, places.__getitem__)
+            for place, name, number in zip(places, names, column.tolist(), strict=True):
+                if not name or (math.isnan(number) and what not in EXPLICIT):
                     raise InputError(f"{place}: each row needs a name and a {what}")
-                if row[names_at] in amounts:
+                if name in amounts:
                     raise InputError(f"{place}: it appears twice")
-                amounts[str(row[names_at])] = number
+                amounts[str(name)] = number
         if not amounts:
             raise InputError("the table has a header and no rows")
         return amounts
 
-    amounts, notation = with_numbers(read, table.grid, options.decimal)
+    amounts, notation = with_numbers(read, table.grid, options)
     sums = ""
     if is_total(last := list(amounts)[-1]) and last not in known and what not in EXPLICIT and len(amounts) > 1:
         if not math.isclose(amounts.pop(last), sum(amounts.values()), rel_tol=0.01):
             raise InputError(f"{last!r} is not the sum of the others; remove or rename it")
         sums = f"leaving out the sum in {last!r}"
-    return amounts, ", ".join(filter(None, (*table.remarks, sums, notation)))
+    order = f"in the order of the market's {kind}s" if is_lone else ""
+    return amounts, ", ".join(filter(None, (order, *table.remarks, sums, notation)))
+
+
+def _has_header(table: TableBounds, names_at: int | None, amounts_at: int, what: str, known: Sequence[str]) -> bool:
+    name, amount = ("" if names_at is None else table.first_row[names_at]), table.first_row[amounts_at]
+    if _role(amount, what) in set(_SHEETS) - {what}:
+        raise InputError(f"its column is headed {amount!r}, but it was given as each {what}")
+    if table.grid.labels or _role(amount, what):
+        return True
+    if amount == "0" and name not in known:  # what pandas calls a Series that has no name
+        return len(table.sample) == len(known) + 1 if names_at is None else not name or _is_heading(name)
+    return not (is_number(amount) or is_missing(amount) or name in known)
+
+
+def _is_heading(cell: str) -> bool:
+    return bool(role_of(cell)) or is_label(cell)
 
 
 def _role(header: str, what: str) -> str | None:
@@ -73,6 +96,10 @@ def _grid(path: FilePath, what: str, options: Options) -> Grid:
         if content.start().lstrip().startswith("{"):
             raise InputError(f"expected a table of name and {what}, not JSON")
         return delimited_grid(content, None, likely=options.sep)
+    if content.startswith(NPY):
+        raise InputError(f"expected a table of name and {what}, not a .npy file")
+    if content.startswith(PARQUET):
+        return parquet_grid(content)
     from fisher_market.files.tables.workbook import workbook_grid
 
     return workbook_grid(content, None, likely=_SHEETS[what])

@@ -4,10 +4,12 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from fisher_market.files.content import Text
-from fisher_market.files.tables.grid import Grid, Row
+from fisher_market.files.tables.blocks import Row
+from fisher_market.files.tables.grid import Grid
+from fisher_market.files.tables.headers import is_label, role_of
 from fisher_market.files.tables.numbers import is_number
 from market_core.errors import InputError
 
@@ -30,7 +32,7 @@ def delimited_grid(text: Text, sep: str | None, skip: int = 0, likely: str | Non
     separator = _SPELLED.get(sep, sep)
     spelled = {"\t": "tabs", " ": "spaces"}.get(separator, repr(separator))
     return Grid(
-        lambda: _rows(islice(text.lines(), skip, None), separator, skip),
+        lambda: _with_aligned_header(_rows(islice(text.lines(), skip, None), separator, skip), separator),
         remarks=(f"split at {spelled}" if separator != "," else "", text.remark),
         prefers_point=separator not in (";", "\t"),
         guessed=text.guessed,
@@ -53,6 +55,21 @@ def _rows(lines: Iterable[str], separator: str, skipped: int = 0, strict: bool =
     except csv.Error as error:
         cause = "a cell is too long, or a quote is not closed" if "limit" in str(error) else "a quote is out of place"
         raise InputError(f"line {line}: {cause}") from None
+
+
+def _with_aligned_header(rows: Iterator[Row], separator: str) -> Iterator[Row]:
+    """NumPy writes "# " before its header, and R gives its column of row names no header at all."""
+    top = list(islice(rows, 5))
+    if len(top) > 1 and len({len(cells) for _, cells in top[1:]}) == 1:
+        (line, header), below = top[0], top[1][1]
+        if header[0].startswith("#") and "#" not in "".join(header[1:]) and all(map(is_number, below)):
+            bare = header[1:] if header[0] == "#" and separator == " " else [header[0].removeprefix("# "), *header[1:]]
+            top[0] = (line, bare if len(bare) == len(below) > 1 else header)
+        elif separator != "," and 1 < len(header) == len(below) - 1 and below[-1] and any(map(is_number, below[1:])):
+            heads_names = role_of(header[0]) == "buyer" or is_label(header[0]) or not header[0]
+            if not any(map(is_number, header)) and (not heads_names or below[0] == "1") and top[1][0] == line + 1:
+                top[0] = (line, ["", *header])
+    return chain(top, rows)
 
 
 def _with_stand_in(lines: Iterable[str], separator: str) -> Iterator[str]:

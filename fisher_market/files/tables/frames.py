@@ -1,133 +1,129 @@
-"""DataFrames: a matrix, or rows of buyer, good and value, under the same headers as a file's. NaN is a blank."""
+"""Tables that are kept by column, as grids: pandas' DataFrames, and those of polars, Arrow and others by narwhals."""
 
-from dataclasses import replace
+import io
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from fisher_market.files.parsed_market import ParsedMarket
-from fisher_market.files.parts import name_of, number_of
-from fisher_market.files.tables.headers import (
-    BUYER_TERMS,
-    FLAGS,
-    GOOD_TERMS,
-    could_be_budget,
-    explicit_role_of,
-    is_label,
-    role_of,
-)
-from fisher_market.files.tables.layout import Outline, row_roles
-from fisher_market.files.tables.rows import Named, market_of_rows, market_of_segments
-from market_core.arrays import Floats
+from fisher_market.files.limits import check_count, check_size
+from fisher_market.files.parts import name_of
+from fisher_market.files.tables.blocks import ColumnBlock, Row
+from fisher_market.files.tables.cells import Cells, cells_of, texts_of
+from fisher_market.files.tables.grid import HEADER_LINE, Grid, Labels
+from fisher_market.files.tables.headers import role_of
 from market_core.errors import InputError
 
+_CELLS_AT_ONCE = 60_000  # a little more than the sample that the layout is judged by
 
-def read_frame(frame: Any) -> ParsedMarket:
+
+def frame_grid(frame: Any) -> Grid | None:
+    """None if this is not a DataFrame or the like. A library is used only if the caller has imported it."""
+    if "pandas" in sys.modules and isinstance(frame, sys.modules["pandas"].DataFrame):
+        return _pandas_grid(frame)
+    if isinstance(frame, np.ndarray) and frame.dtype.names and frame.ndim == 1:
+        return lists_grid({name: frame[name].tolist() for name in frame.dtype.names})
+    if not (hasattr(type(frame), "columns") or hasattr(type(frame), "schema")):
+        return None
+    import narwhals
+
+    if "pyarrow" in sys.modules and isinstance(frame, sys.modules["pyarrow"].RecordBatch):
+        frame = sys.modules["pyarrow"].table(frame)
+    try:
+        wrapped = narwhals.from_native(frame, pass_through=True)
+    except narwhals.exceptions.DuplicateError:
+        raise InputError("two columns have the same header") from None
+    if isinstance(wrapped, narwhals.LazyFrame):
+        wrapped = wrapped.collect()
+    return _narwhals_grid(wrapped, _index_columns(frame)) if isinstance(wrapped, narwhals.DataFrame) else None
+
+
+def parquet_grid(content: bytes) -> Grid:
+    try:
+        import pyarrow.parquet  # type: ignore[import-untyped]
+    except ImportError:
+        raise InputError("Parquet files need pyarrow: pip install 'fisher-market[parquet]'") from None
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        check_count(file.metadata.num_rows)
+        check_size(8 * file.metadata.num_rows * file.metadata.num_columns, "the unpacked table")
+        table = file.read(use_threads=False)
+        table.validate(full=True)
+        grid = frame_grid(table)
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"this is not a sound Parquet file ({str(error)[:100]!r})") from None
+    assert grid is not None
+    return grid
+
+
+def lists_grid(columns: dict[Any, Sequence[Any]]) -> Grid:
+    """A table given as a list for each header."""
+    lengths = set(map(len, columns.values()))
+    if len(lengths) > 1:
+        raise InputError("the columns differ in length")
+    cells = [cells_of(list(column)) for column in columns.values()]
+    return _grid(list(columns), lambda position, rows: cells[position][rows], Labels(str, max(lengths, default=0)))
+
+
+def _grid(titles: Sequence[Any], read: Callable[[int, slice], Cells], labels: Labels) -> Grid:
+    header = list(map(name_of, titles))
+    if not header:
+        raise InputError("the table has no columns")
+
+    def rows() -> Iterator[Row]:
+        yield HEADER_LINE, header
+        step = min(_CELLS_AT_ONCE // len(header) + 6, 1000)
+        for start in range(0, labels.count, step):
+            columns = [texts_of(read(position, slice(start, start + step))) for position in range(len(header))]
+            yield from enumerate(map(list, zip(*columns, strict=True)), start)
+
+    def body(after: int) -> ColumnBlock:
+        return ColumnBlock(range(after + 1, labels.count), read)
+
+    return Grid(rows, width=len(header), body=body, labels=labels, prefers_point=True)
+
+
+def _pandas_grid(frame: Any) -> Grid:
     if frame.columns.nlevels > 1:
         raise InputError("the DataFrame has several levels of columns, but needs one")
-    if frame.index.nlevels > 1 or (role_of(name_of(frame.index.name)) and _has_role(frame, "value")):
+    has_values = any(role_of(name_of(label)) == "value" for label in frame.columns)
+    if frame.index.nlevels > 1 or (role_of(name_of(frame.index.name)) and has_values):
         frame = frame.reset_index(allow_duplicates=True)
-    header = [name_of(label) for label in frame.columns]
-    columns = [column for _, column in frame.items()]
-    text = [position for position, column in enumerate(columns) if _holds_text(column)]
-    cells = {position: list(map(name_of, column.iloc[:100])) for position, column in enumerate(columns[:100])}
-    is_unnamed = header == ["0", "1", "2"]
-    try:
-        roles = (
-            row_roles(Outline(None if is_unnamed else header, cells, text, {}), None) if len(columns) <= 100 else None
-        )
-    except InputError as error:
-        cause = str(error).split("; ")[0].split("? ")[0]
-        *others, last = dict.fromkeys(("buyer", "good", "value", "cap", "budget", *GOOD_TERMS, *BUYER_TERMS))
-        raise InputError(f"DataFrame: {cause}. Keep only columns named {', '.join(others)} or {last}") from None
-    if roles is None:
-        return _matrix(frame, header, columns, text)
-    amounts = {
-        role: _numbers(columns[position], role) for role, position in roles.items() if role not in ("buyer", "good")
-    }
-    buyers, goods = _named(columns[roles["buyer"]]), _named(columns[roles["good"]])
-    return market_of_rows(buyers, goods, amounts, lambda index: f"row {name_of(frame.index[index])!r}")
+    columns, index = [column.array for _, column in frame.items()], frame.index
+    blanks, are_names = index.isna(), index.dtype.kind not in "iu" or index.name is not None
+    labels = Labels(
+        lambda line: "" if blanks[line] else name_of(index[line]), len(index), name_of(index.name), are_names
+    )
+    return _grid(frame.columns, lambda position, rows: _pandas_cells(columns[position][rows]), labels)
 
 
-def _matrix(frame: Any, header: list[str], columns: list[Any], text: list[int]) -> ParsedMarket:
-    roles = [role_of(title) for title in header]
-    names_at = _names_column(frame, header, text)
-    labels = frame.index if names_at is None else columns[names_at]
-    buyers = ["" if blank else name_of(label) for label, blank in zip(labels, labels.isna(), strict=True)]
-    supply_rows = [row for row, name in enumerate(buyers) if name.casefold() in ("supply", "supplies")][:1]
-    if not supply_rows and buyers and role_of(buyers[-1]) == "supply":
-        supply_rows = [len(buyers) - 1]
-    kept = np.ones(len(buyers), dtype=bool)
-    kept[supply_rows] = False
-    terms: dict[str, Floats] = {}
-    supplies: list[float] = []
-    goods, owners, values = [], [np.zeros(0, dtype=np.intp)], [np.zeros(0)]
-    for position, (title, role) in enumerate(zip(header, roles, strict=True)):
-        if position == names_at:
-            continue
-        if role in BUYER_TERMS:
-            if role in terms:
-                raise InputError(f"the DataFrame has a second {role} column, {title!r}")
-            terms[role] = _numbers(columns[position], role)[kept]
-            continue
-        numbers = _numbers(columns[position], "value")
-        goods.append(title)
-        supplies.extend(numbers[supply_rows])
-        numbers = numbers[kept]
-        owners.append(np.flatnonzero((numbers != 0) & ~np.isnan(numbers)))
-        values.append(numbers[owners[-1]])
-    if supply_rows:
-        terms["supply"] = np.array(supplies)
-        del buyers[supply_rows[0]]
-    wanted = np.repeat(np.arange(len(goods)), np.array([len(own) for own in owners[1:]], dtype=np.intp))
-    doubts = [*_doubts(goods, "column", "good"), *_doubts(buyers, "row", "buyer")]
-    segments = (np.concatenate(owners), wanted, np.concatenate(values))
-    parsed = market_of_segments(buyers, goods, segments, terms, doubts=doubts)
-    if "budget" not in terms and (doubtful := next(filter(could_be_budget, goods), None)):
-        doubts.append(f"Took the column {doubtful!r} as a good; if it holds the budgets, call it 'budget'.")
-    return replace(parsed, note=" ".join(doubts), guessed=bool(doubts))
+def _pandas_cells(column: Any) -> Cells:
+    kind, blanks = column.dtype.kind, np.asarray(column.isna())
+    if kind in "biu" and not blanks.any():
+        return np.asarray(column, dtype={"b": np.bool_, "i": np.int64, "u": np.uint64}[kind])
+    if kind in "bf":
+        return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
+    return cells_of(np.where(blanks, "", np.asarray(column.astype(object))).tolist())
 
 
-def _doubts(names: list[str], line: str, kind: str) -> list[str]:
-    return [
-        f"Took the {line} {name!r} as a {kind}; if it is not one, take it out of the DataFrame "
-        f"and pass it as {'reserves' if role == 'reserve' else role}=."
-        for name in names
-        if (role := explicit_role_of(name))
-    ]
+def _index_columns(table: Any) -> list[str]:
+    """An Arrow table that pandas wrote has its index in the last columns."""
+    described = getattr(getattr(table, "schema", None), "pandas_metadata", None) if hasattr(table, "num_rows") else None
+    return [name for name in (described or {}).get("index_columns", ()) if name in table.column_names]
 
 
-def _names_column(frame: Any, header: list[str], text: list[int]) -> int | None:
-    """The column of buyers' names, where the index only counts rows."""
-    if frame.index.dtype.kind not in "iu" or frame.index.name is not None:
-        return None
-    headed = [position for position, title in enumerate(header) if role_of(title) == "buyer" or is_label(title)]
-    if 0 in text or 0 in headed:
-        return 0
-    return next((position for position in headed if position in text), None)
+def _narwhals_grid(frame: Any, index: list[str]) -> Grid:
+    titles = [*index, *(title for title in frame.columns if title not in index)]
+    columns = [frame.get_column(title) for title in titles]
 
+    def read(position: int, rows: slice) -> Cells:
+        column = columns[position][rows]
+        if column.dtype.is_float() or (column.dtype.is_integer() and not column.null_count()):
+            return np.asarray(column.to_numpy())
+        things = column.to_list()
+        return np.array(things, dtype=float) if column.dtype.is_boolean() else cells_of(things)
 
-def _has_role(frame: Any, role: str) -> bool:
-    return any(role_of(name_of(label)) == role for label in frame.columns)
-
-
-def _holds_text(column: Any) -> bool:
-    return column.dtype.kind not in "biuf" and any(isinstance(cell, str) for cell in column.iloc[:100])
-
-
-def _named(column: Any) -> Named:
-    positions, labels = column.factorize()
-    return [name_of(label) for label in labels], np.asarray(positions, dtype=np.intp)
-
-
-def _numbers(column: Any, what: str) -> Floats:
-    if column.dtype.kind in "biuf":
-        numbers: Floats = column.astype("float64").to_numpy(dtype=np.float64, na_value=np.nan)
-        return numbers
-    numbers = np.full(len(column), np.nan)
-    for index, ((row, cell), blank) in enumerate(zip(column.items(), column.isna(), strict=True)):
-        if what in FLAGS and isinstance(cell, bool | np.bool_):
-            numbers[index] = cell
-        elif not blank:
-            numbers[index] = number_of(cell, f"{what} in row {name_of(row)!r}, column {name_of(column.name)!r}")
-    return numbers
+    return _grid(titles, read, Labels(str, len(frame)))

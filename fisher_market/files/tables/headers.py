@@ -1,12 +1,10 @@
-"""The usual headers of each kind of column, and the `--columns` option for the others."""
+"""The usual headers of each kind of column."""
 
 import re
-from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 
-from fisher_market.files.options import Columns
 from market_core.buyers import PARAMETERS
-from market_core.errors import InputError, listing, suggestion
 
 SKIP = "skip"
 BUYER_TERMS = ("budget", *(parameter.name for parameter in PARAMETERS), "max_each")
@@ -32,13 +30,19 @@ _USUAL = {
 _ROLE_BY_WORD = {word: role for role, words in _USUAL.items() for word in words.split(", ") if role not in EXPLICIT}
 _EXPLICIT_BY_WORD = {word: role for role in EXPLICIT for word in _USUAL[role].split(", ")}
 _MAYBE_EXPLICIT = re.compile("|".join(word.split()[0] for word in _EXPLICIT_BY_WORD), re.IGNORECASE)
-_ROLES = (*_USUAL, SKIP)
-_SKIPS = ("", "-", "_", "ignore")
+ROLES = (*_USUAL, SKIP)
 _LABELS = ("id", "name", "index", "label", "no", "number", "row", "#", "key", "code", "unnamed 0")
 _TOTALS = ("total", "totals", "sum", "grand total")
 _LOWER_IS_BETTER = re.compile(
     r"\b(?:rank|ranking|choice|order|position|place|priority|latency|latencies|delay|wait|cost|price|fee|time|runtime"
     r"|duration|second|minute|hour|day|ms|distance|error|loss|penalty|risk)s?\b"
+)
+_RANK = re.compile(r"(?i)(?<![^\W\d_])rank(?:s|ed|ing|ings)?(?![^\W\d_])")
+_ORDINALS = ["first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth"]
+_CHOICE_WORDS = "(?:choice|preference|pref|pick|wish)"
+_CHOICE = re.compile(
+    rf"\b(?:(\d{{1,4}}) ?(?:st|nd|rd|th)|({'|'.join(_ORDINALS)})) (?:\w+ )?{_CHOICE_WORDS}\b"
+    rf"|\b(?:{_CHOICE_WORDS}|rank) ?(?:# )?(\d{{1,4}})$"
 )
 _MAYBE_BUDGET = re.compile(
     r"(?:spend|spending|weight|quota|token|share|priority|allowance|entitlement|balance|cash|income|wealth|point)s?"
@@ -47,12 +51,14 @@ _MAYBE_SUPPLY = ("quantity", "units", "amount", "qty", "count", "quota", "limit"
 _IN_UNITS = re.compile(r"(?i)[(\[].*\b(?:unit|qty|quantity|count|item|piece|pc|seat|hour|[cg]pu)s?\b")
 
 
+@lru_cache(maxsize=1 << 15)  # each of a dozen rules asks about every header
 def words_of(header: str) -> str:
     """A header in small letters, without punctuation or a unit: "bidValue (USD)" is "bid value"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[][^(\[]*?[)\]]", " ", header[:200]))
     return re.sub(r" (?:in )?(?:usd|eur|gbp)$", "", " ".join(re.findall(r"[^\W_]+|#", spaced.casefold())))
 
 
+@lru_cache(maxsize=1 << 15)
 def role_of(header: str) -> str | None:
     words = words_of(header)
     for form in (words, words.removesuffix("s"), " ".join(header.casefold().split())):
@@ -96,6 +102,17 @@ def suggests_lower_is_better(header: str) -> bool:
     return bool(_LOWER_IS_BETTER.search(words.partition(" per ")[0]))
 
 
+def speaks_of_ranks(header: str) -> bool:
+    return bool(_RANK.search(header))
+
+
+def choice_number(header: str) -> int | None:
+    """2 for a header such as "2nd choice", "Second preference" or "choice_2"."""
+    if not (found := _CHOICE.search(words_of(header)) or _CHOICE.search(words_of(header.rpartition("[")[2]))):
+        return None
+    return _ORDINALS.index(found[2]) + 1 if found[2] else int(found[1] or found[3])
+
+
 def could_be_budget(header: str) -> bool:
     return bool(_MAYBE_BUDGET.fullmatch(words_of(header))) or resembles(header, "budget")
 
@@ -113,66 +130,3 @@ def resembles(header: str, role: str) -> bool:
     """Whether this may be a misspelling of the role, or a longer name for it."""
     words = [word for word in words_of(header).split() if word[0] == role[0]]
     return bool(get_close_matches(role, words, cutoff=0.8))
-
-
-def roles_given(columns: Columns | None, header: Sequence[str]) -> tuple[dict[int, str], dict[str, str]]:
-    """The roles that `--columns` gives to columns, and to a matrix's rows by name. `header` is the first row."""
-    if columns is None:
-        return {}, {}
-    if isinstance(columns, Mapping):
-        pairs = [(role, str(column)) for role, column in columns.items()]
-    else:
-        items = [item.strip() for item in (columns.split(",") if isinstance(columns, str) else columns)]
-        if not any("=" in item for item in items):
-            return _roles_in_order(items, header), {}
-        if not all("=" in item for item in items):
-            raise InputError("--columns takes roles in order (buyer,good,value) or by header (buyer=Team), not both")
-        pairs = [(role, column) for role, _, column in (item.partition("=") for item in items)]
-    roles: dict[int, str] = {}
-    rows: dict[str, str] = {}
-    for role, column in pairs:
-        if _names_a_row(role, column.strip(), header):
-            rows[column.strip()] = _role(role)
-            continue
-        position = _position(column.strip(), header)
-        if position in roles:
-            raise InputError(f"--columns names the column {column!r} twice")
-        roles[position] = _role(role)
-    return roles, rows
-
-
-def _names_a_row(role: str, name: str, header: Sequence[str]) -> bool:
-    """A row can be given an explicit role, or be said to hold values although its name suggests such a role."""
-    may_be_row = explicit_role_of(role) or (role_of(role) == "value" and explicit_role_of(name))
-    return bool(may_be_row) and not name.isdigit() and name.casefold() not in map(str.casefold, header)
-
-
-def _roles_in_order(items: list[str], header: Sequence[str]) -> dict[int, str]:
-    if len(items) > len(header):
-        raise InputError(f"--columns names {len(items)} columns, but the table has {len(header)}; is --sep needed?")
-    folded = [cell.casefold() for cell in header]
-    are_roles = all(item.lower() in (*_ROLES, *_SKIPS) for item in items)
-    if len(items) == 3 and not are_roles and all(item and item.casefold() in folded for item in items):
-        return {_position(item, header): role for item, role in zip(items, ("buyer", "good", "value"), strict=True)}
-    return {position: SKIP if is_aside(item) else _role(item) for position, item in enumerate(items)}
-
-
-def _role(word: str) -> str:
-    if word.strip().lower() in (SKIP, *_SKIPS):
-        return SKIP
-    if role := role_of(word) or explicit_role_of(word):
-        return role
-    raise InputError(f"--columns: {word!r} is not a role{suggestion(word, _ROLES)}; the roles are {', '.join(_ROLES)}")
-
-
-def _position(column: str, header: Sequence[str]) -> int:
-    found = [index for index, cell in enumerate(header) if cell == column]
-    found = found or [index for index, cell in enumerate(header) if cell.casefold() == column.casefold()]
-    if len(found) > 1:
-        raise InputError(f"--columns: several columns are headed {column!r}; give the column's number instead")
-    if found:
-        return found[0]
-    if re.fullmatch(r"[0-9]{1,9}", column) and 1 <= int(column) <= len(header):
-        return int(column) - 1
-    hint = suggestion(column, header) or f"; the first row has {listing(list(header), 10)}"
-    raise InputError(f"--columns: there is no column {column!r}{hint}")

@@ -3,14 +3,17 @@
 import functools
 import math
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
 
+from fisher_market.files.options import Options
 from fisher_market.files.parts import shown
-from fisher_market.files.tables.grid import Exact, Grid
+from fisher_market.files.tables.cells import Cells, Exact, texts_of
+from fisher_market.files.tables.grid import Grid
 from fisher_market.files.tables.headers import EXPLICIT, FLAGS
 from market_core.arrays import Floats
 from market_core.checks import check_amounts
@@ -34,6 +37,7 @@ _DIGITS = {
 _UNUSUAL = {mark: re.compile(rf"[^0-9{mark}eE+\-\n]") for mark in _OTHER}
 _DASH = re.compile(rf"{_CURRENCY}? *[-–—] *{_CURRENCY}?")  # accounting formats show nothing so
 _MISSING = re.compile(r"(?i)[-+.]?(?:nan|inf|infinity|∞)|n/?a|null|none|#[a-z/0]+[!?]?")
+_LIMITS = ("cap", "max_each", "max_units")  # for which infinity is no limit
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1"), 1.0) | dict.fromkeys(("false", "no", "n", "0"), 0.0) | {"": math.nan}
 
 
@@ -76,6 +80,12 @@ def _plain_characters(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
 
 
+def words_in(options: Options, what: str = "value") -> dict[str, str]:
+    """The words of --scores and --missing, in small letters, with the cells that they stand for."""
+    scores = options.score_by_word if what == "value" and not options.holds_ranks else {}
+    return {word: Exact(score) for word, score in scores.items()} | dict.fromkeys(options.missing_words, "")
+
+
 class _WrongMark(Exception):
     """The first cell to prove a decimal mark proved the other one."""
 
@@ -83,22 +93,28 @@ class _WrongMark(Exception):
 class Numbers:
     """Reads cells under one decimal mark, and keeps the evidence for and against it."""
 
-    def __init__(self, mark: str, proof: str = "") -> None:
+    def __init__(self, options: Options, mark: str, proof: str = "") -> None:
+        self._options = options
         self.mark = mark
         self.proof = proof  # why the mark is right
         self.doubt = ""  # the first cell that the other mark would read differently
         self.saw_comma = False  # other than in $1,234, which is plain enough
         self._currencies: dict[str, str] = {}
 
-    def read(self, cells: Sequence[str], what: str, place: Place) -> Floats:
+    def read(self, cells: Cells, what: str, place: Place) -> Floats:
         """A blank becomes NaN. Anything else that is not a fit amount is an error."""
-        if what in FLAGS:
+        if words := words_in(self._options, what):
+            cells = [words.get(cell.casefold(), cell) for cell in texts_of(cells)]
+        if isinstance(cells, np.ndarray):
+            numbers = cells.astype(np.float64, copy=False)
+        elif what in FLAGS:
             return _flags(cells, what, place)
-        numbers = self._read_plain(cells, what, place)
-        if numbers is None:
+        elif (plain := self._read_plain(cells, what, place)) is not None:
+            numbers = plain
+        else:
             numbers = np.array([self._read_one(cell, what, place, index) for index, cell in enumerate(cells)])
         if what != "rho":  # which may be negative, and whose range the market checks
-            check_amounts(np.where(np.isnan(numbers), 0.0, numbers), what, place)
+            check_amounts(np.where(np.isnan(numbers), 0.0, numbers), what, place, may_be_infinite=what in _LIMITS)
         return numbers
 
     def _read_plain(self, cells: Sequence[str], what: str, place: Place) -> Floats | None:
@@ -125,9 +141,8 @@ class Numbers:
         if not readings:
             if is_blank(cell):
                 return math.nan
-            hint = "; leave the cell empty for none" if what in ("value", "cap", *EXPLICIT) and is_missing(cell) else ""
             kind = f"the date {cell}" if re.fullmatch(r"\d{4}-\d\d-\d\d[\d :]*", cell) else shown(cell)
-            raise InputError(f"{place(index)}: the {what} is {kind}, but must be a number{hint}")
+            raise InputError(f"{place(index)}: the {what} is {kind}, but must be a number{_hint(cell, what)}")
         if self.mark not in readings:
             if not self.proof:
                 raise _WrongMark(f"{cell!r} ({place(index)})")
@@ -147,17 +162,25 @@ class Numbers:
         return readings[self.mark]
 
 
-def with_numbers(read: Callable[[Numbers], _Read], grid: Grid, decimal: str | None) -> tuple[_Read, str]:
+def with_numbers(read: Callable[[Numbers], _Read], grid: Grid, options: Options) -> tuple[_Read, str]:
     """Read a table under the decimal mark that it proves, and give a remark for the note."""
-    numbers = Numbers(decimal, "--decimal") if decimal else Numbers(".")
+    numbers = Numbers(options, options.decimal, "--decimal") if options.decimal else Numbers(options, ".")
     try:
         table = read(numbers)
     except _WrongMark as proof:
-        numbers = Numbers(",", str(proof))
+        numbers = Numbers(options, ",", str(proof))
         table = read(numbers)
     if numbers.doubt and not numbers.proof and (numbers.saw_comma or not grid.prefers_point):
         raise InputError(numbers.doubt)
     return table, "decimal commas" if numbers.mark == "," else ""
+
+
+def _hint(cell: str, what: str) -> str:
+    if is_missing(cell) and what in ("value", "cap", *EXPLICIT):
+        return f"; leave the cell empty for none, or give --missing {shlex.quote(cell)} to read it as empty"
+    if what == "value" and cell[0].isalpha():
+        return f"; give each word a number, as in --scores {shlex.quote(cell[:40])}=1" if cell.isprintable() else ""
+    return ""
 
 
 def _flags(cells: Sequence[str], what: str, place: Place) -> Floats:

@@ -2,6 +2,8 @@
 
 from array import array
 from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,11 @@ import numpy as np
 from fisher_market.files.limits import check_count
 from fisher_market.files.parsed_market import ParsedMarket, Positions
 from fisher_market.files.tables.bounds import TableBounds
+from fisher_market.files.tables.cells import names_of
 from fisher_market.files.tables.headers import GOOD_TERMS
-from fisher_market.files.tables.layout import CORE_ROLES
+from fisher_market.files.tables.lookalikes import merged
 from fisher_market.files.tables.numbers import Numbers, Place
+from fisher_market.files.tables.rows_layout import CORE_ROLES
 from market_core.arrays import Floats, Indices
 from market_core.buyers import PARAMETERS
 from market_core.errors import InputError
@@ -25,31 +29,29 @@ Named = tuple[Sequence[str], Indices]  # the names, and each row's position amon
 
 
 def read_rows(table: TableBounds, has_header: bool, roles: Mapping[str, int], numbers: Numbers) -> ParsedMarket:
-    unit = table.grid.unit
     lines = array("q")
     names = {role: Positions({"": 0}) for role in ("buyer", "good")}
     positions = {role: array("q") for role in names}
     amounts = {role: array("d") for role in roles if role not in names}
-    for batch_lines, rows in table.batches(has_header, needed=1 + max(roles[role] for role in CORE_ROLES)):
-        columns = list(zip(*rows, strict=True))
-        for role, known in names.items():
-            positions[role].fromlist(list(map(known.__getitem__, columns[roles[role]])))
 
-        def place(index: int, lines: Sequence[int] = batch_lines, rows: Sequence[list[str]] = rows) -> str:
-            return f"{unit} {lines[index]}, buyer {rows[index][roles['buyer']]!r}, good {rows[index][roles['good']]!r}"
+    def place(start: int, index: int) -> str:
+        buyer, good = (next(islice(names[role], positions[role][start + index], None)) for role in names)
+        return f"{table.grid.place(lines[start + index])}, buyer {buyer!r}, good {good!r}"
 
-        for role, column in amounts.items():
-            column.frombytes(numbers.read(columns[roles[role]], role, place).tobytes())
-        lines.extend(batch_lines)
+    for block in table.blocks(has_header, needed=1 + max(roles[role] for role in CORE_ROLES)):
+        start = len(lines)
+        lines.extend(block.lines)
         check_count(len(lines))
+        for role, known in names.items():
+            positions[role].fromlist(list(map(known.__getitem__, names_of(block.column(roles[role])))))
+        for role, column in amounts.items():
+            column.frombytes(numbers.read(block.column(roles[role]), role, partial(place, start)).tobytes())
 
     def named(role: str) -> Named:
-        codes = np.asarray(positions[role], dtype=np.intp)
-        codes -= 1
-        return list(map(str, names[role]))[1:], codes
+        return merged(list(map(str, names[role]))[1:], np.asarray(positions[role], dtype=np.intp) - 1)
 
     floats = {role: np.asarray(column) for role, column in amounts.items()}
-    return market_of_rows(named("buyer"), named("good"), floats, lambda index: f"{unit} {lines[index]}")
+    return market_of_rows(named("buyer"), named("good"), floats, lambda index: table.grid.place(lines[index]))
 
 
 def market_of_rows(buyers: Named, goods: Named, amounts: Mapping[str, Floats], place: Place) -> ParsedMarket:
@@ -101,7 +103,7 @@ def market_of_segments(
     given.update(limits or {})
     market = Market.build(buyers, goods, *segments, **{_KEYWORDS.get(what, what): given[what] for what in given})
     lists_goods |= "supply" in terms
-    return ParsedMarket(market, "budget" in terms, "supply" in terms, lists_goods, doubts=tuple(doubts))
+    return ParsedMarket(market, "budget" in terms, "supply" in terms, lists_goods)
 
 
 def _check_repeats(buyers: Named, goods: Named, uncapped: Indices, place: Place) -> None:

@@ -1,53 +1,37 @@
 """One sheet of an xlsx workbook as a grid, with each cell as the user sees it."""
 
-import datetime
-import io
-import re
-import warnings
-import zipfile
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice, repeat
-from typing import Any
+from itertools import groupby, islice
 
-import openpyxl
+import numpy as np
 
-from fisher_market.files import limits
-from fisher_market.files.tables.grid import Exact, Grid, Row
+from fisher_market.files.limits import ALWAYS_SMALL
+from fisher_market.files.tables.blocks import Entries, SparseBlock
+from fisher_market.files.tables.cells import Exact
+from fisher_market.files.tables.grid import Grid
 from fisher_market.files.tables.numbers import is_number
+from fisher_market.files.tables.xlsx import Book, Cell, Sheet
 from market_core.errors import InputError, listing, suggestion
-
-_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
-_MOST_ROWS = 1 << 20  # Excel's own limit
 
 
 def workbook_grid(content: bytes, sheet: str | None, skip: int = 0, likely: tuple[str, ...] = ()) -> Grid:
     """`likely` names the sheets to take, in small letters, if there are several and none was asked for."""
     with _as_input_errors():
-        has_formulas, never_calculated = _inspect(content)
-        book = _open(content, data_only=True)
-        chosen = _choose(book, sheet, likely)
-        formulas = _open(content, data_only=False)[chosen.title] if has_formulas else None
-
-    def rows() -> Iterator[Row]:
-        with _as_input_errors():
-            pairs = zip(_cells(chosen), _cells(formulas) if formulas else repeat(()), strict=False)
-            for number, (cells, sources) in enumerate(pairs, start=1):
-                if number <= skip:
-                    continue
-                for cell, source in zip(cells, sources, strict=False):
-                    if source.data_type == "f" and _lacks_result(cell, never_calculated):
-                        raise InputError(
-                            f"cell {source.coordinate} has a formula that was never calculated; "
-                            "open the workbook in a spreadsheet program and save it again"
-                        )
-                texts = list(map(_text, cells))
-                while texts and not texts[-1]:
-                    texts.pop()
-                if texts:
-                    yield number, texts
-
-    return Grid(rows, remarks=(f"sheet {chosen.title!r}",), unit="row", is_ragged=True)
+        name, chosen = _choose(Book(content), sheet, likely)
+    for cell in (cell for cell in chosen.uncalculated if cell.row > skip):
+        raise InputError(
+            f"cell {cell.text} has a formula that was never calculated; "
+            "open the workbook in a spreadsheet program and save it again"
+        )
+    cells = [cell for cell in _unmerged(chosen) if cell.row > skip]
+    if not cells:
+        raise InputError("there is no table in it")
+    numbers, positions, texts = zip(*cells, strict=True)
+    lines, rows = np.unique(numbers, return_inverse=True)
+    block = SparseBlock(lines.tolist(), Entries(rows, np.array(positions), texts))
+    return Grid(block.rows, (f"sheet {name!r}",), "row", width=max(positions) + 1, body=block.after)
 
 
 @contextmanager
@@ -60,92 +44,50 @@ def _as_input_errors() -> Iterator[None]:
         raise InputError(f"this is not a sound xlsx workbook ({str(error)[:100]!r})") from None
 
 
-def _inspect(content: bytes) -> tuple[bool, bool]:
-    """Refuse a zip bomb. Tell whether there are formulas, and whether their writer left them to be calculated."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        size = sum(part.file_size for part in archive.infolist())  # zipfile reads no more than a part declares
-        limits.check_size(size, "the unpacked workbook")
-        if size > limits.MOST_PACKING * max(len(content), limits.ALWAYS_SMALL // 10):
-            raise InputError(f"the workbook unpacks to more than {limits.MOST_PACKING} times its size, the limit")
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError("this is a zip archive but not an xlsx workbook; save the table as .xlsx or as CSV")
-        sheets = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
-        has_formulas = any(_has_formula(archive, name) for name in sheets)
-        return has_formulas, bool(re.search(rb'fullCalcOnLoad="(?:1|true)"', archive.read("xl/workbook.xml")))
-
-
-def _has_formula(archive: zipfile.ZipFile, name: str) -> bool:
-    with archive.open(name) as part:
-        tail = b""
-        while block := part.read(1 << 20):
-            if _FORMULA.search(tail + block):
-                return True
-            tail = block[-32:]
-    return False
-
-
-def _open(content: bytes, data_only: bool) -> Any:
-    with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
-        return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
-
-
-def _choose(book: Any, sheet: str | None, likely: tuple[str, ...]) -> Any:
-    by_name = {page.title: page for page in book.worksheets}
+def _choose(book: Book, sheet: str | None, likely: tuple[str, ...]) -> tuple[str, Sheet]:
     if sheet is not None:
-        if sheet not in by_name:
-            hint = suggestion(str(sheet), by_name) or f"; it has {listing(list(by_name), 10)}"
+        if sheet not in book.sheets:
+            hint = suggestion(str(sheet), book.sheets) or f"; it has {listing(list(book.sheets), 10)}"
             raise InputError(f"the workbook has no sheet {sheet!r}{hint}")
-        return by_name[sheet]
-    used = [
-        name
-        for name, page in by_name.items()
-        if page.sheet_state == "visible" and any(cell.value is not None for row in _cells(page) for cell in row)
-    ]
+        return sheet, book.sheet(sheet)
+    used = _filled(book, [name for name in book.visible if name.strip().lower() in likely]) or _filled(
+        book, book.visible
+    )
     if not used:
         raise InputError("the workbook is empty")
-    used = [name for name in used if name.strip().lower() in likely] or used
-    if len(used) > 1:
-        used = [name for name in used if _has_table(by_name[name])] or used
-    if len(used) > 1:
+    names = [name for name in used if _has_table(used[name])] or list(used)
+    if len(names) > 1:
         remedy = f"name the right one {likely[0]!r}" if likely else "choose one with --sheet"
-        raise InputError(f"the workbook has several sheets, {listing(used, 10)}; {remedy}")
-    return by_name[used[0]]
+        raise InputError(f"the workbook has several sheets, {listing(names, 10)}; {remedy}")
+    return names[0], used[names[0]]
 
 
-def _has_table(page: Any) -> bool:
+def _filled(book: Book, names: list[str]) -> dict[str, Sheet]:
+    return {name: sheet for name in names if (sheet := book.sheet(name)).cells or sheet.uncalculated}
+
+
+def _has_table(sheet: Sheet) -> bool:
     """Whether a number stands beside another cell near the top, as it does not on a sheet of notes."""
-    rows = ([text for text in map(_text, cells) if text] for cells in _cells(page))
-    return any(len(texts) > 1 and any(map(is_number, texts)) for texts in islice(filter(None, rows), 100))
+    rows = ([cell.text for cell in cells] for _, cells in groupby(sheet.cells, lambda cell: cell.row))
+    return any(len(texts) > 1 and any(map(is_number, texts)) for texts in islice(rows, 100))
 
 
-def _cells(page: Any) -> Iterator[tuple[Any, ...]]:
-    page.reset_dimensions()  # some writers state a size that is too small, which would cut the table short
-    rows = enumerate(page.iter_rows(), start=1)
-    while True:
-        with warnings.catch_warnings(action="ignore"):
-            number, cells = next(rows, (0, ()))
-        if not number:
-            return
-        if number > _MOST_ROWS:
-            raise InputError(f"the sheet has more than {_MOST_ROWS:,} rows")
-        yield cells
+def _unmerged(sheet: Sheet) -> list[Cell]:
+    """A merged cell stands for each filled row that it spans. Across columns only a number does: text is a title."""
+    if not sheet.merged:
+        return sorted(sheet.cells)
+    texts = {(row, column): text for row, column, text in sheet.cells}
+    lines, used = sorted({cell.row for cell in sheet.cells}), sorted({cell.column for cell in sheet.cells})
+    for rows, columns in sheet.merged:
+        if (text := texts.get((rows.start, columns.start))) is None:
+            continue
+        across = _within(used, columns) if isinstance(text, Exact) else [columns.start]
+        down = _within(lines, rows)
+        if len(texts) + len(down) * len(across) > 10 * len(sheet.cells) + ALWAYS_SMALL:
+            raise InputError("its merged cells stand for far more cells than it holds; unmerge them")
+        texts.update(((row, column), text) for row in down for column in across)
+    return sorted(Cell(row, column, text) for (row, column), text in texts.items())
 
 
-def _lacks_result(cell: Any, never_calculated: bool) -> bool:
-    """Libraries that write formulas store no result, or a 0 in its place."""
-    return bool(cell.data_type == "n" and (cell.value is None or (never_calculated and cell.value == 0)))
-
-
-def _text(cell: Any) -> str:
-    value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, int | float):
-        text = repr(value).removesuffix(".0")
-        pattern = cell.number_format if text.isdigit() else ""
-        return Exact(text.zfill(len(pattern)) if set(pattern) == {"0"} else text)  # 7 shown as 007
-    if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
-    return str(value).strip()
+def _within(ordered: list[int], span: range) -> list[int]:
+    return ordered[bisect_left(ordered, span.start) : bisect_left(ordered, span.stop)]
