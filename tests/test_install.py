@@ -37,6 +37,9 @@ def test_a_wheel_runs_the_bundled_example_without_the_checkout(tmp_path):
     assert_equilibrium(json.loads(example), json.loads(result))
     written = {path.name for path in (tmp_path / "out").iterdir()}
     assert written == {"result.json", "prices.csv", "allocation.csv", "fairness.csv", "trace.csv", "report.html"}
+    licence = (packages / "coordinator/observer/assets/uplot/LICENSE").read_text("utf-8")
+    assert "Permission is hereby granted" in licence
+    assert licence in (tmp_path / "out/report.html").read_text("utf-8")
 
 
 def test_every_public_name_can_be_imported():

@@ -3,14 +3,12 @@
 import base64
 import functools
 import hashlib
-from importlib import metadata, resources
-from pathlib import Path
+from importlib import resources
 from typing import Any
 
 import jinja2
 
 from coordinator.observer import wording
-from market_core.errors import SystemFailure
 
 _SCRIPTS = {
     "report": ("data", "lists", "reasons", "buyers", "timetable", "goods", "report"),
@@ -51,13 +49,13 @@ def _templates() -> jinja2.Environment:
 
 @functools.cache
 def _script(page: str, has_charts: bool) -> str:
-    charts = [_uplot("uPlot.iife.js"), _asset("charts.js")] if has_charts else []
+    charts = [_uplot(), _asset("charts.js")] if has_charts else []
     return "\n".join([_asset("element.js"), *charts, *(_asset(f"{name}.js") for name in _SCRIPTS[page])])
 
 
 @functools.cache
 def _style(page: str, has_charts: bool) -> str:
-    charts = [_uplot("uPlot.min.css"), _asset("charts.css")] if has_charts else []
+    charts = [_asset("uplot/uPlot.min.css"), _asset("charts.css")] if has_charts else []
     own = [_asset("report.css"), _asset("timetable.css")] if page == "report" else [_asset("live.css")]
     return "\n".join([_asset("style.css"), *charts, *own])
 
@@ -66,13 +64,9 @@ def _asset(name: str) -> str:
     return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
 
 
-def _uplot(name: str) -> str:
-    """A file of the uPlot library. Its Python wrapper is slow to import and of no use here."""
-    try:
-        path = metadata.distribution("uplot-python").locate_file(f"uplot/static/{name}")
-        return Path(str(path)).read_text(encoding="utf-8")
-    except (metadata.PackageNotFoundError, OSError):
-        raise SystemFailure(f"the charts need {name} from the package uplot-python; install it again") from None
+def _uplot() -> str:
+    """With its licence, since a page that is passed on is a copy of it."""
+    return f"/*\n{_asset('uplot/LICENSE')}*/\n{_asset('uplot/uPlot.iife.js')}"
 
 
 def _digest(text: str) -> str:

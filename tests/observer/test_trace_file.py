@@ -115,6 +115,6 @@ def test_a_folder_that_cannot_be_made_is_refused_at_the_start(tmp_path):
 
 def test_observing_and_json_output_import_nothing_heavy():
     modules = "coordinator.observer.observer, fisher_market.cli.output, fisher_market.cli.progress"
-    heavy = {"jinja2", "prometheus_client", "http.server", "rich", "scipy", "uplot"}
+    heavy = {"jinja2", "prometheus_client", "http.server", "rich", "scipy"}
     script = f"import sys, {modules}; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
