@@ -5,9 +5,10 @@ STUB_TOOLS := grpcio-tools==1.70.0 mypy-protobuf==3.6.0 types-protobuf==5.29.1.2
 # The mathematics, the readers, the simulated protocol and the released interface: what needs few processes.
 QUICK_TESTS := tests/core tests/paper tests/files tests/whole/test_lottery.py tests/simulation/test_scenarios.py tests/release/test_surface.py
 
-.PHONY: demo test test-quick lint stubs bench clean
+.PHONY: demo test test-quick lint wheels stubs bench clean
 
 demo: .venv/installed
+	@echo "Clearing the example market, with a process for the coordinator and for each buyer and good."
 	$(BIN)/fisher-market run fisher_market/example.json
 
 test: .venv/installed-dev
@@ -24,6 +25,9 @@ lint: .venv/installed-dev .venv-stubs/installed
 	$(BIN)/buf lint proto
 	.venv-stubs/bin/python scripts/generate_stubs.py --check
 
+wheels: .venv/installed-dev
+	$(BIN)/python scripts/check_wheels.py
+
 stubs: .venv-stubs/installed
 	.venv-stubs/bin/python scripts/generate_stubs.py
 
@@ -35,13 +39,16 @@ clean:
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	@echo "Making a virtual environment in .venv."
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+	@echo "Installing fisher-market into .venv with NumPy, SciPy and gRPC. This happens once, and can take a minute or two."
+	$(BIN)/python -m pip install --editable .
+	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing the tools for tests and lint into .venv. This can take a few minutes."
 	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev,ray]'
 	touch $@ .venv/installed
 
