@@ -11,7 +11,7 @@ import numpy as np
 
 from coordinator.settings import Settings
 from fisher_market.api.running import Run, default_deadline_seconds
-from fisher_market.launch.fork_server import ForkServer
+from fisher_market.launch.starters import worker_starter
 from market_core.dynamics.bidders import Method
 from market_core.dynamics.in_memory import iterate
 from market_core.measures.trace import Round
@@ -52,8 +52,8 @@ def round_over_grpc(market, processes, rounds):
         tolerance=1e-15, max_rounds=rounds, deadline_seconds=default_deadline_seconds(market, processes)
     )
     times = []
-    with ForkServer() as fork_server:
-        Run(fork_server, market, settings, Method.ACCELERATED, processes, None).clear(
+    with worker_starter() as starter:
+        Run(starter, market, settings, Method.ACCELERATED, processes, None).clear(
             lambda event: times.append(event.seconds) if isinstance(event, Round) else None
         )
     return typical_step(times)

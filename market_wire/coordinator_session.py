@@ -10,9 +10,9 @@ import grpc
 from grpc import StatusCode
 
 from market_core.errors import InputError
-from market_wire import open_files
 from market_wire.identity import Role, tls_name
 from market_wire.link import Link
+from market_wire.platforms import raise_open_files_limit
 from market_wire.refusal import Refusal
 from market_wire.transport import Transport
 from market_wire.v1.buyer_session_pb2 import AttendAsBuyerRequest
@@ -78,7 +78,7 @@ class CoordinatorSession(Generic[_Outgoing]):
 
     async def keep(self, on_presence: _PresenceListener | None = None) -> None:
         """Returns after `end`. Raises InputError if the coordinator turns this node away for good."""
-        open_files.raise_the_limit()
+        raise_open_files_limit()
         pause, last_said, said_at, name_taken_at = _FIRST_RETRY_SECONDS, "", 0.0, None
         while not self._ended.is_set():
             code, details = await self._attend(on_presence)

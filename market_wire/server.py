@@ -22,6 +22,7 @@ from market_wire import limits, open_files
 from market_wire.addresses import Address
 from market_wire.certificates import certificate_of
 from market_wire.identity import Caller
+from market_wire.platforms import REUSES_ADDRESSES, raise_open_files_limit
 from market_wire.refusal import Refusal
 from market_wire.transport import TOKEN_HEADER, Transport
 
@@ -72,7 +73,7 @@ async def listening(
     add_servicer(servicer, server)
     health_pb2_grpc.add_HealthServicer_to_server(health, server)
     reflection.enable_server_reflection([service_name, "grpc.health.v1.Health", reflection.SERVICE_NAME], server)
-    open_files.raise_the_limit()
+    raise_open_files_limit()
     running = Server(address._replace(port=_bind(server, address, transport)), health)
     await running.set_serving(False)
     await server.start()
@@ -169,7 +170,7 @@ def _taken_among(address: Address) -> Address | None:
 def _is_in_use(family: socket.AddressFamily, kind: socket.SocketKind, place: Any) -> bool:
     try:
         with socket.socket(family, kind) as trial:
-            trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # the last server's connections may linger
+            trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, REUSES_ADDRESSES)
             trial.bind(place)
     except OSError as error:
         return error.errno == errno.EADDRINUSE

@@ -5,16 +5,18 @@ import pickle
 import queue
 import sys
 import threading
+from typing import BinaryIO
 
 from market_core.exact.problem import Problem
 from market_core.exact.proposing import proposals_for
+from market_wire.platforms import take_pipes
 
 
 def main() -> None:
+    questions, answers = take_pipes()
     problems: queue.SimpleQueue[Problem] = queue.SimpleQueue()
-    threading.Thread(target=_read_until_the_coordinator_ends, args=(problems,), daemon=True).start()
-    with os.fdopen(os.dup(sys.stdout.fileno()), "wb") as answers:
-        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a library that prints must not spoil an answer
+    threading.Thread(target=_read_until_the_coordinator_ends, args=(questions, problems), daemon=True).start()
+    with answers:
         while True:
             try:
                 proposals = proposals_for(problems.get())
@@ -25,10 +27,10 @@ def main() -> None:
             answers.flush()
 
 
-def _read_until_the_coordinator_ends(problems: queue.SimpleQueue[Problem]) -> None:
+def _read_until_the_coordinator_ends(questions: BinaryIO, problems: queue.SimpleQueue[Problem]) -> None:
     try:
         while True:
-            problems.put(pickle.load(sys.stdin.buffer))
+            problems.put(pickle.load(questions))
     finally:
         os._exit(0)  # even in the middle of a solve
 

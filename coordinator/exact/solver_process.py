@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 from coordinator.exact.attempt import Solving
 from market_core.measures.verification import Claim
+from market_wire.platforms import start_python
 
 _log = logging.getLogger(__name__)
 
@@ -65,13 +66,8 @@ class SolverProcess:
 
 def _started() -> subprocess.Popen[bytes] | None:
     try:
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", "coordinator.exact.solver_main"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            start_new_session=True,  # so Ctrl-C reaches only the coordinator
-        )
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        return start_python("coordinator.exact.solver_main", environment=environment)
     except OSError as error:
         _log.warning("cannot start the solver's process: %s", error.strerror)
         return None

@@ -17,6 +17,7 @@ from coordinator.observer.live_page import live_state
 from coordinator.observer.live_result import report_file, result_file
 from coordinator.observer.observer import Observer
 from market_core.errors import SystemFailure
+from market_wire.platforms import REUSES_ADDRESSES
 
 _MOST_CONNECTIONS = 64
 _SILENCE_SECONDS = 10  # a client that says nothing for this long is dropped
@@ -73,7 +74,7 @@ class Dashboard:
 class _Server(socketserver.ThreadingTCPServer):
     """Not http.server's own, which looks its name up in the DNS as it starts."""
 
-    allow_reuse_address = sys.platform != "win32"  # there it would let two servers share a port
+    allow_reuse_address = REUSES_ADDRESSES
     daemon_threads = True
     request_queue_size = _MOST_CONNECTIONS
 

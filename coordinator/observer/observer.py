@@ -17,6 +17,7 @@ from market_core.errors import SystemFailure
 from market_core.market import Market
 from market_core.measures.trace import Overview, Round
 from market_core.result import Result
+from market_wire.platforms import replace_file
 
 _log = logging.getLogger(__name__)
 
@@ -146,7 +147,7 @@ class Observer:
             try:
                 page = report_html(result, self.snapshot(), self._market, self._population)
                 draft.write_text(page, "utf-8", newline="\n")
-                draft.replace(path)
+                replace_file(draft, path)
             except (OSError, SystemFailure) as error:
                 with contextlib.suppress(OSError):
                     draft.unlink()

@@ -4,8 +4,9 @@ The file is marked by its application id, and has its format in `user_version`. 
 one that is large goes on in the table `parts`. docs/guarantees.md describes each format.
 """
 
-import fcntl
+import io
 import logging
+import secrets
 import sqlite3
 import struct
 import time
@@ -17,6 +18,7 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 from market_core.errors import InputError, SystemFailure
+from market_wire.platforms import locked, replace_file
 
 FILE_NAME = "market.sqlite"
 # What each format adds to the one before. Upgrading a file is running the statements that it lacks.
@@ -31,7 +33,7 @@ _FORMATS = (
 )
 FORMAT = len(_FORMATS)
 _KEYS = {"facts": "name", "results": "number", "usage": "number"}  # of the tables whose records can be large
-_BACKUP_DRAFT = "backup.part"
+_BACKUP_DRAFTS = "backup*.part"
 _APPLICATION_ID = int.from_bytes(b"FshM")
 _HEADER = struct.Struct(">16s2xB41xI4xI")  # SQLite's mark, its journal mode, the user version, the application id
 _PART_BYTES = 64 * 2**20  # SQLite refuses a row of more than a gigabyte
@@ -50,6 +52,7 @@ class Database:
         self._part_bytes = min(_PART_BYTES, connection.getlimit(sqlite3.SQLITE_LIMIT_LENGTH) // 2)
         self._logs_ahead = False
         self.run("PRAGMA synchronous = EXTRA")  # less could lose the last save to a power cut
+        self.run("PRAGMA fullfsync = ON")  # and so could a Mac's plain fsync; other systems ignore this
         self._format: int = self.run("PRAGMA user_version")[0][0]
         if self._format:
             if check:
@@ -70,11 +73,12 @@ class Database:
             try:
                 if path is not None:
                     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-                    fcntl.flock(stack.enter_context(path.with_name("lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    stack.enter_context(locked(path.with_name("lock")))
                     if not path.exists():
                         cls._create(path, first_facts)
                     _check_header(path)
-                    path.with_name(_BACKUP_DRAFT).unlink(missing_ok=True)
+                    for leftover in path.parent.glob(_BACKUP_DRAFTS):
+                        leftover.unlink()
                 connection = _connect(path)
             except BlockingIOError:
                 raise InputError(
@@ -94,7 +98,7 @@ class Database:
             Path(leftover).unlink(missing_ok=True)  # a journal without its file would be played into the new one
         with closing(sqlite3.connect(draft, isolation_level=None)) as connection:
             cls(connection, path, first_facts)
-        draft.replace(path)
+        replace_file(draft, path)
 
     def take_over(self) -> None:
         """Make the file ready for writing, in today's format."""
@@ -124,15 +128,16 @@ class Database:
     def backup(self) -> BinaryIO:
         """A checked copy of the file, which is gone once it is closed. Another thread may make it."""
         assert self.path is not None
-        draft = self.path.with_name(_BACKUP_DRAFT)
+        draft = self.path.with_name(_BACKUP_DRAFTS.replace("*", f"-{secrets.token_hex(4)}"))
         try:
             with closing(_connect(self.path)) as connection:
                 Database(connection, draft, {}, check=False).run("VACUUM INTO ?", str(draft.absolute()))
             with closing(_connect(draft)) as connection:
                 Database(connection, self.path, {})
-            return draft.open("rb")
-        finally:
+            return _RemovedOnClosing(draft)
+        except BaseException:
             draft.unlink(missing_ok=True)
+            raise
 
     def first_result(self) -> int:
         """Those before it have been pruned."""
@@ -228,6 +233,15 @@ class Database:
         if name.startswith("SQLITE_BUSY"):
             cause = f"another program has kept it locked for {_MOST_BUSY_SECONDS:g} s"
         return SystemFailure(f"cannot store state in {self.path}: {cause}. What was stored before is intact")
+
+
+class _RemovedOnClosing(io.FileIO):
+    """Windows cannot remove a file any sooner."""
+
+    def close(self) -> None:
+        super().close()
+        with suppress(OSError):  # the next start removes it
+            Path(self.name).unlink()
 
 
 def sealed(content: bytes) -> bytes:

@@ -20,8 +20,9 @@ from fisher_market.api.operating import Folder, connection
 from fisher_market.files.document_limits import PREFERENCE_KEYS
 from market_core.dynamics.bidders import Method
 from market_core.errors import InputError, SystemFailure
-from market_wire.process import log_to_standard_error
+from market_wire.process import STOP_SIGNALS, log_to_standard_error
 from market_wire.transport import Transport
+from market_wire.waiting import result_of, wait_for
 
 _log = logging.getLogger(__name__)
 
@@ -112,10 +113,10 @@ class Agent:
         """
         log_to_standard_error()
         participation, served = self._begin(name, coordinator, identity)
-        signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+        signals = STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()
         before = {number: signal.signal(number, lambda *_: participation.leave()) for number in signals}
         try:
-            served.result()
+            result_of(served)
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
@@ -202,8 +203,7 @@ def take_part(
 
 
 def _wait_until_accepted(participation: Participation, served: Future[None], timeout: float | None) -> None:
-    with participation.changed:
-        participation.changed.wait_for(lambda: participation.joined or participation.ended, timeout)
+    wait_for(participation.changed, lambda: participation.joined or participation.ended, timeout)
     if not participation.joined:
         if not participation.ended:
             raise SystemFailure(f"no coordinator at {participation.coordinator} answered in {timeout:g} s")

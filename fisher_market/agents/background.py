@@ -4,7 +4,7 @@ import asyncio
 import functools
 import threading
 
-import uvloop
+from market_wire.process import new_event_loop
 
 _lock = threading.Lock()
 
@@ -17,6 +17,6 @@ def background_loop(name: str = "fisher-market") -> asyncio.AbstractEventLoop:
 
 @functools.cache
 def _started_loop(name: str) -> asyncio.AbstractEventLoop:
-    loop = uvloop.new_event_loop()
+    loop = new_event_loop()
     threading.Thread(target=loop.run_forever, name=name, daemon=True).start()
     return loop

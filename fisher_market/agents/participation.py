@@ -25,6 +25,7 @@ from market_core.result import Result
 from market_wire.client import CoordinatorClient
 from market_wire.refusal import Refusal
 from market_wire.transport import Transport
+from market_wire.waiting import wait_for
 
 _LAST_WORDS_SECONDS = 5.0  # for `on_result` to finish when the agent is told to leave
 
@@ -126,8 +127,7 @@ class Participation:
     def wait_until_ended(self, timeout: float | None = None) -> bool:
         if threading.current_thread() is self._listener or self.methods.is_on_their_loop():  # the end waits for them
             return False
-        with self.changed:
-            return self.changed.wait_for(lambda: self.ended, timeout)
+        return wait_for(self.changed, lambda: self.ended, timeout)
 
     def _on_the_loop(self, action: Callable[[], None]) -> None:
         if self._loop is not None and not self.ended:

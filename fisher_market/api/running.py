@@ -17,10 +17,11 @@ from coordinator.membership.terms import Terms
 from coordinator.settings import Settings, check_rule
 from fisher_market.api.completing import completed
 from fisher_market.api.inputs import as_market, positive
-from fisher_market.launch.fork_server import ForkServer
 from fisher_market.launch.jobs import CoordinatorJob, NodesJob
 from fisher_market.launch.local import LocalProcesses
 from fisher_market.launch.packing import Processes, Share, pack, process_count
+from fisher_market.launch.starter import Starter
+from fisher_market.launch.starters import worker_starter
 from market_core.dynamics.bidders import Method
 from market_core.dynamics.schedule import Schedule, Turns
 from market_core.errors import InputError, SystemFailure
@@ -32,6 +33,7 @@ from market_wire import limits
 from market_wire.client import CoordinatorClient, Unreachable
 from market_wire.identity import Role, tls_name
 from market_wire.transport import Transport
+from market_wire.waiting import result_of
 
 if TYPE_CHECKING:
     from market_wire.authority import Authority
@@ -92,8 +94,8 @@ def run(
         schedule=Schedule(Turns(schedule), seed),
     )
     folder = None if state is None else Path(state)
-    with ForkServer() as fork_server:
-        result = Run(fork_server, market, settings, Method(method), processes, folder, ray).clear()
+    with worker_starter() as starter:
+        result = Run(starter, market, settings, Method(method), processes, folder, ray).clear()
     return completed(result, given, whole_units, audit)
 
 
@@ -110,7 +112,7 @@ class Run:
 
     def __init__(
         self,
-        fork_server: ForkServer,
+        starter: Starter,
         market: Market,
         settings: Settings,
         method: Method,
@@ -123,13 +125,13 @@ class Run:
         self._shared = Transport(token=secrets.token_hex(16), message_bytes=message_bytes(market, settings.exact))
         # Giving memory back slows the first rounds, and an exact run has no others.
         large = len(market.values) >= _LARGE_MARKET_VALUES and not settings.exact
-        self._launcher = LocalProcesses(fork_server, large)
+        self._launcher = LocalProcesses(starter, large)
         self._authority: Authority | None = None
         if ray is not None:
             from fisher_market.launch.ray_cluster import RayProcesses
             from market_wire import authority
 
-            self._launcher, self._authority = RayProcesses(fork_server, large, ray), authority.Authority.create()
+            self._launcher, self._authority = RayProcesses(starter, large, ray), authority.Authority.create()
         self._transport = self._transport_for([tls_name(Role.OPERATOR)])
         self._stopping = threading.Event()
 
@@ -147,7 +149,7 @@ class Run:
         }
         with (
             launcher.running(self._coordinator_job, nodes),
-            CoordinatorClient(launcher.address.result(), self._transport) as client,
+            CoordinatorClient(result_of(launcher.address), self._transport) as client,
         ):
             launcher.failure.add_done_callback(lambda _: client.close())
             for event in client.follow(self._settings.wait_seconds):

@@ -45,23 +45,23 @@ def backup_command(folder: Path, coordinator: str, transport: "Transport") -> No
 
 def _write_state(folder: Path, parts: "Iterable[bytes]") -> int:
     """The file appears only when it is whole."""
-    import os
-
     from coordinator.storage.database import FILE_NAME
     from fisher_market.files.atomic import unwritable
+    from market_wire.platforms import replace_file, sync
 
     draft = folder / f"{FILE_NAME}.part"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with draft.open("xb") as file:
-            try:
+        file = draft.open("xb")
+        try:
+            with file:
                 draft.chmod(0o600)
                 file.writelines(parts)
-                file.flush()
-                os.fsync(file.fileno())
-            except BaseException:
-                draft.unlink()
-                raise
-        return draft.replace(folder / FILE_NAME).stat().st_size
+                sync(file)
+            replace_file(draft, folder / FILE_NAME)
+        except BaseException:
+            draft.unlink(missing_ok=True)
+            raise
+        return (folder / FILE_NAME).stat().st_size
     except OSError as error:
         raise unwritable(folder, error) from None

@@ -56,10 +56,10 @@ def run_command(
     Ctrl-C gives the result so far. With --state, the same command resumes after any crash.
     """
     from fisher_market.launch.environment import spare_blas_threads
-    from fisher_market.launch.fork_server import ForkServer
+    from fisher_market.launch.starters import worker_starter
 
-    # First of all, so that its imports run beside ours and the reading of the market.
-    fork_server = click.get_current_context().with_resource(ForkServer())
+    # First of all, so that a fork server's imports run beside ours and the reading of the market.
+    starter = click.get_current_context().with_resource(worker_starter())
     if not reference:
         spare_blas_threads()
 
@@ -73,16 +73,17 @@ def run_command(
     from fisher_market.cli.exits import status_of
     from fisher_market.cli.output import show
     from fisher_market.cli.watching import watching
-    from fisher_market.launch.memory import lean, share_one_heap
+    from fisher_market.launch.memory import lean
     from market_core.dynamics.bidders import Method
     from market_core.whole.request import WholeUnits
     from market_wire.addresses import Address
+    from market_wire.platforms import share_one_heap
 
     share_one_heap()
     whole_units, given = WholeUnits(whole, lottery, periods), lean(source.load(say_doubts=False))
     market = whole_units.market_for(given)
     settings = settings_of(chosen, Settings(deadline_seconds=default_deadline_seconds(market, processes)))
-    run = Run(fork_server, market, settings, Method(method), processes, state, ray)
+    run = Run(starter, market, settings, Method(method), processes, state, ray)
     page = Address.parse(ANY_LOOPBACK_PORT) if dashboard or stay else None
     with watching(out, market, reference, page, logging.WARNING, allowed_hosts=allowed_hosts) as watch:
         signal.signal(signal.SIGINT, lambda *_: run.stop("interrupted by Ctrl-C"))

@@ -1,23 +1,17 @@
 """Tunes the process for a command that computes once and exits. A library must not do this to its caller."""
 
-import ctypes
 import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import LazyLoader, find_spec, module_from_spec
 
+from market_wire.platforms import reuse_freed_memory
+
+__all__ = ["quick_imports", "reuse_freed_memory"]
+
 # SciPy runs `from numpy import *`, which loads even NumPy's Fortran compiler driver and its testing tools.
 _UNUSED_PARTS_OF_NUMPY = ("f2py", "testing")
-_TRIM_THRESHOLD_OPTION, _MMAP_THRESHOLD_OPTION = -1, -3  # as in glibc's malloc.h
-_MOST_KEPT_BYTES, _LARGEST_REUSED_BYTES = 256 * 2**20, 32 * 2**20
-
-
-def reuse_freed_memory() -> None:
-    """Left alone, glibc gives large arrays back to the kernel, and the next ones pay for page faults."""
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        libc.mallopt(_MMAP_THRESHOLD_OPTION, _LARGEST_REUSED_BYTES)
-        libc.mallopt(_TRIM_THRESHOLD_OPTION, _MOST_KEPT_BYTES)
 
 
 @contextmanager

@@ -14,6 +14,8 @@ _USERS_CHOICE = (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.
 
 def write_files(contents: Mapping[Path, Iterable[str]]) -> None:
     """Write each file's pieces as UTF-8. None is replaced until all are safely on disk."""
+    from market_wire.platforms import replace_file, sync  # `solve` needs no package but the core
+
     staged: dict[Path, Path] = {}
     path = Path()
     try:
@@ -27,14 +29,15 @@ def write_files(contents: Mapping[Path, Iterable[str]]) -> None:
                 if path.exists():
                     staged[path].chmod(stat.S_IMODE(path.stat().st_mode))
                 file.writelines(pieces)
-                file.flush()
-                os.fsync(file.fileno())
+                sync(file)
         for path, part in staged.items():
-            part.replace(path.resolve())
+            replace_file(part, path.resolve())
     except OSError as error:
         raise unwritable(path, error) from None
     finally:
         for part in filter(os.path.exists, staged.values()):
+            if not os.access(part, os.W_OK):  # Windows removes no read-only file
+                part.chmod(stat.S_IWUSR)
             part.unlink()
 
 

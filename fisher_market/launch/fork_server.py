@@ -1,4 +1,4 @@
-"""The launcher's handle on the fork server, the process that starts each worker of a run. See fork_server_main.py.
+"""The launcher's handle on the fork server, the process that starts each worker on Linux. See fork_server_main.py.
 
 The launcher cannot use `multiprocessing` to start them itself. That would run the caller's main module again, fail in
 a daemonic process, and share the caller's start method. Nor can it fork, since it may have threads.
@@ -12,10 +12,13 @@ import struct
 import subprocess
 import sys
 import threading
-from typing import NamedTuple, Self
+from functools import partial
+from typing import Self
 
 from fisher_market.launch.environment import workers_environment
+from fisher_market.launch.starter import Worker
 from market_core.errors import SystemFailure
+from market_wire.platforms import how_it_ended
 
 # A request is START with the new worker's connection attached, or the id of a worker to end.
 # The answer is the new worker's id or a negated errno, or the ended worker's exit status.
@@ -25,18 +28,10 @@ _EXIT_SECONDS = 5.0
 _MOST_FAILED_STARTS = 3
 
 
-class Worker(NamedTuple):
-    pid: int
-    server: subprocess.Popen[bytes]
-
-
-def how_it_ended(status: int) -> str:
-    names = {known.value: known.name for known in signal.Signals}  # most real-time signals have none
-    return f"was killed by {names.get(-status, f'signal {-status}')}" if status < 0 else f"exited with status {status}"
-
-
 class ForkServer:
-    """Any thread may use it. It starts when entered or first asked, and again if it was killed."""
+    """A `Starter`. It starts when entered or first asked, and again if it was killed."""
+
+    process_bytes = 25 * 2**20
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -53,30 +48,38 @@ class ForkServer:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def start_worker(self, connection: int) -> Worker:
-        """`connection` is the file descriptor of the worker's end of a `multiprocessing.Pipe`."""
+    def start_worker(self, label: str) -> Worker:
+        from multiprocessing.connection import Pipe  # not before the server has been started
+
+        ours, theirs = Pipe()
+        with theirs, contextlib.ExitStack() as on_failure:
+            on_failure.enter_context(ours)
+            pid, server = self._fork(theirs.fileno())
+            on_failure.pop_all()
+        return Worker(ours, partial(self._end_worker, pid, server))
+
+    def close(self) -> None:
+        self._closed = True
+        if (process := self._process) is not None:
+            process.send_signal(signal.SIGCONT)  # a paused one would keep whoever has the lock waiting
+        with self._lock:
+            self._stop(_EXIT_SECONDS if self._has_workers else 0.0)
+
+    def _fork(self, connection: int) -> tuple[int, subprocess.Popen[bytes]]:
+        """Gives the new worker's id, and the server that made it."""
         with self._lock:
             for _ in range(0 if self._closed else _MOST_FAILED_STARTS):
                 server, self._has_workers = self._start(), True
                 if (pid := self._ask(START, [connection])) is not None:
                     if pid < 0:
                         raise OSError(-pid, os.strerror(-pid))
-                    return Worker(pid, server)
+                    return pid, server
             raise SystemFailure(f"the fork server, which starts the other processes, {how_it_ended(self._last_status)}")
 
-    def end_worker(self, worker: Worker) -> int:
-        """Kill the worker unless it has ended, and give its exit status."""
+    def _end_worker(self, pid: int, server: subprocess.Popen[bytes]) -> int:
         with self._lock:
-            status = self._ask(worker.pid, []) if worker.server is self._process and not self._closed else None
+            status = self._ask(pid, []) if server is self._process and not self._closed else None
         return -signal.SIGKILL if status is None else status  # it dies with its server
-
-    def close(self) -> None:
-        """Returns once every worker has gone. They hold nothing that is not already stored."""
-        self._closed = True
-        if (process := self._process) is not None:
-            process.send_signal(signal.SIGCONT)  # a paused one would keep whoever has the lock waiting
-        with self._lock:
-            self._stop(_EXIT_SECONDS if self._has_workers else 0.0)
 
     def _start(self) -> subprocess.Popen[bytes]:
         """The kernel ends the server with the thread that started it, so that thread must last the run."""

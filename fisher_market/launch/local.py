@@ -3,44 +3,41 @@
 import contextlib
 import errno
 import logging
-import os
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, InvalidStateError
-from multiprocessing.connection import Connection, Pipe
 
-from fisher_market.launch.fork_server import ForkServer, how_it_ended
 from fisher_market.launch.jobs import CoordinatorJob, Job
-from fisher_market.launch.memory import release_free_memory
+from fisher_market.launch.starter import Connection, Starter
 from market_core.errors import InputError, SystemFailure
 from market_wire import open_files
 from market_wire.addresses import ANY_LOOPBACK_PORT
+from market_wire.platforms import how_it_ended, memory_bytes, raise_open_files_limit, release_free_memory
 
 # A job is made each time that its process starts, so that a large market is not held twice.
 MakeJob = Callable[[], CoordinatorJob | Job]
 
 _COORDINATOR = "coordinator"
 _MOST_DEATHS, _DEATH_WINDOW_SECONDS = 10, 30.0  # of one process; beyond that it is not going to recover
-_PROCESS_BYTES = 25 * 2**20
 _log = logging.getLogger(__name__)
 
 
 class LocalProcesses:
     """`address` gives the coordinator's once it listens. `failure` gives the error that ends the run, if one comes."""
 
-    def __init__(self, fork_server: ForkServer, large: bool) -> None:
+    def __init__(self, starter: Starter, large: bool) -> None:
         """The processes of a `large` market keep giving their free memory back."""
         self.address: Future[str] = Future()
         self.failure: Future[Exception] = Future()
-        self._fork_server, self._large = fork_server, large
+        self._starter, self._large = starter, large
 
     @contextlib.contextmanager
     def running(self, coordinator: Callable[[], CoordinatorJob], nodes: Mapping[str, MakeJob]) -> Iterator[None]:
         """`nodes` are by label, which names their processes."""
-        _check_room(len(nodes))
-        open_files.raise_the_limit()
+        _check_room(len(nodes), self._starter.process_bytes)
+        raise_open_files_limit()
         keepers = []
         try:
             for label, make_job in {_COORDINATOR: coordinator, **nodes}.items():
@@ -49,7 +46,7 @@ class LocalProcesses:
             yield
         finally:
             self.fail(SystemFailure("the run has ended"))
-            self._fork_server.close()
+            self._starter.close()
             for keeper in keepers:
                 keeper.join()
 
@@ -77,14 +74,11 @@ class LocalProcesses:
 
     def _run_once(self, label: str, make_job: MakeJob) -> int:
         """The process's exit status."""
-        ours, theirs = Pipe()
-        with ours:
-            with theirs:
-                worker = self._fork_server.start_worker(theirs.fileno())
-            with contextlib.suppress(EOFError, OSError):  # it has died
-                self._hand_over(ours, label, make_job)
-                self._listen(ours)
-        return self._fork_server.end_worker(worker)
+        worker = self._starter.start_worker(label)
+        with contextlib.closing(worker.connection) as connection, contextlib.suppress(EOFError, OSError):  # it has died
+            self._hand_over(connection, label, make_job)
+            self._listen(connection)
+        return worker.end()
 
     def _hand_over(self, connection: Connection, label: str, make_job: MakeJob) -> None:
         connection.send((label, self._large, make_job()))
@@ -110,10 +104,9 @@ class LocalProcesses:
             _log.warning("%s", text)
 
 
-def _check_room(process_count: int) -> None:
-    memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if process_count * _PROCESS_BYTES > memory_bytes:
+def _check_room(process_count: int, process_bytes: int) -> None:
+    if (room := memory_bytes()) is not None and process_count * process_bytes > room:
         raise InputError(
-            f"{process_count:,} processes need about {process_count * _PROCESS_BYTES / 2**30:.0f} GB, "
-            f"and this machine has {memory_bytes / 2**30:.0f} GB; give --processes N to pack the nodes"
+            f"{process_count:,} processes need about {process_count * process_bytes / 2**30:.0f} GB, "
+            f"and this machine has {room / 2**30:.0f} GB; give --processes N to pack the nodes"
         )

@@ -18,9 +18,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 
-from fisher_market.launch.fork_server import ForkServer
 from fisher_market.launch.jobs import CoordinatorJob
 from fisher_market.launch.local import LocalProcesses, MakeJob
+from fisher_market.launch.starter import Starter
 from market_core.errors import InputError, SystemFailure
 from market_wire.addresses import Address
 from market_wire.process import run_until_stopped
@@ -33,8 +33,8 @@ _MOST_RESTARTS = 50  # of one process; beyond that it is not going to recover
 class RayProcesses(LocalProcesses):
     """The jobs listen beyond loopback, so each needs an identity."""
 
-    def __init__(self, fork_server: ForkServer, large: bool, cluster: str) -> None:
-        super().__init__(fork_server, large)
+    def __init__(self, starter: Starter, large: bool, cluster: str) -> None:
+        super().__init__(starter, large)
         if not isinstance(cluster, str) or "://" in cluster:
             raise InputError(f"{cluster!r} is not the address of a Ray cluster's head: expected HOST:PORT or 'auto'")
         self._head = None if cluster == _THIS_MACHINES_CLUSTER else Address.parse(cluster)

@@ -1,39 +1,24 @@
 """One of the processes that `run` starts.
 
 Its job arrives on a connection to the launcher, so that no secret shows in a process list. It reports on the same
-connection, and dies when the fork server or the launcher does.
+connection, and dies when the launcher does.
 """
 
-import ctypes
 import logging
 import os
-import signal
-import sys
 import threading
+from contextlib import suppress
 from functools import partial
-from multiprocessing.connection import Connection
 
 from fisher_market.launch.jobs import CoordinatorJob
 from fisher_market.launch.memory import keep_releasing_memory
+from fisher_market.launch.starter import Connection
 from market_core.errors import InputError, SystemFailure
+from market_wire.platforms import name_process
 from market_wire.process import run_until_stopped
 
-_SET_PARENT_DEATH_SIGNAL, _SET_NAME = 1, 15  # PR_SET_PDEATHSIG and PR_SET_NAME
 
-
-def die_with(parent: int) -> None:
-    """The kernel ends even a process that is paused or busy."""
-    _set_on_linux(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
-    if os.getppid() != parent:
-        os._exit(0)
-
-
-def name_process(label: str) -> None:
-    _set_on_linux(_SET_NAME, label.encode())
-
-
-def work(launcher: Connection, fork_server: int) -> None:
-    die_with(fork_server)
+def work(launcher: Connection) -> None:
     try:
         label, large, job = launcher.recv()
         name_process(label)
@@ -54,13 +39,9 @@ def work(launcher: Connection, fork_server: int) -> None:
         launcher.send(("error", (InputError if isinstance(error, InputError) else SystemFailure)(str(error))))
 
 
-def _set_on_linux(option: int, setting: int | bytes) -> None:
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(option, setting)
-
-
 def _exit_with(launcher: Connection) -> None:
-    launcher.poll(None)  # the launcher says no more, so this returns only when it ends
+    with suppress(EOFError, OSError):
+        launcher.recv()  # the launcher says no more, so this ends only when the launcher does
     os._exit(0)
 
 

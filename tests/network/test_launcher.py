@@ -21,10 +21,10 @@ def import_first_from(folder, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
 
 
-@pytest.fixture(params=["fork", "spawn"])
+@pytest.fixture(params=["fork", "exec"])
 def start_method(request, tmp_path_factory, monkeypatch):
-    """For "spawn", every Python that the test starts has no fork."""
-    if request.param == "spawn":
+    """For "exec", every Python that the test starts has no fork."""
+    if request.param == "exec":
         folder = tmp_path_factory.mktemp("without_fork")
         (folder / "sitecustomize.py").write_text("import os; del os.fork, os.register_at_fork")
         import_first_from(folder, monkeypatch)
@@ -67,11 +67,10 @@ def test_a_thread_of_a_script_on_standard_input_can_run_a_market():
     assert (done.stdout, done.stderr) == ("converged\n", "")
 
 
-def test_workers_are_named_restarted_and_ended_with_the_launcher(start_method, processes, tmp_path):
+def test_workers_are_named_restarted_and_ended_with_the_launcher(processes, tmp_path):
     run = SlowRun(processes, tmp_path, "--processes", "1", *ENDLESS)
     first = run.wait_for_rounds()["nodes-1"]
     assert first.parent().name() == "fork-server"
-    assert ("--multiprocessing-fork" in first.cmdline()) == (start_method == "spawn")  # the flag of a spawned process
     assert first.environ()["MALLOC_ARENA_MAX"] == "1"
 
     first.terminate()
