@@ -87,3 +87,50 @@ def test_unsound_archives_are_refused(load):
     ):
         with pytest.raises(InputError, match=complaint):
             load(bad, "m.xlsx")
+
+
+def test_strict_open_xml_is_read(load):
+    content = workbook(one=TABLE)
+    usual, strict = (
+        b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
+        b"http://purl.oclc.org/ooxml/spreadsheetml/main",
+    )
+    for part in (SHEET, "xl/workbook.xml", "xl/styles.xml"):
+        content = edited(content, part, usual, strict)
+    usual = b"http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    for part in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels"):
+        content = edited(content, part, usual, b"http://purl.oclc.org/ooxml/officeDocument/relationships")
+    assert load(content).values.tolist() == [1.234, 2]
+
+
+def test_escapes_are_undone_in_names(load):
+    content = workbook(one=[["buyer", "x_x000D_", "y_x000D_\nz", "_x005F_x000D_"], ["a", 1, 2, 3]])
+    assert load(content).goods == ("x", "y\nz", "_x000D_")
+
+
+def test_a_text_filter_does_no_harm(load):
+    text_filter = b'<autoFilter ref="A1:C2"><filterColumn colId="0"><customFilters><customFilter val="a b"/>'
+    ending = b"</sheetData>" + text_filter + b"</customFilters></filterColumn></autoFilter>"
+    assert load(edited(workbook(one=TABLE), SHEET, b"</sheetData>", ending)).buyers == ("a",)
+
+
+def test_a_merged_cell_stands_for_the_rows_that_it_spans(load, values_of):
+    def merge(book):
+        for cells in ("A1:C1", "A3:A4", "A5:A1000"):
+            book["one"].merge_cells(cells)
+
+    rows = [["Bids"], ["buyer", "good", "value"], ["a", "x", 1], [None, "y", 2], ["b", "x", 3]]
+    assert values_of(load(workbook(merge, one=rows))) == {"a": {"x": 1, "y": 2}, "b": {"x": 3}}
+
+
+def test_far_cells_cost_nothing(load):
+    """Were the cells between them filled in, there would be 17 billion."""
+
+    def reach_far(book):
+        book["one"]["XFD1048576"].number_format = "0.00"
+        book["one"]["XFD2"] = "a note"
+        book["one"]["A1048576"], book["one"]["B1048576"], book["one"]["C1048576"] = "z", "x", 9
+
+    rows = [["buyer", "good", "value"], *([f"b{n}", "x", 1] for n in range(3000))]
+    market = load(workbook(reach_far, one=rows))
+    assert (len(market.buyers), market.buyers[-1], market.values[-1]) == (3001, "z", 9)

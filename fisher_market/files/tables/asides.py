@@ -12,7 +12,8 @@ _BOOKKEEPING = re.compile(
     r"|recipient .*|(?:first|last) ?name|external (?:data )?reference|location (?:latitude|longitude)|custom data.*"
     r"|distribution channel|(?:user|start) ?language|last ?page|q re ?captcha.*|status|progress|duration|finished|seed"
 )
-_ID = re.compile(r"(?:.* )?(?:id|index)|level \d+|#")
+_ID = re.compile(r"(?:.* )?id|.+ (?:number|no|nr)")
+_INDEX = re.compile(r"index|level \d+|#")  # as pandas heads it; further right, "index" may well be a good
 _TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T,]+\d\d?:\d\d.*")
 _EMAIL = re.compile(r"[^@\s]+@[^@\s]+")
 
@@ -37,8 +38,9 @@ def is_bookkeeping(header: str) -> bool:
 def is_id_column(outline: Outline, position: int) -> bool:
     """Whether both the header and the cells say so."""
     cells = outline.columns[position]
-    is_headed = _ID.fullmatch(words_of(outline.title(position))) and len(cells) > 1
-    return outline.is_index(position) or bool(is_headed and are_ids(cells))
+    words = words_of(outline.title(position))
+    is_headed = _ID.fullmatch(words) or (_INDEX.fullmatch(words) and position < min(outline.text, default=0))
+    return outline.is_index(position) or bool(is_headed and len(cells) > 1 and are_ids(cells))
 
 
 def naming_column(outline: Outline, bookkeeping: list[int]) -> int | None:

@@ -7,10 +7,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fisher_market.files.tables.cells import Cells, taken, texts_of
+from fisher_market.files.parsed_market import Positions
+from fisher_market.files.tables.cells import Cells, names_of, taken, texts_of
 from market_core.arrays import Indices
 
 Row = tuple[int, list[str]]  # its line number, and its cells
+Named = tuple[Sequence[str], Indices]  # some names, and each row's position among them, or -1 for a blank
 
 
 class Entries(NamedTuple):
@@ -56,6 +58,7 @@ class ColumnBlock:
 
     lines: range
     read: Callable[[int, slice], Cells]  # some rows of the column at a position
+    factorize: Callable[[int, slice], Named] | None = None  # the same as names, if the source can find them quickly
 
     def column(self, position: int) -> Cells:
         return self.read(position, slice(self.lines.start, self.lines.stop))
@@ -93,6 +96,14 @@ class SparseBlock:
         for line, (start, stop) in zip(self.lines, pairwise(bounds), strict=True):
             columns = self.filled.columns[start:stop]
             yield line, _spread(columns, texts_of(self.filled.cells[start:stop]), int(columns.max(initial=-1)) + 1)
+
+
+def numbered_names(block: Block, position: int, known: Positions) -> Indices:
+    """The number of the name in each cell of a column."""
+    if isinstance(block, ColumnBlock) and block.factorize:
+        names, codes = block.factorize(position, slice(block.lines.start, block.lines.stop))
+        return np.array([known[name] for name in (*names, "")], dtype=np.int64)[codes]
+    return np.fromiter(map(known.__getitem__, names_of(block.column(position))), np.int64, len(block.lines))
 
 
 def _spread(places: Indices, texts: Sequence[str], length: int) -> list[str]:

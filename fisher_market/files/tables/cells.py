@@ -21,7 +21,7 @@ class Exact(str):
 
 
 def cell_of(thing: Any) -> str:
-    if isinstance(thing, bool | complex) or not isinstance(thing, Number):
+    if type(thing) is not float and (isinstance(thing, bool | complex) or not isinstance(thing, Number)):
         return name_of(thing)
     try:
         number = float(thing)  # type: ignore[arg-type]

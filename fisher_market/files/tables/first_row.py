@@ -25,7 +25,7 @@ def is_header(table: TableBounds, given: dict[int, str], options: Options) -> bo
         numeric = [position for position, role in given.items() if role == "value"]
     else:
         numeric = [position for position in used if not holds_text(table.column(position, 1))]
-    if not numeric and len(used) > 1 and (any(map(role_of, first)) or _is_corner(table, used[0])):
+    if not numeric and (any(map(role_of, first)) or (len(used) > 1 and _is_corner(table, used[0]))):
         return True
     if not numeric or (len(table.sample) == 1 and not any(map(is_number, first))):
         if len(table.sample) == 1 and len(used) > 1:

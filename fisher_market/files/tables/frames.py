@@ -9,7 +9,7 @@ import numpy as np
 
 from fisher_market.files.limits import check_count, check_size
 from fisher_market.files.parts import name_of
-from fisher_market.files.tables.blocks import ColumnBlock, Row
+from fisher_market.files.tables.blocks import ColumnBlock, Named, Row
 from fisher_market.files.tables.cells import Cells, cells_of, texts_of
 from fisher_market.files.tables.grid import HEADER_LINE, Grid, Labels
 from fisher_market.files.tables.headers import role_of
@@ -28,15 +28,15 @@ def frame_grid(frame: Any) -> Grid | None:
         return None
     import narwhals
 
-    if "pyarrow" in sys.modules and isinstance(frame, sys.modules["pyarrow"].RecordBatch):
-        frame = sys.modules["pyarrow"].table(frame)
+    if (arrow := sys.modules.get("pyarrow")) and isinstance(frame, arrow.RecordBatch | arrow.Table):
+        frame = _with_index_first(arrow.table(frame))
     try:
         wrapped = narwhals.from_native(frame, pass_through=True)
     except narwhals.exceptions.DuplicateError:
         raise InputError("two columns have the same header") from None
     if isinstance(wrapped, narwhals.LazyFrame):
         wrapped = wrapped.collect()
-    return _narwhals_grid(wrapped, _index_columns(frame)) if isinstance(wrapped, narwhals.DataFrame) else None
+    return _narwhals_grid(wrapped) if isinstance(wrapped, narwhals.DataFrame) else None
 
 
 def parquet_grid(content: bytes) -> Grid:
@@ -68,7 +68,12 @@ def lists_grid(columns: dict[Any, Sequence[Any]]) -> Grid:
     return _grid(list(columns), lambda position, rows: cells[position][rows], Labels(str, max(lengths, default=0)))
 
 
-def _grid(titles: Sequence[Any], read: Callable[[int, slice], Cells], labels: Labels) -> Grid:
+def _grid(
+    titles: Sequence[Any],
+    read: Callable[[int, slice], Cells],
+    labels: Labels,
+    factorize: Callable[[int, slice], Named] | None = None,
+) -> Grid:
     header = list(map(name_of, titles))
     if not header:
         raise InputError("the table has no columns")
@@ -81,7 +86,7 @@ def _grid(titles: Sequence[Any], read: Callable[[int, slice], Cells], labels: La
             yield from enumerate(map(list, zip(*columns, strict=True)), start)
 
     def body(after: int) -> ColumnBlock:
-        return ColumnBlock(range(after + 1, labels.count), read)
+        return ColumnBlock(range(after + 1, labels.count), read, factorize)
 
     return Grid(rows, width=len(header), body=body, labels=labels, prefers_point=True)
 
@@ -97,7 +102,12 @@ def _pandas_grid(frame: Any) -> Grid:
     labels = Labels(
         lambda line: "" if blanks[line] else name_of(index[line]), len(index), name_of(index.name), are_names
     )
-    return _grid(frame.columns, lambda position, rows: _pandas_cells(columns[position][rows]), labels)
+
+    def factorize(position: int, rows: slice) -> Named:
+        codes, distinct = columns[position][rows].factorize()
+        return list(map(name_of, distinct)), codes
+
+    return _grid(frame.columns, lambda position, rows: _pandas_cells(columns[position][rows]), labels, factorize)
 
 
 def _pandas_cells(column: Any) -> Cells:
@@ -109,15 +119,20 @@ def _pandas_cells(column: Any) -> Cells:
     return cells_of(np.where(blanks, "", np.asarray(column.astype(object))).tolist())
 
 
-def _index_columns(table: Any) -> list[str]:
-    """An Arrow table that pandas wrote has its index in the last columns."""
-    described = getattr(getattr(table, "schema", None), "pandas_metadata", None) if hasattr(table, "num_rows") else None
-    return [name for name in (described or {}).get("index_columns", ()) if name in table.column_names]
+def _with_index_first(table: Any) -> Any:
+    """pandas puts its index last in an Arrow table, or only describes it if it is a range."""
+    for index in reversed((table.schema.pandas_metadata or {}).get("index_columns", ())):
+        if isinstance(index, dict):
+            labels = range(index["start"], index["stop"], index["step"])
+            if len(labels) == len(table) and (index["name"] or labels != range(len(table))):
+                table = table.add_column(0, name_of(index["name"]), [np.array(labels)])
+        elif index in table.column_names:
+            table = table.drop_columns(index).add_column(0, index, table[index])
+    return table
 
 
-def _narwhals_grid(frame: Any, index: list[str]) -> Grid:
-    titles = [*index, *(title for title in frame.columns if title not in index)]
-    columns = [frame.get_column(title) for title in titles]
+def _narwhals_grid(frame: Any) -> Grid:
+    columns = list(frame.iter_columns())
 
     def read(position: int, rows: slice) -> Cells:
         column = columns[position][rows]
@@ -126,4 +141,4 @@ def _narwhals_grid(frame: Any, index: list[str]) -> Grid:
         things = column.to_list()
         return np.array(things, dtype=float) if column.dtype.is_boolean() else cells_of(things)
 
-    return _grid(titles, read, Labels(str, len(frame)))
+    return _grid(frame.columns, read, Labels(str, len(frame)))

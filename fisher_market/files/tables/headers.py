@@ -108,7 +108,8 @@ def speaks_of_ranks(header: str) -> bool:
 
 def choice_number(header: str) -> int | None:
     """2 for a header such as "2nd choice", "Second preference" or "choice_2"."""
-    if not (found := _CHOICE.search(words_of(header)) or _CHOICE.search(words_of(header.rpartition("[")[2]))):
+    in_brackets = header.rpartition("[")[2]  # where a form puts the part of a question
+    if not (found := _CHOICE.search(words_of(header)) or _CHOICE.search(words_of(in_brackets))):
         return None
     return _ORDINALS.index(found[2]) + 1 if found[2] else int(found[1] or found[3])
 
@@ -129,4 +130,4 @@ def is_in_units(header: str) -> bool:
 def resembles(header: str, role: str) -> bool:
     """Whether this may be a misspelling of the role, or a longer name for it."""
     words = [word for word in words_of(header).split() if word[0] == role[0]]
-    return bool(get_close_matches(role, words, cutoff=0.8))
+    return bool(words and get_close_matches(role, words, cutoff=0.8))

@@ -150,7 +150,7 @@ def _check_holds_values(outline: Outline, position: int, values: dict[int, str])
         return
     key, example = outline.key(position), next(filter(None, cells))[:40]
     answers = [cell for at in values if at in outline.text for cell in outline.columns[at] if not is_blank(cell)]
-    words = [word for word in dict.fromkeys(answers) if not is_number(word)]
+    words = list({word.casefold(): word for word in answers if not is_number(word)}.values())
     if len(words) <= min(_MOST_WORDS, len(answers) - 1) and all(len(word) <= 40 for word in words):
         scores = shlex.quote(",".join(f"{word}=N" for word in words)) if "".join(words).isprintable() else "WORD=N"
         raise InputError(

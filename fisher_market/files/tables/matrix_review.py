@@ -101,10 +101,11 @@ def _without_summaries(matrix: Matrix, key: Key, doubts: Doubts, is_told: bool) 
                 kept[axis][index] = False
             elif _is_plain_summary(name) and not is_told:
                 question = f"{name!r} is not the sum or the average of the others; {_advice('', kind)}"
-                if is_total(name) and (index < len(names) - 1 or not index):
-                    doubts.say(f"{question}. It was read as a {kind}.")
-                else:
+                is_in_its_usual_place = 0 < index == len(names) - 1 if is_total(name) else axis == ROWS
+                if is_in_its_usual_place:
                     doubts.ask(question, f"a {kind}")
+                else:
+                    doubts.say(f"{question}. It was read as a {kind}.")
     return matrix if all(flags.all() for flags in kept) else matrix.only(kept)
 
 

@@ -22,7 +22,7 @@ def names_column(outline: Outline, kind: str, free: list[int], has_names: bool |
     if has_names is False or not free or (outline.labels and outline.labels.are_names):
         return None
     if bookkeeping := [position for position in bookkeeping_columns(outline) if position in free]:
-        answers = [position for position in free if position not in bookkeeping]
+        answers = [position for position in free if position not in bookkeeping and outline.title(position)]
         for found in (_plainly_names(outline, kind, answers), naming_column(outline, bookkeeping)):
             if found is not None:
                 return found

@@ -3,6 +3,7 @@
 import re
 import shlex
 from dataclasses import dataclass
+from itertools import islice
 
 from fisher_market.files.options import Options
 from fisher_market.files.tables.bounds import TableBounds, holds_text
@@ -56,7 +57,9 @@ class Outline:
 
     def is_index(self, position: int) -> bool:
         """Whether this is the unnamed column of row numbers that pandas and R put first, in whatever order."""
-        return self.header is not None and not any(self.header[: position + 1]) and are_ids(self.columns[position])
+        return (
+            self.header is not None and not any(islice(self.header, position + 1)) and are_ids(self.columns[position])
+        )
 
     def title(self, position: int) -> str:
         return self.header[position] if self.header else ""

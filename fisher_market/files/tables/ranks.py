@@ -39,25 +39,25 @@ def with_points(parsed: ParsedMarket, options: Options) -> tuple[ParsedMarket, s
 def check_for_ranks(market: Market, doubts: Doubts, headers: list[str]) -> None:
     """`headers` are those of the values. Scores may happen to be 1 to n, so the numbers alone only raise a doubt."""
     headed = [header for header in headers if speaks_of_ranks(header)]
-    is_headed, look_ranked = 2 * len(headed) > len(headers), _look_ranked(market)
-    if is_headed and look_ranked:
+    is_headed, lengths = 2 * len(headed) > len(headers), _lengths_of_rankings(market)
+    if is_headed and lengths:
         raise InputError(f"ranks stand under {listing(headed, 3)}, but a higher value is taken as better; {_SETTLE}")
     if is_headed:
         doubts.say(f"Took higher as better, but the header {headed[0]!r} speaks of ranks; {_SETTLE}.")
-    elif look_ranked:
+    elif len(lengths) > 1 and np.median(lengths) >= 3:
         doubts.say(f"Took higher as better, but the buyers' values run 1, 2, 3 and so on, as ranks do; {_SETTLE}.")
 
 
-def _look_ranked(market: Market) -> bool:
-    """Whether four buyers in five have values that could be places in a race, where a few may tie."""
+def _lengths_of_rankings(market: Market) -> list[int]:
+    """Empty unless four buyers in five have values that could be places in a race, in which a few may tie."""
     bounds = market.bounds[: _BUYERS_EXAMINED + 1]
     values = market.values[: bounds[-1]]
     if (2 * values % 1).any() or values.max(initial=0) > np.diff(bounds).max(initial=0):
-        return False
+        return []
     lists = [np.sort(values[start:stop]) for start, stop in pairwise(bounds.tolist()) if stop > start]
     ranked = [
         len(own)
         for own in lists
         if own[0] >= 1 and (own <= np.arange(len(own)) + 1.5).all() and len(np.unique(own)) >= 0.75 * len(own)
     ]
-    return len(ranked) >= max(2, 0.8 * len(lists)) and bool(np.median(ranked) >= 3)
+    return ranked if len(ranked) >= 0.8 * len(lists) else []

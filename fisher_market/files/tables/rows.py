@@ -10,8 +10,8 @@ import numpy as np
 
 from fisher_market.files.limits import check_count
 from fisher_market.files.parsed_market import ParsedMarket, Positions
+from fisher_market.files.tables.blocks import Named, numbered_names
 from fisher_market.files.tables.bounds import TableBounds
-from fisher_market.files.tables.cells import names_of
 from fisher_market.files.tables.headers import GOOD_TERMS
 from fisher_market.files.tables.lookalikes import merged
 from fisher_market.files.tables.numbers import Numbers, Place
@@ -24,8 +24,6 @@ from market_core.market import Market
 _DEFAULTS = {"budget": 1.0, "supply": 1.0, "reserve": 0.0, "max_each": np.inf}
 _DEFAULTS |= {parameter.name: float(parameter.default) for parameter in PARAMETERS}
 _KEYWORDS = {"budget": "budgets", "supply": "supplies", "reserve": "reserves", "cap": "caps"}  # of Market.build
-
-Named = tuple[Sequence[str], Indices]  # the names, and each row's position among them, or -1 for a blank
 
 
 def read_rows(table: TableBounds, has_header: bool, roles: Mapping[str, int], numbers: Numbers) -> ParsedMarket:
@@ -43,7 +41,7 @@ def read_rows(table: TableBounds, has_header: bool, roles: Mapping[str, int], nu
         lines.extend(block.lines)
         check_count(len(lines))
         for role, known in names.items():
-            positions[role].fromlist(list(map(known.__getitem__, names_of(block.column(roles[role])))))
+            positions[role].frombytes(numbered_names(block, roles[role], known).tobytes())
         for role, column in amounts.items():
             column.frombytes(numbers.read(block.column(roles[role]), role, partial(place, start)).tobytes())
 
