@@ -28,7 +28,7 @@ def usage_between(
     """By default it is of every buyer, from the first result until now."""
     results, start, end = ResultLog(database), since or _EARLIEST, until or _LATEST
     totals, hours, began = PairTable.empty(len(TOTALS)), 0.0, now
-    for span in _spans(database, results, now):
+    for span in _spans(database, results, min(now, end)):  # so a past span gives the same digits whenever it is asked
         began = min(began, span.start)
         for part in _parts(span, results, start, end):
             totals, hours = totals + part.totals, hours + part.hours

@@ -1,6 +1,7 @@
 """The simulator can fail: each test changes one line of the real logic, and some seed must catch it."""
 
 import inspect
+import re
 import sys
 import textwrap
 
@@ -19,6 +20,7 @@ from coordinator.rounds.units_taken import UnitsTaken
 from coordinator.storage.checkpoint import Checkpoint
 from coordinator.storage.store import Store
 from good_node.state import GoodState
+from market_core.errors import InputError
 from tests.simulation.chaos import Chaos, has_limits
 from tests.simulation.referee import Broken
 
@@ -187,10 +189,12 @@ def test_a_planted_fault_is_caught(fault, monkeypatch):
     plant(monkeypatch, *change)
     monkeypatch.setattr("tests.simulation.world.MOST_EVENTS", 3_000)
 
-    def survey():
+    def complaints():
         for seed in range(FIRST_SEEDS.get(fault, 0), 2_000):
-            if has_limits(seed) == (fault in PLANTED_IN_LIMITS):
-                Chaos(seed).run()
+            try:
+                if has_limits(seed) == (fault in PLANTED_IN_LIMITS):
+                    Chaos(seed).run()
+            except (Broken, InputError) as complaint:  # a fault may break other guarantees first, or damage the state
+                yield str(complaint)
 
-    with pytest.raises(Broken, match=f"^({guarantees})"):
-        survey()
+    assert any(re.match(guarantees, complaint) for complaint in complaints())
