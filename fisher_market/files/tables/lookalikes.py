@@ -40,7 +40,8 @@ def lookalike_doubts(kind: str, names: Sequence[str]) -> Iterator[str]:
 
 
 def _as_typed(name: str) -> str:
-    return as_seen(unicodedata.normalize("NFKC", name).casefold())
+    """Without capitals, wide letters, or a full stop at the end of a word."""
+    return as_seen(f"{unicodedata.normalize('NFKC', name).casefold()} ".replace(". ", " "))
 
 
 def _repeats(names: Sequence[str], form: Callable[[str], str]) -> Iterator[tuple[int, int]]:
