@@ -3,12 +3,11 @@
 from dataclasses import replace
 from datetime import timedelta
 
-import numpy as np
-
 from coordinator.clock import Clock
 from coordinator.membership.terms import Terms
 from coordinator.settings import Settings
 from coordinator.storage.records import Carryover
+from market_core.arrays import Floats
 from market_core.period import Period, period_after, rounded_down
 from market_core.result import Result
 from market_core.result_columns import whole_by_name
@@ -37,14 +36,16 @@ class Publisher:
         has = result.period is not None, result.carries_over
         return has == (self._settings.every is not None, self._settings.whole)
 
-    def completed(self, result: Result, terms: Terms, begun_for: Period | None) -> Result:
-        """A clearing that outlasts its period serves the present one, unless the clock has gone back meanwhile."""
+    def completed(self, result: Result, supplies: Floats, terms: Terms, begun_for: Period | None) -> Result:
+        """A clearing that outlasts its period serves the present one, unless the clock has gone back meanwhile.
+
+        `supplies` are the result's own. They are older than `terms` if it stopped before a round could be played.
+        """
         period, carryover = self.period_due() or begun_for, self.carryover
         whole, remainders = None, carryover.remainders
         if self._settings.whole:
             from market_core.whole.carrying import rounded_with_remainders  # SciPy is slow to import
 
-            supplies = np.array([terms.supplies[good] for good in result.goods])
             units, remainders = rounded_with_remainders(result, supplies, remainders)
             whole, remainders = whole_by_name(result, units), remainders.only(terms.budgets, terms.supplies)
         self.carryover = Carryover(

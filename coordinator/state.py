@@ -258,7 +258,8 @@ class CoordinatorState:
         self._publish((yield from self.clearing.run(afresh)))
 
     def _publish(self, result: Result, period: Period | None = None) -> None:
-        result = self.publisher.completed(result, self.membership.admitted_terms, period)
+        supplies = self.clearing.checkpoint.market.supplies
+        result = self.publisher.completed(result, supplies, self.membership.admitted_terms, period)
         self._last = self.clearing.publish(result, self.publisher.carryover if self.settings.live else None)
         if result.period is not None and result.period.missed_before:
             missed = f"{plural(result.period.missed_before, 'period')} before {iso_time(result.period.start)}"

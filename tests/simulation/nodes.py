@@ -62,6 +62,10 @@ class CoordinatorProcess(Process):
     def step(self):
         to_store, to_send, to_solve = self.state.step(self.network.now, self.world.wall)
         for save in to_store:
+            if save.result is not None:
+                if self.world.keep is not None:  # the last process may have died with one unread, which this may prune
+                    self.world.referee.read_results(self.store)
+                self.world.referee.terms_at[save.result.number] = self.state.membership.admitted_terms
             self.store.save(save)
         self.world.referee.watch_coordinator(self)
         for session, message in to_send:

@@ -85,5 +85,6 @@ def _owed(world):
                 owed[buyer, good] += share - units
             handed_out = sum(bundle.get(good, 0) for bundle in result.whole.values())
             require(handed_out <= whole_supply, "Whole units", f"result {result.number} hands out too much {good}")
+        terms = world.referee.terms_at[result.number]
         owed = Counter({pair: owed[pair] for pair in owed if pair[0] in terms.budgets and pair[1] in terms.supplies})
     return owed

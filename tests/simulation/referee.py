@@ -55,6 +55,7 @@ class Referee:
         self._believed = defaultdict(list)  # moment -> the holdings from which buyers reported
         self._tables = {}  # moment -> the bids that stood
         self._watched, self._cursor = None, (0, -1)
+        self.terms_at = {}  # those in force when each result was published, by its number
         self._published = []  # the results, as stored
         self.rounds = []  # (the coordinator's record, the table, the time) for each closed round
         self.results = []
@@ -110,6 +111,9 @@ class Referee:
             for closed in clearing.round_log.batch_after(self._cursor, store.rounds_between)[1]:
                 self._cursor = closed.epoch, closed.round
                 self._check_round(process, closed)
+        self.read_results(store)
+
+    def read_results(self, store):
         while len(self._published) < store.result_count:
             store._at_hand = None  # so that it is really read back
             self._published.append(store.result(len(self._published) + 1))

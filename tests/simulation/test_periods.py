@@ -161,6 +161,11 @@ def test_the_guarantees_hold_and_the_books_add_up(first):
             raise
 
 
+@pytest.mark.parametrize("seed", [176, 227, 569])
+def test_a_result_that_stops_before_new_terms_are_cleared_is_rounded_by_its_own_supplies(seed):
+    check_the_books(PeriodicChaos(seed).run())
+
+
 PLANTED = {
     "a restart forgets the last period": (Store.recover, "if carried is None", "if True", "Periods"),
     "missed periods are not counted": (Publisher.completed, "period.missed_before if", "0 if", "Periods"),
