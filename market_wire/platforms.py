@@ -1,4 +1,4 @@
-"""All that differs between Linux, macOS and Windows. Each function chooses by what this Python has.
+"""All that differs between Linux, macOS and Windows. Where it can, a function chooses by what this Python has.
 
 The command line imports this module before it knows what it will do, so anything slow is imported where it is used.
 """
@@ -8,6 +8,8 @@ import functools
 import importlib
 import mmap
 import os
+import re
+import shlex
 import signal
 import sys
 import time
@@ -122,6 +124,13 @@ def name_process(label: str) -> None:
 def how_it_ended(status: int) -> str:
     names = {known.value: known.name for known in signal.Signals}  # most real-time signals have none
     return f"was killed by {names.get(-status, f'signal {-status}')}" if status < 0 else f"exited with status {status}"
+
+
+def quoted(word: str) -> str:
+    """For a command that we suggest. Windows' command prompt knows only double quotes."""
+    if sys.platform != "win32":
+        return shlex.quote(word)
+    return word if re.fullmatch(r"[\w.:/\\+-]+", word) else '"' + word.replace('"', '""') + '"'
 
 
 # Memory

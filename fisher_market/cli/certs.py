@@ -12,6 +12,7 @@ from fisher_market.cli.market_input import MarketSource
 from fisher_market.cli.options import FOLDER
 from fisher_market.cli.times import DURATION
 from market_core.errors import InputError, suggestion
+from market_wire.platforms import quoted
 
 if TYPE_CHECKING:
     from market_wire.authority import Authority
@@ -91,7 +92,6 @@ def certs_command(
 
 def _reissue(folder: Path, names: Sequence[str], lifetime: timedelta | None) -> None:
     """Each keeps its names and, by default, the length of its life."""
-    import shlex
     import tempfile
 
     from market_wire.authority import Authority
@@ -112,7 +112,7 @@ def _reissue(folder: Path, names: Sequence[str], lifetime: timedelta | None) -> 
             (folder / label).rename(replaced)
             Path(drafts, label).rename(folder / label)
         click.echo(f"issued  {folder / label}")
-        click.echo(f"        The old one works until you run: fisher-market revoke {shlex.quote(str(replaced))}")
+        click.echo(f"        The old one works until you run: fisher-market revoke {quoted(str(replaced))}")
     _warn_of_a_shorter_life(authority, lifetime)
 
 

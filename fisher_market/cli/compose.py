@@ -11,6 +11,7 @@ from fisher_market.cli.options import FOLDER, method_option, processes_option
 from fisher_market.cli.page import allow_host_option
 from fisher_market.cli.publishing import Publishing, publishing_options
 from fisher_market.cli.rounds import round_options
+from market_wire.platforms import quoted
 
 _REPLACES_A_LIVE_MARKET = """\
 Warning: this folder held another live market. The next `up` starts a new one, without its results, and without the
@@ -53,8 +54,6 @@ def compose_command(
 
     Each container gets its own part of the market and its own key. Run it again to change the market.
     """
-    import shlex
-
     from coordinator.observer.wording import printable
     from fisher_market.deploy.writing import Plan, write_deployment
 
@@ -75,4 +74,4 @@ def compose_command(
     if written.replaces_a_live_market:
         click.echo(_REPLACES_A_LIVE_MARKET, err=True)
     click.echo(f"Wrote a deployment of {written.containers:,} containers. Start it with:")
-    click.echo(printable(f"  cd {shlex.quote(str(out.absolute()))} && docker compose up --build --remove-orphans"))
+    click.echo(printable(f"  cd {quoted(str(out.absolute()))} && docker compose up --build --remove-orphans"))

@@ -1,4 +1,4 @@
-"""The choices that are made for a Mac."""
+"""The choices that are made for a Mac or for Windows, and that taking things away does not reach."""
 
 import errno
 import os
@@ -10,6 +10,7 @@ from coordinator.storage.database import Database
 from fisher_market.files.atomic import write_files
 from fisher_market.launch.exec_starter import ExecStarter
 from fisher_market.launch.starters import worker_starter
+from market_wire.platforms import quoted
 
 
 def test_a_mac_does_not_fork_though_it_could(monkeypatch):
@@ -38,3 +39,11 @@ def test_a_file_is_flushed_from_the_drive_s_cache_if_the_drive_offers_it(offered
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(("plain", os.fstat(descriptor).st_size)))
     write_files({tmp_path / "file": ["four"]})
     assert synced == [("full" if offered else "plain", 4)]
+
+
+def test_a_suggested_command_is_quoted_for_the_system_s_shell(monkeypatch):
+    words = [r"C:\certs\ann", "R&D team"]
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert list(map(quoted, words)) == [r"C:\certs\ann", '"R&D team"']
+    monkeypatch.setattr(sys, "platform", "darwin")
+    assert list(map(quoted, words)) == [r"'C:\certs\ann'", "'R&D team'"]
