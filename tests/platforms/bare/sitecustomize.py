@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 
 sys.modules.update(dict.fromkeys(("fcntl", "resource", "uvloop")))  # importing one now raises ImportError
-del os.fork, os.register_at_fork, os.sysconf, os.sched_getaffinity, os.killpg, os.fchmod
+del os.fork, os.register_at_fork, os.sysconf, os.killpg, os.fchmod
 del signal.SIGHUP, signal.SIGCONT, signal.SIGSTOP, socket.send_fds, socket.recv_fds, socket.SO_REUSEPORT
 subprocess._USE_VFORK = False  # as on a Mac, so gRPC's handlers for fork run when a program is started
 asyncio.SelectorEventLoop.add_signal_handler = asyncio.AbstractEventLoop.add_signal_handler  # which is not implemented
