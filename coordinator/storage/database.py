@@ -33,7 +33,7 @@ _FORMATS = (
 )
 FORMAT = len(_FORMATS)
 _KEYS = {"facts": "name", "results": "number", "usage": "number"}  # of the tables whose records can be large
-_BACKUP_DRAFTS = "backup*.part"
+_BACKUP_DRAFT = "backup{}.part"  # with a suffix of its own, since several backups may be on their way
 _APPLICATION_ID = int.from_bytes(b"FshM")
 _HEADER = struct.Struct(">16s2xB41xI4xI")  # SQLite's mark, its journal mode, the user version, the application id
 _PART_BYTES = 64 * 2**20  # SQLite refuses a row of more than a gigabyte
@@ -77,8 +77,7 @@ class Database:
                     if not path.exists():
                         cls._create(path, first_facts)
                     _check_header(path)
-                    for leftover in path.parent.glob(_BACKUP_DRAFTS):
-                        leftover.unlink()
+                    _remove_backup_drafts(path.parent)
                 connection = _connect(path)
             except BlockingIOError:
                 raise InputError(
@@ -128,7 +127,7 @@ class Database:
     def backup(self) -> BinaryIO:
         """A checked copy of the file, which is gone once it is closed. Another thread may make it."""
         assert self.path is not None
-        draft = self.path.with_name(_BACKUP_DRAFTS.replace("*", f"-{secrets.token_hex(4)}"))
+        draft = self.path.with_name(_BACKUP_DRAFT.format(f"-{secrets.token_hex(4)}"))
         try:
             with closing(_connect(self.path)) as connection:
                 Database(connection, draft, {}, check=False).run("VACUUM INTO ?", str(draft.absolute()))
@@ -250,6 +249,12 @@ def sealed(content: bytes) -> bytes:
 
 def _connect(path: Path | None) -> sqlite3.Connection:
     return sqlite3.connect(path or ":memory:", isolation_level=None, timeout=_BUSY_SECONDS, check_same_thread=False)
+
+
+def _remove_backup_drafts(folder: Path) -> None:
+    for suffix in ("", "-????????"):
+        for draft in folder.glob(_BACKUP_DRAFT.format(suffix)):
+            draft.unlink()
 
 
 def _name_of(error: Exception) -> str:

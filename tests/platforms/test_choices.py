@@ -47,3 +47,12 @@ def test_a_suggested_command_is_quoted_for_the_system_s_shell(monkeypatch):
     assert list(map(quoted, words)) == [r"C:\certs\ann", '"R&D team"']
     monkeypatch.setattr(sys, "platform", "darwin")
     assert list(map(quoted, words)) == [r"'C:\certs\ann'", "'R&D team'"]
+
+
+def test_backups_may_overlap_and_only_their_drafts_are_removed(tmp_path):
+    for name in ("backup.part", "backup-0123abcd.part", "backup.zip.part"):
+        (tmp_path / name).touch()
+    with Database.open(tmp_path, {}) as database, database.backup() as first, database.backup() as second:
+        assert first.read().startswith(b"SQLite")
+        assert second.read().startswith(b"SQLite")
+    assert [path.name for path in tmp_path.glob("backup*")] == ["backup.zip.part"]
