@@ -49,10 +49,6 @@ class CES(Kind):
         return self.market.rho[self.buyers]
 
     @property
-    def homogeneity(self) -> Floats:
-        return self.rho
-
-    @property
     def least_damping(self) -> Floats:
         return 1 - self.rho  # a longer step would pass the best bids
 

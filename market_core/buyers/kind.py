@@ -232,11 +232,6 @@ class Kind(Segments, ABC):
         return Reports.filled(len(budgets), 0.0)
 
     @property
-    def homogeneity(self) -> Floats:
-        """Twice the bundle gives each buyer 2 to this power times the utility."""
-        return np.ones(len(self.buyers))
-
-    @property
     def least_damping(self) -> Floats | float:
         """Acceleration divides each buyer's step by no less than this."""
         return 0.0
