@@ -7,10 +7,9 @@ import json
 import statistics
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
-from benchmarks.common import COMMAND, row, shared_path, table
+from benchmarks.common import COMMAND, row, shared_path, table, timed
 from fisher_market.files import load_market
 from market_core.solver import solve_market
 from tests.support.equilibrium import assert_equilibrium
@@ -30,10 +29,10 @@ def compare_with_solver(folder):
     market = load_market(path)
     solver_times, command_times = [], {line: [] for line in COMMAND_LINES}
     for _ in range(RUNS):
-        solver_times.append(_seconds(solve_market, market))
+        solver_times.append(timed(solve_market, market)[0])
         for line, times in command_times.items():
             with output.open("wb") as file:
-                times.append(_seconds(subprocess.run, [*COMMAND, *line.split(), path], stdout=file, check=True))
+                times.append(timed(subprocess.run, [*COMMAND, *line.split(), path], stdout=file, check=True)[0])
     alone = statistics.median(solver_times)
     table("Command", "Values", "Whole command", "The solver alone", "Ratio")
     for line, times in command_times.items():
@@ -41,20 +40,13 @@ def compare_with_solver(folder):
         row(f"`{line}`", f"{len(market.values):,}", f"{whole:.1f} s", f"{alone:.1f} s", f"{whole / alone:.2f}x")
 
 
-def _seconds(function, *arguments, **keywords):
-    began = time.perf_counter()
-    function(*arguments, **keywords)
-    return time.perf_counter() - began
-
-
 def compare_command(peer):
     """`run` on `movies`, beside the faster peer's solve alone."""
     path, times = shared_path("movies"), []
     for _ in range(3):
-        began = time.perf_counter()
-        output = subprocess.run([*COMMAND, "run", path, "--json"], capture_output=True, check=True).stdout
-        times.append(time.perf_counter() - began)
-    assert_equilibrium(json.loads(path.read_bytes()), result := json.loads(output))
+        seconds, done = timed(subprocess.run, [*COMMAND, "run", path, "--json"], capture_output=True, check=True)
+        times.append(seconds)
+    assert_equilibrium(json.loads(path.read_bytes()), result := json.loads(done.stdout))
     ours = statistics.median(times)
     table("`run movies.json --json`", "The faster peer", "Ratio")
     outcome = f"failed ({peer.failure})" if peer.failure else f"regret {peer.regret:.0e}"

@@ -38,6 +38,12 @@ def row(*cells):
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
+def timed(work, *arguments, **options):
+    started = time.perf_counter()
+    answer = work(*arguments, **options)
+    return time.perf_counter() - started, answer
+
+
 def typical_step(times):
     """The median time from one round to the next."""
     return statistics.median(later - earlier for earlier, later in pairwise(times[_WARM_UP_ROUNDS:]))

@@ -2,14 +2,13 @@
 
 import json
 import subprocess
-import time
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import row, shared_path, table
+from benchmarks.common import row, shared_path, table, timed
 from fisher_market import load_market, solve
 from market_core.audit import audited
 from market_core.generators import GENERATORS
@@ -17,12 +16,6 @@ from market_core.whole.request import WholeUnits
 
 _PEER = [Path(__file__).parent.parent / ".venv-fairpyx/bin/python", Path(__file__).with_name("fairpyx_peer.py")]
 _PERIODS = 24
-
-
-def timed(work, *arguments, **options):
-    started = time.perf_counter()
-    answer = work(*arguments, **options)
-    return time.perf_counter() - started, answer
 
 
 def beside_fairpyx():

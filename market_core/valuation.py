@@ -69,6 +69,10 @@ class Valuation:
             is_linear[kind.buyers] = type(kind) in (Linear, Limited)
         return is_linear
 
+    @cached_property
+    def is_linear_without_limits(self) -> Flags:
+        return self.is_linear & ~self.population.declining
+
     def units_in(self, holding: Holding) -> Floats:
         """Of each option."""
         return np.concatenate([np.empty(0), *(kind.units_in(own) for kind, own in self.population.holdings(holding))])

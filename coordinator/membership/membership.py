@@ -61,6 +61,9 @@ class Membership:
     def placement_changed(self) -> bool:
         return self.buyer_returned or self.good_returned
 
+    def forget_returns(self) -> None:
+        self.buyer_returned = self.good_returned = False
+
     def join_buyers(self, declaration: Declaration, caller: Caller) -> BuyerSession:
         # A million names are worth keeping only once.
         names = tuple(self.members.get(name, name) for name in checked_names("buyer", declaration.buyers))

@@ -12,7 +12,6 @@ from coordinator.observer.history import Snapshot
 from market_core.result import Result
 
 _BUYERS, _GOODS, _PURCHASES = 200, 100, 8
-_WHOLE_DIGITS = 12
 
 
 @functools.lru_cache(maxsize=1)
@@ -63,7 +62,8 @@ def _whole(bundle: Mapping[str, float], prices: Mapping[str, float]) -> str:
     """Dearest first, like the shares beside it."""
     largest = heapq.nlargest(_PURCHASES, bundle, key=lambda good: bundle[good] * prices[good])
     return _listed(
-        [Purchase(wording.label(good), wording.amount(bundle[good], _WHOLE_DIGITS)) for good in largest], len(bundle)
+        [Purchase(wording.label(good), wording.amount(bundle[good], wording.WHOLE_DIGITS)) for good in largest],
+        len(bundle),
     )
 
 

@@ -5,13 +5,12 @@ import numpy as np
 from coordinator.observer.columns import Columns, RowsByBuyer, columns, rounded
 from coordinator.observer.digest import Digest
 from coordinator.observer.numbering import Numbering
-from coordinator.observer.wording import change
+from coordinator.observer.wording import WHOLE_DIGITS, change
 from market_core.arrays import Floats, Indices, owners_of
 from market_core.fairness import Fairness
 from market_core.result_columns import Amounts
 
 _MOST_HOLDINGS = 300_000
-_WHOLE_DIGITS = 12  # whole units are exact
 
 
 def buyers_of(digest: Digest, numbering: Numbering) -> Columns:
@@ -25,7 +24,7 @@ def buyers_of(digest: Digest, numbering: Numbering) -> Columns:
     }
     if result.whole is not None:
         places, items, units = _entries(result.whole, result.whole_tasks, numbering)
-        holdings = _holdings(places, items, rounded(units, _WHOLE_DIGITS), digest.prices)
+        holdings = _holdings(places, items, rounded(units, WHOLE_DIGITS), digest.prices)
         data["whole"] = holdings | _audit(result.whole_fairness, numbering)
     return data
 
@@ -39,7 +38,7 @@ def goods_of(digest: Digest, order: list[int]) -> Columns:
         for bundle in result.whole.values():
             for good, units in bundle.items():
                 handed_out[good] += units
-        optional["whole"] = rounded(np.array([*handed_out.values()]), _WHOLE_DIGITS)
+        optional["whole"] = rounded(np.array([*handed_out.values()]), WHOLE_DIGITS)
     return {"order": order, "figures": columns(price=prices, sold=sold, buyers=digest.buyer_counts, **optional)}
 
 

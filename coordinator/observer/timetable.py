@@ -7,13 +7,13 @@ import numpy as np
 
 from coordinator.observer.columns import Columns, RowsByBuyer, rounded
 from coordinator.observer.numbering import Numbering
+from coordinator.observer.wording import WHOLE_DIGITS
 from market_core.result import Result
 from market_core.result_columns import Amounts
 
 # The timetable ends before the period that would pass either bound.
 _MOST_SPANS = 200_000
 _MOST_CHANGES_EACH = 500  # of one buyer's bundle; more could not be told apart on a screen
-_DIGITS = 12
 
 Span = tuple[int, int, float, int, int]  # the buyer's place, the item, the units, and the first and the last period
 
@@ -42,7 +42,7 @@ def timetable_of(result: Result, numbering: Numbering) -> Columns:
 
     places, items, units, firsts, lasts = np.array(spans, dtype=float).reshape(-1, 5).T
     chosen = RowsByBuyer(places.astype(np.intp), [firsts, items], _MOST_SPANS, _MOST_SPANS)
-    figures = {"item": items, "units": rounded(units, _DIGITS), "first": firsts, "last": lasts}
+    figures = {"item": items, "units": rounded(units, WHOLE_DIGITS), "first": firsts, "last": lasts}
     return {"periods": periods, "spans": chosen.table(**{name: cells[chosen.rows] for name, cells in figures.items()})}
 
 

@@ -12,6 +12,7 @@ from market_core.period import Period, iso_time
 from market_core.result import Result, Status
 
 EXACT_DIGITS = 6  # for numbers that no tolerance blurs, such as budgets and supplies
+WHOLE_DIGITS = 12  # for whole units, which are exact
 UNKNOWN = "?"
 ROLES = ("buyer", "good")
 HEALTHS = ("missing", "frozen", "late", "unjoined", "up")  # worst first

@@ -133,7 +133,7 @@ class Clearing:
         placement = Placement(membership, checkpoint, checkpoint.epoch + 1)
         if not same_declarations(placement.checkpoint, checkpoint):
             return False
-        membership.buyer_returned = membership.good_returned = False
+        membership.forget_returns()
         for session in membership.buyer_sessions:
             session.sidelined = False  # it may keep up by now
         self.checkpoint = replace(checkpoint, epoch=placement.checkpoint.epoch)
@@ -239,7 +239,7 @@ class Clearing:
         if self.checkpoint.round < 0:
             self._started_at = self._clock.now
         placement = Placement(self._membership, self.checkpoint, self.checkpoint.epoch + 1)
-        self._membership.buyer_returned = self._membership.good_returned = False
+        self._membership.forget_returns()
         self.checkpoint, self.round, self._money = placement.checkpoint, placement.checkpoint.round, None
         self._save()  # the epoch's number is stored before anyone hears it
         self.stragglers.begin_epoch(placement, self._clock.now)
@@ -319,7 +319,7 @@ class Clearing:
             missing_goods=tuple(missing_goods),
         )
         if status is Status.STOPPED:  # whoever has returned by now is no reason to start again at once
-            self._membership.buyer_returned = self._membership.good_returned = False
+            self._membership.forget_returns()
             if self.epoch is not None:
                 self.epoch.readiness.straggler_returned = False
         self.round = checkpoint.round

@@ -85,7 +85,7 @@ class EnvySearch:
     def _appraise_less_one_unit(self, buyers: Indices, others: Indices, floors: Floats) -> Floats:
         """The least that the other's bundle can be made worth, by taking out a unit of a good that the buyer uses."""
         appraiser, logs = self._appraiser, np.full(len(buyers), np.nan)
-        is_plain = appraiser.valuation.is_linear[buyers] & ~appraiser.valuation.population.declining[buyers]
+        is_plain = appraiser.valuation.is_linear_without_limits[buyers]
         sizes = appraiser.need_counts[buyers] + row_sizes(self._held)[others]
         for chunk in appraiser.allowance.chunks(Cost.APPRAISAL * sizes):
             losses = self._values[buyers[chunk]].multiply(self._held[others[chunk]].minimum(1.0)).tocsr()

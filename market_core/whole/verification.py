@@ -17,6 +17,7 @@ from market_core.whole.shares import Shares
 _EXACT = (Condition.NUMBERS, Condition.SUPPLY, Condition.LIMITS, Condition.NEEDS, Condition.WASTE)
 _OF_MONEY = (Condition.BUDGET, Condition.CAPS)
 _SLACK = 1e-7  # in units, for the rounding errors in a share
+_NOT_ROUNDED = "has {:.12g} units, which is not its share of {:.12g} rounded down or up"
 
 
 class WholeClaims(NamedTuple):
@@ -56,11 +57,10 @@ def broken_roundings(market: Market, fractional: Claim, whole: Claim) -> Iterato
     buyers, goods = np.divmod(keys, good_count)
     shares = totals(rows[:count], fractional.units, len(keys)) * shrinkage(sold, market.supplies)[goods]
     units = totals(rows[count:], whole.units, len(keys))
-    text = "has {:.12g} units, which is not its share of {:.12g} rounded down or up"
     is_off = (units % 1 > 0) | ~(np.abs(units - shares) < 1)
     too_many = "has {:.12g} units handed out, but a supply of {:.12g}"
     errors = (
-        Errors(Condition.ROUNDING, _sizes(is_off), text, (units, shares), buyers, goods),
+        Errors(Condition.ROUNDING, _sizes(is_off), _NOT_ROUNDED, (units, shares), buyers, goods),
         Errors(
             Condition.SUPPLY,
             _sizes(used > market.supplies),
@@ -77,7 +77,7 @@ def envy_beyond_one_unit(valuation: Valuation, audited: Result) -> Iterator[Fail
     """The best allocation has none, if all the buyers are linear, without limits, and have the same budget."""
     market, fairness = valuation.market, audited.whole_fairness
     if audited.lottery is None and fairness is not None and fairness.envy_beyond_one_unit is not None:
-        is_plain = (valuation.is_linear & ~valuation.population.declining)[valuation.buyers].all()
+        is_plain = valuation.is_linear_without_limits[valuation.buyers].all()
         if is_plain and len(np.unique(market.budgets[valuation.buyers])) == 1:
             envy = np.nan_to_num(fairness.envy_beyond_one_unit, posinf=np.inf)
             errors = Errors(Condition.ENVY, envy, "envies another by more than one unit", (), np.arange(len(envy)))
@@ -109,8 +109,8 @@ def _failures(shares: Shares, claim: Claim, is_rounded: bool, tolerance: float) 
 
 
 def _rounding_errors(shares: Shares, units: Floats) -> Iterator[Errors | OfTasks]:
-    valuation, text = shares.valuation, "has {:.12g} units, which is not its share of {:.12g} rounded down or up"
-    yield _of_options(valuation, Condition.ROUNDING, _is_far(units, shares.units), text, units, shares.units)
+    valuation = shares.valuation
+    yield _of_options(valuation, Condition.ROUNDING, _is_far(units, shares.units), _NOT_ROUNDED, units, shares.units)
     total, share = valuation.per_buyer(units), valuation.per_buyer(shares.units)
     may_fall_short = valuation.per_buyer((~shares.is_exact).astype(np.float64)) > 0
     is_off = _is_far(total, share) & ~(may_fall_short & (total < share))

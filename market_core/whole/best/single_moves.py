@@ -14,8 +14,7 @@ _LEAST_GAIN = 1e-12  # relative, so that rounding cannot move a unit to and fro
 def with_single_moves(objective: Objective, units: Floats) -> Floats:
     """In each round, a good's keenest takers are paired with its least keen holders."""
     valuation, units = objective.valuation, units.copy()
-    is_plain = valuation.is_linear & ~valuation.population.declining
-    options = np.flatnonzero(is_plain[valuation.buyers] & (objective.most_units > 0))
+    options = np.flatnonzero(valuation.is_linear_without_limits[valuation.buyers] & (objective.most_units > 0))
     buyers, goods, values = valuation.buyers[options], valuation.first_goods[options], valuation.values[options]
     weights, good_count = objective.weights[buyers], len(valuation.prices)
     first_welfare = objective.welfare_at(np.log(values), buyers)
