@@ -27,7 +27,7 @@ def hear_opening(bidders: WillingBidders, market: Market, opening: Open) -> None
     if step is FinishStep.PROPOSAL:
         try:
             if bidders.shortlist is None:
-                raise InputError("no shortlist was sent")
+                raise InputError("they came before this process had sent a shortlist of its best goods")
             bidders.accept(proposal_of(opening.proposal, bidders.shortlist.market), bidders.shortlist)
         except InputError as error:
             _log.warning("%s turned down the proposed bids, and keeps its own: %s", listing(market.buyers), error)

@@ -229,4 +229,8 @@ class BuyerNode:
         """The coordinator would end the call over it."""
         if message.report.HasField("shortlist") and message.ByteSize() > self._transport.message_bytes:
             message.report.ClearField("shortlist")
-            _log.warning("the shortlist of %s is too large to send; raise --message-limit", listing(self._buyers))
+            _log.warning(
+                "the shortlist of %s is too large to send, so the result cannot be exact; "
+                "raise --message-limit here and at the coordinator",
+                listing(self._buyers),
+            )

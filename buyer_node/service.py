@@ -60,9 +60,12 @@ class BuyerService:
     async def SetValues(self, request: SetValuesRequest, context: Context) -> SetValuesResponse:
         self._position(request.buyer, context)
         if len(self._buyers) > 1 or self._revise is None:
-            raise Refusal(
-                StatusCode.FAILED_PRECONDITION, "only a process of one buyer that bids by values has any to set"
+            reason = (
+                "this process holds several buyers; to set a buyer's values, start it in a process of its own"
+                if len(self._buyers) > 1
+                else "this buyer chooses its bids with a bid method of its own, so it has no values to set"
             )
+            raise Refusal(StatusCode.FAILED_PRECONDITION, reason)
         try:
             market = market_of(request)
         except InputError as error:
@@ -87,5 +90,7 @@ class BuyerService:
                 StatusCode.PERMISSION_DENIED, "this process answers only to the certificate that it runs with"
             )
         if buyer not in self._buyers:
-            raise Refusal(StatusCode.NOT_FOUND, f"buyer {buyer!r} is not here{suggestion(buyer, self._buyers)}")
+            raise Refusal(
+                StatusCode.NOT_FOUND, f"buyer {buyer!r} is not in this process{suggestion(buyer, self._buyers)}"
+            )
         return self._buyers.index(buyer)

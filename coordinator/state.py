@@ -156,7 +156,9 @@ class CoordinatorState:
 
     def _clear_once(self) -> Script[None]:
         if self._last and self._last.converged and self._is_accurate_enough(self._last):
-            _log.warning("this market has already cleared: its stored result stands")
+            _log.warning(
+                "this market has already cleared, so its stored result stands. To clear it anew, choose another --state"
+            )
         else:
             if self.clearing.round >= 0:
                 _log.warning("resuming from the checkpoint after round %d", self.clearing.round)

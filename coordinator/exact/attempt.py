@@ -62,16 +62,16 @@ class Attempt:
             return
         grown = [shard for shard in self._willing if shard in outcome.shortlists]
         if self.step is FinishStep.SHORTLIST and len(grown) < len(self._willing):
-            self._fail("a shortlist was missing")
+            self._fail("a buyer's shortlist of its best goods did not arrive (that buyer's log may say why)")
         elif grown and self._proposal_count == MOST_PROPOSALS:
-            self._fail(f"the shortlists were still growing after {MOST_PROPOSALS} proposals")
+            self._fail(f"the buyers were still finding better goods after {MOST_PROPOSALS} proposals")
         elif grown:
             self.step = FinishStep.PROPOSAL
             self._hear({shard: outcome.shortlists[shard] for shard in grown})
         elif all((outcome.errors[shard.span] <= SOUND).all() for shard in self._willing):
             self.step, self.is_confirmed = FinishStep.NONE, True
         else:
-            self._fail("a buyer did not confirm the proposed bids")
+            self._fail("a buyer did not confirm the proposed bids (that buyer's log may say why)")
 
     def withdraw(self) -> None:
         """Take back a proposal that was confirmed."""
@@ -84,7 +84,7 @@ class Attempt:
             except InputError as error:
                 self._epoch.refuse(shard, f"the shortlist was ignored: {error}")
                 _log.warning("the shortlist of %s was ignored: %s", shard.session, error)
-                self._fail("a shortlist was not valid")
+                self._fail("a buyer's shortlist of its best goods was not valid (the coordinator's log says whose)")
                 return
 
     def _proposals(self, to_solve: list[Solving]) -> Script[list[Claim] | None]:

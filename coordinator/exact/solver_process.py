@@ -69,7 +69,7 @@ def _started() -> subprocess.Popen[bytes] | None:
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
         return start_python("coordinator.exact.solver_main", environment=environment)
     except OSError as error:
-        _log.warning("cannot start the solver's process: %s", error.strerror)
+        _log.warning("cannot start the solver's process, without which a result cannot be exact: %s", error.strerror)
         return None
 
 

@@ -171,7 +171,8 @@ class Membership:
             self.members.update(zip(session.names, session.names, strict=True))
         for name, since in list(self.away_since.items()):
             if name not in self.terms.budgets or now >= self._lapse_of(since):
-                self._events.add(f"buyer {name!r} is out of the market")
+                why = "it left, or stayed away too long" if name in self.terms.budgets else "the operator removed it"
+                self._events.add(f"buyer {name!r} is out of the market: {why}")
                 del self.members[name]
                 del self.away_since[name]
 
@@ -229,13 +230,13 @@ class Membership:
 
     def _check_free(self, kind: str, names: Sequence[str], held: Mapping[str, Session]) -> None:
         if len(self.buyer_sessions) + len(self.good_sessions) >= limits.PROCESSES:
-            raise Refusal(
-                StatusCode.RESOURCE_EXHAUSTED, f"{limits.PROCESSES:,} processes attend already; pack nodes together"
-            )
+            reason = f"the market has its limit of {limits.PROCESSES:,} processes; put several buyers or goods in one"
+            raise Refusal(StatusCode.RESOURCE_EXHAUSTED, reason)
         for name in names:
             if name in held:
                 what = f"{kind} {name!r} is" if name else "the unnamed goods are"
-                raise NameTaken(held[name], f"{what} held by a live process at {held[name].address}")
+                reason = f"{what} held by a live process at {held[name].address}; stop that process first"
+                raise NameTaken(held[name], reason)
 
     @staticmethod
     def _check_known(kind: str, names: Sequence[str], known: Collection[str], cause: str) -> None:

@@ -98,7 +98,10 @@ class Clearing:
                 else:
                     ending = yield from self._play_epoch()
             except GoodsLost:
-                _log.warning("a good was lost, so the rounds will go on from round %d", self.checkpoint.round + 1)
+                _log.warning(
+                    "a good's process was lost. Once it is back, the rounds go on from round %d",
+                    self.checkpoint.round + 1,
+                )
                 continue
             except GoodsSilent as silence:
                 missing = [self.checkpoint.market.goods[good] for shard in silence.shards for good in shard.goods]

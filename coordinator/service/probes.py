@@ -42,7 +42,8 @@ class Probes:
 
     def _give_up_on(self, holder: Session) -> None:
         driver = self._driver
-        _log.warning("%s does not answer, and another process wants its name", holder)
-        driver.links[holder].close(Refusal(StatusCode.UNAVAILABLE, "it took this node for dead"))
+        _log.warning("%s does not answer, and another process wants its name, so it is disconnected", holder)
+        reason = f"this process did not answer within {_ANSWER_SECONDS:g} s, and another one has asked for its name"
+        driver.links[holder].close(Refusal(StatusCode.UNAVAILABLE, reason))
         driver.state.drop(holder, driver.now())
         driver.step()

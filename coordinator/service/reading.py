@@ -10,7 +10,7 @@ from grpc import StatusCode
 
 from coordinator.service.guard import CLOSING, Guarded
 from coordinator.service.views import restricted
-from market_core.errors import InputError, SystemFailure
+from market_core.errors import InputError, SystemFailure, plural
 from market_core.result import Result
 from market_wire.conversions import result_pages, status_number, usage_pages
 from market_wire.identity import Role
@@ -36,10 +36,11 @@ class ReadingCalls(Guarded):
         self._admit_reader(context, request.buyers)
         number = request.after if request.HasField("after") else max(store.result_count - 1, 0)
         if number > store.result_count:
-            raise Refusal(
-                StatusCode.OUT_OF_RANGE,
-                f"only {store.result_count} results have been published; is this another market?",
+            reason = (
+                f"cannot resume after result {number}, since this market has published only "
+                f"{plural(store.result_count, 'result')}; is this another market?"
             )
+            raise Refusal(StatusCode.OUT_OF_RANGE, reason)
         await context.send_initial_metadata(())
         while not driver.closing:
             if number == store.result_count:
@@ -116,7 +117,9 @@ class ReadingCalls(Guarded):
         except (SystemFailure, InputError) as error:
             raise Refusal(StatusCode.DATA_LOSS, str(error)) from None
         if result is None:
-            hint = "" if store.is_durable else "; with --state and without --keep every result is"
+            hint = (
+                "" if store.is_durable else ". To keep every result, start the market with --state and without --keep"
+            )
             reason = (
                 f"result {number} was pruned, and is no longer kept. The earliest that is kept is {store.first_result}"
             )

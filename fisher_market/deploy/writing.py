@@ -53,7 +53,10 @@ class Written(NamedTuple):
 def write_deployment(market: Market, plan: Plan, out: Path) -> Written:
     goods, buyers = node_services(market, plan.processes, plan.live)
     if plan.live and plan.goods_port + len(goods) > 65535:
-        raise InputError(f"the goods need {len(goods) + 1:,} ports, which do not fit from {plan.goods_port} on")
+        raise InputError(
+            f"the goods need {len(goods) + 1:,} ports, which do not fit from {plan.goods_port} on; "
+            "choose a lower --goods-port"
+        )
     known = {"coordinator": Terms.of(market).market(market.buyers), **dict(goods + buyers)}
     if plan.reference:
         known["observer"] = market

@@ -32,7 +32,9 @@ class CES(Kind):
         rho = market.rho
         for index in np.flatnonzero(~((rho >= _LOWEST_RHO) & (rho <= 1)) | (rho == 0))[:1]:
             allowed = (
-                "cannot be 0; give shares for that" if rho[index] == 0 else f"must be between {_LOWEST_RHO:g} and 1"
+                "cannot be 0; to spend a fixed share of its budget on each good, give it 'shares' in place of 'values'"
+                if rho[index] == 0
+                else f"must be between {_LOWEST_RHO:g} and 1"
             )
             raise InputError(f"buyer {market.buyers[index]!r}: rho is {rho[index]:g}, but {allowed}")
         if (rho < 1).any():

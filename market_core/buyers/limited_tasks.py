@@ -56,7 +56,8 @@ class LimitedTasks(Kind):
                 "caps, or several values for one good": market.has_steps(),
             }
             for what, offenders in excluded.items():
-                cls.refuse(market, members & offenders, f"max_units, max_each, needs and tasks exclude {what}")
+                cause = f"max_units, max_each, needs and tasks exclude {what}; remove one or the other"
+                cls.refuse(market, members & offenders, cause)
 
     @classmethod
     def of(cls, market: MarketArrays, members: Flags, context: Context) -> Self:

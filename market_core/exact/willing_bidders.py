@@ -57,7 +57,7 @@ class WillingBidders(Bidders):
         """Place it in this round. Raises InputError unless it is best for each buyer among what that buyer listed."""
         for failure in verify(shortlist.market, proposal, SOUND, conditions=_OWN_CONDITIONS).failures[:1]:
             culprit = f"buyer {failure.buyer!r}" if failure.buyer else f"good {failure.good!r}"
-            raise InputError(f"under it, {culprit} {failure.text}")
+            raise InputError(f"with those bids, {culprit} {failure.text}")
         market, population = self._market, self.population
         places, is_own = population.find_pairs(proposal.buyers, proposal.goods)
         buyers, goods, units = proposal.buyers[is_own], proposal.goods[is_own], proposal.units[is_own]

@@ -142,7 +142,8 @@ def _buyers(market: Market, claim: Claim, population: Population) -> Iterator[Er
 
     holding, valued = holding_of(market, population, claim)
     waste = np.where(valued | (payments == 0), 0.0, payments / budgets[claim.buyers])
-    yield Errors(Condition.WASTE, waste, "pays {:.12g} for no value", (payments,), claim.buyers, claim.goods)
+    text = "pays {:.12g} for a good that is of no use to it"
+    yield Errors(Condition.WASTE, waste, text, (payments,), claim.buyers, claim.goods)
     unusable = np.where(~valued & (claim.units > 0) & population.declining[claim.buyers], np.inf, 0.0)
     text = "holds {:.12g} units that it cannot use"
     yield Errors(Condition.NEEDS, unusable, text, (claim.units,), claim.buyers, claim.goods)

@@ -30,6 +30,8 @@ _MOST_WIDENINGS = 8
 _NEAR, _NEAR_FOR_CES = 1e-7, 1e-13
 _NEAR_TIE = 1e-10  # the path cannot tell apart rates this close, so a last finish takes them as equal
 _MOST_ROUNDS, _MOST_SEGMENT_ROUNDS = 50_000, 2_000_000_000
+_TOO_FINE = "the tolerance is finer than the rounding of floating-point numbers allows, so choose a larger one"
+_NOT_MET = "no method of the solver met the tolerance; a larger tolerance may be within its reach"
 
 
 class _Attempt(NamedTuple):
@@ -64,9 +66,9 @@ def _solve_the_program(market: Market, population: Population, tolerance: float)
             if best is None or error < least_error:
                 best, least_error = result, error
             if attempt.method == "exact" and error < ROUNDING:
-                return replace(result, reason="the tolerance is finer than the rounding of doubles")
+                return replace(result, reason=_TOO_FINE)
     assert best is not None  # the rounds' bids are always feasible
-    return replace(best, status=Status.STOPPED, rounds=rounds, reason="no method of the solver met the tolerance")
+    return replace(best, status=Status.STOPPED, rounds=rounds, reason=_NOT_MET)
 
 
 def _is_feasible(market: Market, whole: Segments, pair_bids: Floats) -> bool:

@@ -39,7 +39,10 @@ class WholeUnits:
         """The market to clear."""
         if (self.periods or 0) * len(market.buyers) > _MOST_SCHEDULE_ENTRIES:
             most = _MOST_SCHEDULE_ENTRIES // len(market.buyers)
-            raise InputError(f"a schedule for {len(market.buyers):,} buyers can have {most:,} periods at most")
+            raise InputError(
+                f"periods is {self.periods:,}, but a schedule for {len(market.buyers):,} buyers "
+                f"can have {most:,} periods at most"
+            )
         return rounded_down(market) if self else market
 
     def added_to(self, result: Result, market: Market) -> Result:

@@ -37,7 +37,7 @@ def test_too_many_nodes_or_processes_are_refused(stage):
     assert ending(lambda: live.puppet("ann", goods=list("abcde")).call)[0] == StatusCode.RESOURCE_EXHAUSTED
     live.join("ann")
     status, details = ending(lambda: live.puppet("bob").call)
-    assert (status, "2 processes attend" in details) == (StatusCode.RESOURCE_EXHAUSTED, True)
+    assert (status, "its limit of 2 processes" in details) == (StatusCode.RESOURCE_EXHAUSTED, True)
     live.equilibrium(market_of("ann"))
 
 

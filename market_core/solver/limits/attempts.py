@@ -47,7 +47,8 @@ _PLANS = {
 }
 _MOST_THRIFTY_WORK = 40_000_000  # steps times pairs, spent on improving an equilibrium that is already at hand
 _UNTHRIFTY = (
-    "Some buyers with money left hold dearer goods than they need, so this equilibrium may not be Pareto efficient"
+    "Some buyers with money left hold dearer goods than they need, so this equilibrium may not be Pareto efficient: "
+    "another allocation might help some buyer and harm none"
 )
 
 
@@ -115,6 +116,7 @@ class _Solver:
 
     def result(self, found: _Candidate, rule: Rule) -> Result:
         holds = found.error <= self._tolerance
+        missed = f"the solver's best result has an error of {found.error:.1e}, which is more than the tolerance"
         return result_of_holding(
             self._market,
             self._population,
@@ -122,7 +124,7 @@ class _Solver:
             found.holding,
             rule,
             status=Status.CONVERGED if holds else Status.STOPPED,
-            reason="" if holds else f"the solver's best result has an error of {found.error:.1e}",
+            reason="" if holds else missed,
             method="interior-point",
             rounds=self._steps,
             tolerance=self._tolerance,
