@@ -33,7 +33,9 @@ def declared_max_units(market: Market, holding: Holding) -> list[float]:
 
 def check_limits_are_accepted(market: Market, brief: Brief) -> None:
     if not brief.accepts_max_units:
+        # A strategy's limits are in its bids, and not in its market, which has only that buyer.
+        limited = [market.buyers[entry.buyer] for entry in declining_buyers(market)] or market.buyers
         raise InputError(
-            f"buyer {listing(market.buyers)} has limits or tasks, which the coordinator's release would ignore; "
+            f"buyer {listing(limited)} has limits or tasks, which the coordinator's release would ignore; "
             "upgrade the coordinator"
         )

@@ -1,5 +1,10 @@
 """Limits under faults that are too narrow for random seeds to meet often. The referee checks every result."""
 
+import pytest
+
+from buyer_node.declining import check_limits_are_accepted
+from fisher_market import InputError, as_market
+from market_wire.v1.buyer_session_pb2 import Brief
 from tests.simulation.network import kind_of
 from tests.simulation.world import World
 
@@ -46,3 +51,8 @@ def test_a_strategy_that_returns_with_another_limit_on_a_free_good_gets_a_new_re
     world.start("ann")
     world.run_for(20)
     assert [result.bundle("ann") for result in world.referee.results[-2:]] == [{"gpu": 8}, {"gpu": 4}]
+
+
+def test_only_the_buyers_with_limits_are_named_when_the_coordinator_would_ignore_limits():
+    with pytest.raises(InputError, match=r"^buyer 'ann' has limits or tasks"):
+        check_limits_are_accepted(as_market(MARKET), Brief())
