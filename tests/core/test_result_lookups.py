@@ -42,3 +42,12 @@ def test_true_is_no_tolerance(entry):
 def test_save_market_says_how_to_get_a_market(tmp_path):
     with pytest.raises(InputError, match="takes a Market, not dict; as_market"):
         save_market(VALUES, tmp_path / "market.json")
+
+
+def test_the_frames_hold_the_result_by_name():
+    result = solve({"ann": {"gpu": 3}, "bob": {"gpu": 1, "cpu": 5}}, {"ann": 6, "bob": 2}, {"gpu": 2, "cpu": 4})
+    goods, buyers, allocation = result.goods_frame(), result.buyers_frame(), result.allocation_frame()
+    assert goods.loc[["gpu", "cpu"], ["price", "sold"]].to_numpy() == pytest.approx(np.array([[3, 2], [0.5, 4]]))
+    assert buyers.loc["bob"].to_dict() == pytest.approx({"spent": 2, "kept": 0, "utility": 20, "regret": 0})
+    assert allocation[["buyer", "good"]].to_numpy().tolist() == [["ann", "gpu"], ["bob", "cpu"]]
+    assert allocation[["units", "spent"]].to_numpy() == pytest.approx(np.array([[2, 6], [4, 2]]))
