@@ -3,6 +3,7 @@
 import functools
 import gc
 import importlib
+import io
 import os
 import sys
 
@@ -79,6 +80,8 @@ def _cli() -> None:
 def main() -> None:
     """Run a command. This is the one place where errors become exit statuses."""
     gc.set_threshold(20_000)  # imports and large files make many objects and no garbage
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a pipe on Windows has a code page that lacks most letters
     try:
         _cli(prog_name="fisher-market")
     except InputError as error:

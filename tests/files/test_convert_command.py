@@ -40,3 +40,8 @@ def test_loading_json_imports_nothing_heavy(write):
     path = write('{"buyers": {"a": {"values": {"x": 1}}}}', "m.json")
     modules = subprocess.check_output([sys.executable, "-c", script, path], text=True).split()
     assert not {"scipy", "pandas", "yaml", "openpyxl", "charset_normalizer", "grpc"} & set(modules)
+
+
+def test_a_name_that_the_output_cannot_encode_is_escaped(tmp_path):
+    done = fisher_market("certs", tmp_path / "Σ", env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert (done.returncode, r"\u03a3" in done.stdout) == (0, True)

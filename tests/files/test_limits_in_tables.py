@@ -67,7 +67,7 @@ def test_rho_may_be_negative(load, text):
         ("team,x,max_units\na,1,2\nb,3,4\n", None, "max_units", "give --columns max_units=3"),
         ("team,x,Max each\na,1,2\nb,3,4\n", "matrix", "Max each", "give --columns max_each=3"),
         ("team,x,reserve\na,1,2\nb,3,4\n", None, "reserve", "give --layout transposed --columns reserve=3"),
-        ("team,x,y\na,1,2\nreserve price,3,4\n", None, "reserve price", "give --columns reserve='reserve price'"),
+        ("team,x,y\na,1,2\nreserve price,3,4\n", None, "reserve price", 'give --columns reserve="reserve price"'),
         ("good,a,reserve\nx,1,2\ny,3,4\n", "transposed", "reserve", "give --columns reserve=3"),
         ("good,a,b\nx,1,2\nmax_units,3,4\n", "transposed", "max_units", "give --columns max_units=max_units"),
     ],

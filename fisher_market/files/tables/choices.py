@@ -1,6 +1,5 @@
 """Tables in which each row lists a buyer's choices, best first: one in each column, or all in one cell."""
 
-import shlex
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +10,7 @@ from fisher_market.files.parsed_market import ParsedMarket, Positions
 from fisher_market.files.tables.asides import bookkeeping_columns
 from fisher_market.files.tables.bounds import TableBounds
 from fisher_market.files.tables.cells import are_ids, texts_of
+from fisher_market.files.tables.doubts import quoted
 from fisher_market.files.tables.headers import SKIP, choice_number
 from fisher_market.files.tables.lookalikes import as_seen
 from fisher_market.files.tables.matrix_layout import UPRIGHT, MatrixLayout, check_given, term_of
@@ -84,7 +84,7 @@ def read_choices(
                 if is_blank(cell) or cell.casefold() in missing:
                     continue
                 if is_missing(cell):
-                    advice = f"give --missing {shlex.quote(cell)} if it means no choice, or rename it if not"
+                    advice = f"give --missing {quoted(cell)} if it means no choice, or rename it if not"
                     outline.doubts.say(f"Took {cell!r} as a good; {advice}.")
                 ranks.setdefault((len(lines) - 1, goods[spelled.setdefault(as_seen(cell), str(cell))]), rank)
         for what, position in layout.terms.items():

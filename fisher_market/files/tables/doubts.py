@@ -1,6 +1,7 @@
 """What a reader is unsure of. Each doubt names the option that settles it, and ends up in the result's warnings."""
 
 import re
+import shlex
 
 from market_core.errors import InputError
 
@@ -32,6 +33,11 @@ class Doubts:
         if len(said) > _MOST_SHOWN + 1:
             said[_MOST_SHOWN:] = [f"There are {len(said) - _MOST_SHOWN:,} more doubts about this table."]
         return tuple(said)
+
+
+def quoted(word: str) -> str:
+    """For an option that a message suggests. Where double quotes are safe, they suit Windows' command prompt too."""
+    return f'"{word}"' if shlex.quote(word) != word and set(word).isdisjoint('"$`\\!%') else shlex.quote(word)
 
 
 def in_python(message: str) -> str:

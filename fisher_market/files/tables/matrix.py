@@ -1,6 +1,5 @@
 """Tables with a row for each buyer and a column for each good, or the other way round. Zeros take no memory."""
 
-import shlex
 from array import array
 from typing import Any
 
@@ -11,6 +10,7 @@ from fisher_market.files.parsed_market import ParsedMarket
 from fisher_market.files.tables.blocks import Block, Entries
 from fisher_market.files.tables.bounds import TableBounds
 from fisher_market.files.tables.cells import taken, texts_of
+from fisher_market.files.tables.doubts import quoted
 from fisher_market.files.tables.headers import SKIP, could_be_supply, role_of
 from fisher_market.files.tables.matrix_layout import MatrixLayout
 from fisher_market.files.tables.matrix_review import COLUMNS, Matrix, reviewed
@@ -152,4 +152,4 @@ class _Reader:
             position = next(position for position, title in self._layout.values.items() if title == name)
             return None if position in self._outline.given else self._outline.key(position)
         is_usable = name.isprintable() and not name.isdigit() and "," not in name and name not in self._columns
-        return None if name.casefold() in self._given else shlex.quote(name) if is_usable else ""
+        return None if name.casefold() in self._given else quoted(name) if is_usable else ""

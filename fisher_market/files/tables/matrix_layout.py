@@ -1,12 +1,12 @@
 """Deciding what each column of a matrix is: names, a term such as the budget, or values."""
 
 import re
-import shlex
 from dataclasses import dataclass
 
 from fisher_market.files.options import Options
 from fisher_market.files.tables.asides import bookkeeping_columns, is_bookkeeping, is_id_column
 from fisher_market.files.tables.cells import is_whole
+from fisher_market.files.tables.doubts import quoted
 from fisher_market.files.tables.headers import (
     BUYER_TERMS,
     EXPLICIT,
@@ -40,7 +40,7 @@ class Axes:
         if not (role := explicit_role_of(name)):
             return ""
         line, kind = ("row", self.row) if column is None else ("column", self.column)
-        which = shlex.quote(name) if column is None else column
+        which = quoted(name) if column is None else column
         layout = "" if (role in self.row_terms) == (column is not None) else f"--layout {self.other_layout} "
         return (
             f"Took the {line} {name!r} as a {kind}; give {layout}--columns {role}={which} if it holds each "
@@ -152,7 +152,7 @@ def _check_holds_values(outline: Outline, position: int, values: dict[int, str])
     answers = [cell for at in values if at in outline.text for cell in outline.columns[at] if not is_blank(cell)]
     words = list({word.casefold(): word for word in answers if not is_number(word)}.values())
     if len(words) <= min(_MOST_WORDS, len(answers) - 1) and all(len(word) <= 40 for word in words):
-        scores = shlex.quote(",".join(f"{word}=N" for word in words)) if "".join(words).isprintable() else "WORD=N"
+        scores = quoted(",".join(f"{word}=N" for word in words)) if "".join(words).isprintable() else "WORD=N"
         raise InputError(
             f"{outline.called(position)} holds words, not values: {listing(words, _MOST_WORDS)}; "
             f"give --scores {scores} with a number for each N, higher for better, or --layout choices if they are "

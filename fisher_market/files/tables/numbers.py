@@ -3,7 +3,6 @@
 import functools
 import math
 import re
-import shlex
 import unicodedata
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -13,6 +12,7 @@ import numpy as np
 from fisher_market.files.options import Options
 from fisher_market.files.parts import shown
 from fisher_market.files.tables.cells import Cells, Exact, texts_of
+from fisher_market.files.tables.doubts import quoted
 from fisher_market.files.tables.grid import Grid
 from fisher_market.files.tables.headers import EXPLICIT, FLAGS
 from market_core.arrays import Floats
@@ -177,9 +177,9 @@ def with_numbers(read: Callable[[Numbers], _Read], grid: Grid, options: Options)
 
 def _hint(cell: str, what: str) -> str:
     if is_missing(cell) and what in ("value", "cap", *EXPLICIT):
-        return f"; leave the cell empty for none, or give --missing {shlex.quote(cell)} to read it as empty"
+        return f"; leave the cell empty for none, or give --missing {quoted(cell)} to read it as empty"
     if what == "value" and cell[0].isalpha():
-        return f"; give each word a number, as in --scores {shlex.quote(cell[:40])}=1" if cell.isprintable() else ""
+        return f"; give each word a number, as in --scores {quoted(cell[:40])}=1" if cell.isprintable() else ""
     return ""
 
 

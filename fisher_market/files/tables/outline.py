@@ -1,14 +1,13 @@
 """What is known of a table's columns before their roles are settled."""
 
 import re
-import shlex
 from dataclasses import dataclass
 from itertools import islice
 
 from fisher_market.files.options import Options
 from fisher_market.files.tables.bounds import TableBounds, holds_text
 from fisher_market.files.tables.cells import Exact, are_ids
-from fisher_market.files.tables.doubts import Doubts
+from fisher_market.files.tables.doubts import Doubts, quoted
 from fisher_market.files.tables.first_row import is_header
 from fisher_market.files.tables.given_roles import roles_given
 from fisher_market.files.tables.grid import Labels
@@ -71,7 +70,7 @@ class Outline:
         """How --columns can name this column: by its number, unless that is a header or would be hard to count."""
         number, title = str(position + 1), self.title(position)
         is_usable = title and title.isprintable() and "," not in title
-        return shlex.quote(title) if is_usable and (self.labels or number in (self.header or ())) else number
+        return quoted(title) if is_usable and (self.labels or number in (self.header or ())) else number
 
 
 def _without_placeholders(header: list[str], columns: dict[int, list[str]]) -> list[str]:
