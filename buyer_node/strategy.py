@@ -1,13 +1,12 @@
 """A buyer whose bids come from its author's own function of the prices."""
 
-import logging
-import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import SupportsFloat
 
 import numpy as np
 
+from buyer_node.complaints import Complaints
 from market_core.arrays import TINY, Flags, Floats, Indices
 from market_core.buyers.holding import Holding
 from market_core.buyers.population import Population
@@ -17,20 +16,18 @@ from market_core.errors import InputError
 from market_core.market import Market
 from market_core.measures.figures import Summary
 
-_OUR_MODULES = ("buyer_node.", "fisher_market.", "market_core.")  # an author has no use for their frames
 # A good is as good as free once all the money on it is below this share of the budget.
 _FREE = 1e-12
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Quote:
-    """What a strategy knows. Each mapping has an entry for every declared good that is on offer."""
+    """What an agent's `bid` method is told. Each mapping has an entry for each of its goods that is on offer."""
 
-    budget: float
-    prices: Mapping[str, float]  # per unit. Where nobody bids yet, the price that an even split of the budget would set
-    supplies: Mapping[str, float]
-    bids: Mapping[str, float]  # this buyer's standing bids, in money; 0 at first
+    budget: float  # the money that it may bid in all
+    prices: Mapping[str, float]  # of one unit; where nobody bids yet, what an even split of the budget would set
+    supplies: Mapping[str, float]  # the units on offer
+    bids: Mapping[str, float]  # the money in its last bids that counted; 0 at first
 
     @property
     def allocation(self) -> dict[str, float]:
@@ -42,8 +39,8 @@ class Quote:
 class Bid:
     """A bid of at most `money` for at most `max_units`. The buyer declines any more, and does not pay for it."""
 
-    money: float
-    max_units: float
+    money: float  # the most to spend on the good
+    max_units: float  # the most units to take
 
     def __post_init__(self) -> None:
         for name, number in vars(self).items():
@@ -144,21 +141,3 @@ def _without_endless_falls(answer: Floats, standing: Floats, money: Floats, budg
     bids = np.where(held, standing, answer)
     total, most = float(bids.sum()), max(float(answer.sum()), budget)
     return bids * (most / total) if total > most else bids  # holding a bid must not overspend
-
-
-class Complaints:
-    """Logs an author's exceptions, once for each place that raises: a strategy can fail a thousand times a second."""
-
-    def __init__(self, consequence: str) -> None:
-        self._consequence = consequence
-        self._places: set[object] = set()
-
-    def log(self, error: BaseException) -> None:
-        place = type(error), *((frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__))
-        if place not in self._places:
-            self._places.add(place)
-            frames = error.__traceback__
-            while frames is not None and frames.tb_frame.f_globals.get("__name__", "").startswith(_OUR_MODULES):
-                frames = frames.tb_next
-            account = "".join(traceback.format_exception(type(error), error, frames)) if frames else str(error)
-            _log.warning("%s:\n%s", self._consequence, account.rstrip())

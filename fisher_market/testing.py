@@ -143,7 +143,9 @@ class TrialMarket:
             if joined and status.state == "idle" and done(status, heard):
                 return status
             if time.monotonic() > deadline:
-                raise TimeoutError(f"not at rest after {timeout:g} s and {status.result_number} results")
+                raise TimeoutError(
+                    f"the market was still changing after {timeout:g} s and {status.result_number} results"
+                )
             time.sleep(_POLL_SECONDS)
 
     def _last_heard(self, agent: Participation) -> int | None:

@@ -8,11 +8,11 @@ _LONGEST_COMPARED, _MOST_COMPARED = 200, 20_000
 
 
 class InputError(ValueError):
-    """The user's market, file or option is wrong. The message names the place and the cause."""
+    """A market, file or option is wrong. The message names the place and the cause. It is a `ValueError`."""
 
 
 class SystemFailure(RuntimeError):
-    """The machine or a peer let us down: a full disk, a port in use, a process that keeps dying."""
+    """The machine or another process failed: a full disk, a port in use, a process that keeps dying."""
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

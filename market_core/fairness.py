@@ -10,17 +10,17 @@ from market_core.errors import plural
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fairness:
-    """Arrays follow the order of the result's `buyers`, and NaN means unknown.
+    """How each buyer fares, beside its proportional share and beside the other buyers.
 
+    Arrays follow the order of the result's `buyers`, and NaN means unknown.
     Another buyer's bundle is scaled by the ratio of the two budgets, and only what a buyer could use of it counts.
     Envy is infinite where a buyer's own bundle is worth nothing to it, and a gain is NaN where its share is.
     """
 
-    gains: Floats  # its utility over that of a budget-proportional share of everything, less 1
-    envy: Floats  # the utility of the bundle that it would most prefer, over that of its own, less 1; 0 if it has none
-    envied: Indices  # whose bundle that is, or -1
-    # Of whole units only: the most envy that is left once it may take one unit of its choice out of each other bundle.
-    envy_beyond_one_unit: Floats | None = None
+    gains: Floats  # how much better it does than with its budget's share of every good, where 0.1 is 10%
+    envy: Floats  # how much more the bundle that it would most prefer is worth to it than its own, or 0
+    envied: Indices  # the position of the buyer that has that bundle, or -1
+    envy_beyond_one_unit: Floats | None = None  # for whole units: the envy left if each other bundle lost any one unit
     left_out: str = ""  # what was not examined, to keep the cost down
 
     def __repr__(self) -> str:

@@ -20,9 +20,9 @@ from market_core.tasks import Tasks
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Market(MarketArrays):
-    """Buyers, goods and the buyers' segments. Make one with `Market.build`, which checks it."""
+    """Buyers, goods and what each good is worth to each buyer. `as_market` and `load_market` make one."""
 
-    doubts: tuple[str, ...] = ()  # about how its table was read; they come first among its warnings
+    doubts: tuple[str, ...] = ()  # warnings about how its table was read
 
     @classmethod
     def build(
@@ -44,8 +44,10 @@ class Market(MarketArrays):
         max_each: ArrayLike = np.inf,
         tasks: Tasks | None = None,
     ) -> Self:
-        """Check and order segments given in any order. Those with a value or cap of 0 are dropped.
+        """Make a market from arrays, and check it.
 
+        Entry k says that buyer number `segment_buyers[k]` has the value `values[k]` for good number `segment_goods[k]`.
+        These segments may come in any order. Those with a value or cap of 0 are dropped.
         `max_each` has an entry for each segment. For tasks, describe the market as its file does, to `as_market`.
         """
         buyers, goods = tuple(buyers), tuple(goods)
@@ -103,7 +105,7 @@ class Market(MarketArrays):
         return replace(self, budgets=money, supplies=units, reserves=lowest)
 
     def only(self, buyers: Indices) -> Self:
-        """What these buyers know: their own segments, and the goods that they value."""
+        """The market of only the buyers at these positions, and the goods that they value."""
         segments = members_of(self.bounds, buyers)
         valued = np.zeros(len(self.goods), dtype=bool)
         valued[self.segment_goods[segments]] = True
@@ -128,18 +130,23 @@ class Market(MarketArrays):
         )
 
     def warnings(self) -> list[str]:
-        """What is allowed but probably not meant."""
+        """Sentences on what is allowed but probably not meant, such as a good that nobody values."""
         tradable = self.tradable()
         buys = count_in_groups(self.bounds, np.flatnonzero(tradable)) > 0
         sells = np.zeros(len(self.goods), dtype=bool)
         sells[self.segment_goods[tradable]] = True
         unwanted = ~sells & (self.supplies > 0)
+        unsold = "No buyer with a budget wants these goods, so they stay unsold"
         cases = (
-            ("No supply, so price 0", self.goods, self.supplies == 0),
-            ("Valued by no buyer with a budget, so unsold at price 0", self.goods, unwanted & (self.reserves == 0)),
-            ("Valued by no buyer with a budget, so unsold at its reserve", self.goods, unwanted & (self.reserves > 0)),
-            ("No budget, so gets nothing", self.buyers, self.budgets == 0),
-            ("Values no good on offer, so gets nothing", self.buyers, ~buys & (self.budgets > 0)),
+            ("These goods have no supply, so their price is 0", self.goods, self.supplies == 0),
+            (f"{unsold} at price 0", self.goods, unwanted & (self.reserves == 0)),
+            (f"{unsold} at their reserves", self.goods, unwanted & (self.reserves > 0)),
+            ("These buyers have no budget, so they get nothing", self.buyers, self.budgets == 0),
+            (
+                "These buyers want no good that is on offer, so they get nothing",
+                self.buyers,
+                ~buys & (self.budgets > 0),
+            ),
         )
         return list(self.doubts) + [
             f"{what}: {listing([names[index] for index in np.flatnonzero(found)])}"

@@ -19,19 +19,19 @@ class MarketArrays:
     A buyer with tasks has a segment of value 1 on each good that they need, which only says that it bids there.
     """
 
-    buyers: tuple[str, ...]
-    goods: tuple[str, ...]
-    budgets: Floats
-    supplies: Floats
-    rho: Floats
-    keeps_money: Flags
+    buyers: tuple[str, ...]  # their names
+    goods: tuple[str, ...]  # their names
+    budgets: Floats  # each buyer's money
+    supplies: Floats  # the units of each good on offer
+    rho: Floats  # each buyer's CES exponent, which is 1 unless it wants a mix of goods
+    keeps_money: Flags  # for each buyer, whether unspent money is worth its face value
     bounds: Indices
     segment_goods: Indices
     values: Floats
     caps: Floats
     reserves: Floats = field(default_factory=lambda: _UNSET)  # the lowest price of a unit of each good
-    max_units: Floats = field(default_factory=lambda: _UNSET)  # for each buyer, or infinity
-    has_shares: Flags = field(default_factory=lambda: _UNSET)  # its values are Cobb-Douglas exponents
+    max_units: Floats = field(default_factory=lambda: _UNSET)  # the most that each buyer can use, or infinity
+    has_shares: Flags = field(default_factory=lambda: _UNSET)  # whether a buyer's values are Cobb-Douglas exponents
     max_each: Floats | None = None  # the most units on each segment; None if there is no such limit
     tasks: Tasks = field(default_factory=Tasks.none)
 

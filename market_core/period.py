@@ -9,11 +9,11 @@ _ORIGIN = datetime(2001, 1, 1, tzinfo=UTC)  # a Monday, so that weeks begin on o
 
 @dataclass(frozen=True)
 class Period:
-    """It runs from `start` up to `end`, which are in UTC."""
+    """The span of time for which one result of a live market holds."""
 
-    number: int  # from 1; the numbers of missed periods are skipped
-    start: datetime
-    end: datetime
+    number: int  # counts from 1; the numbers of missed periods are skipped
+    start: datetime  # when it begins, in UTC
+    end: datetime  # when the next begins
     missed_before: int = 0  # the periods just before this one that got no result
 
 

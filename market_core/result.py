@@ -32,7 +32,10 @@ Book = tuple[Indices, Indices, Floats]  # the buyer, the good and the bid of eac
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(ResultColumns):
-    """Arrays follow the order of `buyers` and `goods`. Prices are per unit, and NaN means unknown."""
+    """Prices and an allocation, with how close they are to an equilibrium.
+
+    Arrays follow the order of `buyers` and `goods`. Prices are per unit, and NaN means unknown.
+    """
 
     @classmethod
     def of_bids(cls, market: Market, pair_bids: Floats, *, tolerance: float, method: str, rounds: int) -> Self:
@@ -77,16 +80,18 @@ class Result(ResultColumns):
 
     @property
     def converged(self) -> bool:
+        """Whether every buyer meets the tolerance."""
         return self.status is Status.CONVERGED
 
     @cached_property
     def allocation(self) -> "csr_array[np.float64]":
-        """Units, buyers by goods."""
+        """The units, as a SciPy sparse array with a row for each buyer and a column for each good."""
         from scipy.sparse import csr_array  # node processes do without SciPy, which is slow to import
 
         return csr_array((self.units, self.unit_goods, self.bounds), shape=(len(self.buyers), len(self.goods)))
 
     def price(self, good: str | int) -> float:
+        """The price of one unit of this good."""
         return float(self.prices[_position("good", good, self._good_positions)])
 
     def bundle(self, buyer: str | int) -> dict[str, float]:

@@ -95,7 +95,7 @@ class Finish:
             return replace(result, method=f"{result.method}+{_METHOD}")
         why = self._failure or "the finish could not be attempted at the end"
         if self._unwilling_count:
-            why = f"{plural(self._unwilling_count, 'buyer')} did not share rates"
+            why = f"{plural(self._unwilling_count, 'buyer')} did not opt in with --share-rates"
         return replace(result, warnings=(*result.warnings, _INEXACT + why))
 
     def _willing(self, frozen: Flags | None) -> list[BuyerShard]:

@@ -28,19 +28,19 @@ _log = logging.getLogger(__name__)
 
 
 class Agent:
-    """One buyer in a market. Either give it `values`, and it is bid for, or give it `goods` and override `bid`.
+    """One buyer in a market. Give it `values`, and the library bids for it. Or give it `goods`, and override `bid`.
 
-    Set these in the class, on the object, or through the constructor, which a subclass need not call.
+    Set the attributes in the class, on the object, or through the constructor, which a subclass need not call.
     `max_units`, `max_each`, `needs`, `tasks` and `shares` are as in a market file. Only the constructor and `update`
     take those five, so a subclass's own attributes may have their names.
     The values never leave the process, unless you set `share_rates`. The budget is the operator's to set.
     `bid`, `on_result` and `on_end` may each be `async`.
     """
 
-    values: Mapping[str, Any] | None = None  # per unit, or lists of {"value", "cap"}, as in a market file
+    values: Mapping[str, Any] | None = None  # what a unit of each good is worth, as in a market file
     rho: float = 1.0  # below 1, the goods are imperfect substitutes (CES); below 0, complements
-    keeps_money: bool = False  # values are money, and nothing is bought for more than its value
-    share_rates: bool = False  # tell a market that finishes exactly some of the ratios between the values
+    keeps_money: bool = False  # whether values are money, so that nothing is bought for more than its value
+    share_rates: bool = False  # whether a market with --exact is told some of the ratios between the values
     goods: Sequence[str] | None = None  # what `bid` may bid on; by default the keys of `values`
     _explicit_keys: Mapping[str, Any] = MappingProxyType({})
     _participation: Participation | None = None
@@ -107,9 +107,9 @@ class Agent:
             raise
 
     def run(self, name: str, coordinator: str | None = None, identity: Folder | None = None) -> None:
-        """Be the buyer `name` until the market ends, or `leave`, Ctrl-C or SIGTERM. It only dials out.
+        """Be the buyer `name` until the market ends, or `leave`, Ctrl-C or SIGTERM. It opens no port.
 
-        `coordinator` and `identity` have the defaults of the command line's options.
+        `coordinator` and `identity` are as for `Operator`, with the buyer's own identity.
         """
         log_to_standard_error()
         participation, served = self._begin(name, coordinator, identity)
@@ -152,7 +152,7 @@ class Agent:
             await outcomes.ended.wait()
 
     def leave(self) -> None:
-        """Withdraw from a live market, with the standing bids. A `with` block around `start` ends with this."""
+        """Leave a live market, and withdraw the agent's bids. A `with` block around `start` ends with this."""
         if (participation := self._participation) is not None:
             participation.leave()
             participation.wait_until_ended()

@@ -13,19 +13,19 @@ from market_core.result import Result, Status
 class Outcome:
     """What an agent hears of a result. `prices` and `allocation` have an entry for each of its goods on offer."""
 
-    number: int  # the result's
-    status: Status
-    prices: Mapping[str, float]  # per unit
-    allocation: Mapping[str, float]  # units
-    spent: float
-    budget: float
-    revision: int  # of the operator's terms
-    value_revision: int  # of the agent's values that were cleared; 0 until it updates them
+    number: int  # the result's number, which counts from 1
+    status: Status  # whether the market reached its equilibrium
+    prices: Mapping[str, float]  # the price of one unit of each good
+    allocation: Mapping[str, float]  # the units that the agent gets
+    spent: float  # the money that it pays
+    budget: float  # the money that it had
+    revision: int  # the version of the operator's terms that was cleared
+    value_revision: int  # the version of the agent's values that was cleared; 0 until it updates them
     unsettled: str  # why this agent did not meet the tolerance, or empty
-    tasks: Mapping[str, float] = field(default_factory=dict)  # the units of each that runs, unless `unsettled` says
+    tasks: Mapping[str, float] = field(default_factory=dict)  # each task's units; empty if it missed the last round
     whole: Mapping[str, float] | None = None  # the whole units to act on, in a market that hands them out
-    published_at: datetime | None = None  # in UTC
-    period: Period | None = None  # for which this holds, in a market that has periods
+    published_at: datetime | None = None  # when the result was published, in UTC
+    period: Period | None = None  # the period for which it holds, in a market that has periods
 
     @classmethod
     def of(cls, result: Result, buyer: str) -> Self:

@@ -8,8 +8,9 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any, Protocol, SupportsFloat
 
+from buyer_node.complaints import Complaints
 from buyer_node.node import BuyerNode
-from buyer_node.strategy import Bid, Complaints, Quote
+from buyer_node.strategy import Bid, Quote
 from fisher_market.agents.agent_checks import check_agent
 from fisher_market.agents.asynchronous import MOST_UNHEARD, Methods
 from fisher_market.agents.fetching import fetch

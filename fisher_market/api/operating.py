@@ -34,9 +34,12 @@ class Terms:
 
 
 class Operator:
-    """A live market, as the operator's commands see it. The arguments default as their options do.
+    """A connection to a live market, which does what the operator's commands do. Use it in a `with` block.
 
-    A refusal raises InputError, and a coordinator that cannot be reached SystemFailure.
+    coordinator: its "HOST:PORT". The default is $FISHER_MARKET_COORDINATOR, or else "127.0.0.1:7400".
+    identity: the folder with the operator's key, if the market uses TLS. The default is $FISHER_MARKET_IDENTITY.
+
+    A refusal raises `InputError`. A coordinator that cannot be reached raises `SystemFailure`.
     """
 
     def __init__(self, coordinator: str | None = None, identity: Folder | None = None) -> None:
@@ -48,8 +51,9 @@ class Operator:
         supplies: Mapping[str, float] | None = None,
         reserves: Mapping[str, float] | None = None,
     ) -> int:
-        """Admit buyers, offer goods, or change their amounts, all at once. Returns the revision of the terms.
+        """Add or change buyers and goods, all at once. It returns the new revision of the terms, for `cleared`.
 
+        Each argument is a dict of amounts by name.
         A reserve is the lowest price of a unit of a good, and 0 lifts it.
         """
         return self._client.change(
@@ -59,11 +63,11 @@ class Operator:
         )
 
     def remove(self, buyers: Sequence[str] = (), goods: Sequence[str] = ()) -> int:
-        """Returns the revision of the terms."""
+        """Remove these buyers and goods, with their bids. It returns the new revision of the terms."""
         return self._client.change(remove_buyers=_names("buyer", buyers), remove_goods=_names("good", goods))
 
     def terms(self) -> Terms:
-        """As last set. They may not have been cleared yet."""
+        """The `budgets`, `supplies`, `reserves` and `revision` as last set. They may not have been cleared yet."""
         terms = self._client.terms()
         budgets = dict(zip(terms.buyers, terms.budgets, strict=True))
         supplies = dict(zip(terms.goods, terms.supplies, strict=True))
@@ -94,7 +98,7 @@ class Operator:
         return self._client.watch_prices(_number(after))
 
     def close(self) -> None:
-        """Any thread may call this, and it ends `watch`."""
+        """Close the connection. Any thread may call this, and it ends `watch`."""
         self._client.close()
 
     def __enter__(self) -> Self:

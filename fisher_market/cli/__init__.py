@@ -68,12 +68,14 @@ class _LazyCommands(click.Group):
 @click.group(cls=_LazyCommands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="fisher-market")
 def _cli() -> None:
-    """Divide scarce, divisible things among parties with budgets, at the Fisher market equilibrium.
+    """Divide scarce things among parties with budgets. To clear a market is to find the prices at which everything
+    sells and each party gets the best that it can afford: the Fisher market equilibrium.
 
     \b
     Try it:  fisher-market example > market.json && fisher-market run market.json
 
-    Exit status: 0 converged, 1 partial or stopped short, 2 bad input or usage, 3 the system failed.
+    The exit status is 0 for an equilibrium, 1 for a result that fell short of one, 2 for bad input, and 3 if the
+    system failed.
     """
 
 

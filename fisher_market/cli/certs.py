@@ -44,8 +44,9 @@ def certs_command(
     lifetime: timedelta | None,
     reissued: tuple[str, ...],
 ) -> None:
-    """Issue identities for mutual TLS, each a folder in DIR to give to --identity.
+    """Issue the keys and certificates by which a market's processes know each other.
 
+    Each identity is a folder in DIR, to give to --identity.
     The first use makes the authority, and identities for the coordinator (which `serve` uses too), the
     operator and the observer. Nothing is ever overwritten. Keep DIR/authority to yourself.
     """

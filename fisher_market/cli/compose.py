@@ -24,7 +24,7 @@ terms that `set` and `remove` have changed. Its state stays in the volume.
 @click.option("--out", type=FOLDER, required=True, help="Write the deployment into this folder.")
 @method_option
 @processes_option
-@click.option("--reference", is_flag=True, help="Give the observer every value, to trace against the true optimum.")
+@click.option("--reference", is_flag=True, help="Give the observer every value, to record each round's true error.")
 @click.option("--live", is_flag=True, help="Keep the market open as `serve` does, so that outside agents can join.")
 @click.option(
     "--goods-port",

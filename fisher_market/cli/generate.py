@@ -8,10 +8,13 @@ _COUNT = click.IntRange(min=1)
 @click.command("generate")
 @click.argument("shape", type=click.Choice(["dense", "sparse", "capped", "limits", "tasks"]))
 @click.argument("output", type=click.Path(dir_okay=False, allow_dash=True, readable=False), default="-")
-@click.option("--buyers", type=_COUNT, metavar="N", help="Of a dense market.  [default: 400]")
-@click.option("--goods", type=_COUNT, metavar="N", help="Of a dense market.  [default: 400]")
+@click.option("--buyers", type=_COUNT, metavar="N", help="How many, in a dense market.  [default: 400]")
+@click.option("--goods", type=_COUNT, metavar="N", help="How many, in a dense market.  [default: 400]")
 @click.option(
-    "--values", type=_COUNT, metavar="N", help="Of the others.  [default: sparse 1000000, capped 150000, or 100000]"
+    "--values",
+    type=_COUNT,
+    metavar="N",
+    help="How many, in the other shapes.  [default: sparse 1000000, capped 150000, or 100000]",
 )
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="The same seed gives the same market.")
 def generate_command(shape: str, output: str, seed: int, **sizes: int | None) -> None:

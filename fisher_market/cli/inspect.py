@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @json_option
 @calling
 def status_command(coordinator: str, as_json: bool, transport: "Transport") -> None:
-    """Show the round, the measures, and who is up, late, missing or yet to join."""
+    """Show how far the market has got, and who is up, late, missing or yet to join."""
     from fisher_market.cli.json_text import json_text
     from market_wire.client import CoordinatorClient
 

@@ -24,7 +24,7 @@ coordinator_option = click.option(
 advertise_option = click.option(
     "--advertise",
     metavar="HOST:PORT",
-    help="Where peers should call, if not at the listening address. Port 0 means the same port.",
+    help="The address that others should call, if not that of --listen. Port 0 means the same port.",
 )
 buyer_option = click.option(
     "--buyer",
@@ -37,9 +37,11 @@ _identity_option = click.option(
     "--identity",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     envvar="FISHER_MARKET_IDENTITY",
-    help="A folder made by `certs`, for mutual TLS.",
+    help="The folder with this process's key and certificate, from `certs`.",
 )
-_insecure_option = click.option("--insecure", is_flag=True, help="Allow listening beyond loopback without TLS.")
+_insecure_option = click.option(
+    "--insecure", is_flag=True, help="Let other machines connect without encryption or certificates."
+)
 _message_option = click.option(
     "--message-limit",
     type=click.IntRange(1, 2047),

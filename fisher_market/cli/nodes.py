@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @click.command("buyer", cls=SectionedCommand)
 @click.option(
-    "--name", "names", multiple=True, help="The buyer to be. Repeat it for several.  [default: all in MARKET]"
+    "--name", "names", multiple=True, help="The buyer to bid as. Repeat it for several.  [default: all in MARKET]"
 )
 @click.option("--strategy", metavar="MODULE:CLASS", help="Run this fisher_market.Agent, in place of a MARKET.")
 @method_option
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 @coordinator_option
 @listen_option(ANY_LOOPBACK_PORT)
 @advertise_option
-@click.option("--dial-out", is_flag=True, help="Do not listen at all, as behind NAT.")
+@click.option("--dial-out", is_flag=True, help="Open no port, and only make calls. This works behind a firewall.")
 @serving
 @optional_market_input
 def buyer_command(
@@ -102,7 +102,7 @@ def good_command(
     advertise: str | None,
     transport: "Transport",
 ) -> None:
-    """Hold the bids on one or more goods.
+    """Collect the bids on one or more goods, and announce their prices.
 
     With no names, it holds every good that no other process does.
     """
@@ -115,6 +115,8 @@ def good_command(
     if market is not None and names:
         raise click.UsageError("give NAMEs or --market, not both")
     goods = MarketSource(market).load(allow_empty=True).goods if market else names
+    if market and not goods:  # a process without names would hold every good
+        raise click.UsageError("the file given as --market names no goods")
     check_names("good", goods)
     log_to_standard_error()
     node = GoodNode(goods, coordinator, transport, listen, advertise)

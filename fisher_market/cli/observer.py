@@ -18,13 +18,13 @@ if TYPE_CHECKING:
 @coordinator_option
 @out_option
 @json_option
-@click.option("--reference", metavar="MARKET", help="Solve this market, and trace the rounds against its optimum.")
+@click.option("--reference", metavar="MARKET", help="Solve this market, and record each round's true error.")
 @listen_option(ANY_LOOPBACK_PORT, "Where the live page and /metrics listen")
 @click.option(
     "--advertise", metavar="HOST:PORT", help="The page's address to print, if a browser reaches it somewhere else."
 )
 @allow_host_option
-@click.option("--stay", is_flag=True, help="Keep the page up after a fixed market's result.")
+@click.option("--stay", is_flag=True, help="Keep the page up after the last result.")
 @serving
 def observer_command(
     coordinator: str,
@@ -37,9 +37,9 @@ def observer_command(
     stay: bool,
     transport: "Transport",
 ) -> None:
-    """Follow a market's rounds: a trace, a report and a live page.
+    """Follow a market's rounds, and show them in a trace, a report and a live page.
 
-    The page shows who gets what. It is plain HTTP and has no login, so beyond loopback it needs --insecure.
+    The page shows who gets what. It is plain HTTP and has no login, so showing it to other machines needs --insecure.
     """
     import logging
     import signal

@@ -26,7 +26,7 @@ Amounts = tuple[tuple[str, float], ...]
     type=(str, float),
     multiple=True,
     metavar="BUYER MONEY",
-    help="Admit a buyer, or change its budget.",
+    help="Give a buyer a budget, which lets it join.",
 )
 @click.option(
     "--supply",
@@ -89,7 +89,7 @@ def set_command(
 
 
 @click.command("remove")
-@click.option("--buyer", "buyers", multiple=True, metavar="NAME", help="Put a buyer out, with its bids.")
+@click.option("--buyer", "buyers", multiple=True, metavar="NAME", help="Remove this buyer and its bids.")
 @click.option("--good", "goods", multiple=True, metavar="NAME", help="Withdraw a good, with the bids on it.")
 @_dry_run_option
 @_wait_option

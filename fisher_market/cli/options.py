@@ -40,7 +40,11 @@ def together(*decorators: Decorator) -> Decorator:
 
 def tolerance_option(default: float) -> Decorator:
     return click.option(
-        "--tol", type=POSITIVE, default=default, show_default=True, help="Largest regret and misspend accepted."
+        "--tol",
+        type=POSITIVE,
+        default=default,
+        show_default=True,
+        help="How far from its best choice a buyer may end, as a fraction.",
     )
 
 
@@ -51,7 +55,7 @@ method_option = click.option(
     type=click.Choice(["accelerated", "pr"]),
     default="accelerated",
     show_default=True,
-    help="How buyers respond; pr is the paper's algorithm, step for step.",
+    help="How buyers update their bids. pr is plain proportional response, which is slower.",
 )
 
 whole_unit_options = together(
@@ -83,5 +87,5 @@ processes_option = click.option(
     "--processes",
     metavar="N|each",
     callback=_processes,
-    help="Node processes. By default each node of a small market has its own, and larger markets are packed.",
+    help="How many processes hold the buyers and goods. By default, each has its own in a small market.",
 )

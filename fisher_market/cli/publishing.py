@@ -67,11 +67,11 @@ def publishing_options(command: Command) -> Command:
             "--whole",
             is_flag=True,
             default=None,
-            help="Round each result to whole units, and carry each buyer's remainder over to the next.",
+            help="Round each result to whole units. What a buyer loses by rounding, it gets back later.",
         ),
         click.option(
             "--keep",
             type=COUNT_OR_DURATION,
-            help="Prune all but the last N results, or those of this last while, such as 30d.  [default: keep all]",
+            help="Keep only the last N results, or those of a recent span such as 30d.  [default: keep all]",
         ),
     )(with_publishing)

@@ -29,7 +29,7 @@ _rule_option = click.option(
     show_default=True,
     callback=_check_rule,
     expose_value=False,
-    help="What buyers with limits maximise. Only `solve` can find equilibrium.",
+    help="What to aim for where a buyer reaches a limit. Only `solve` offers equilibrium.",
 )
 
 
@@ -45,7 +45,7 @@ def round_options(*, live: bool) -> Decorator:
             "--exact",
             is_flag=True,
             default=None,
-            help="Finish exactly, in far fewer rounds. Willing buyers tell the coordinator some of their value ratios.",
+            help="Reach the exact answer in a few rounds. Buyers that agree tell the coordinator some value ratios.",
         ),
         "max_rounds": click.option(
             "--max-rounds", type=click.IntRange(min=0), metavar="N", help="Stop after this round."
@@ -63,7 +63,7 @@ def round_options(*, live: bool) -> Decorator:
         "patience_seconds": seconds(
             "--patience",
             "patience_seconds",
-            f"How long before the others clear without a silent buyer.  [default: {3 if live else 60}]",
+            f"How long to wait for a silent buyer before going on with its last bids.  [default: {3 if live else 60}]",
         ),
         "wait_seconds": seconds(
             "--wait",
@@ -75,24 +75,24 @@ def round_options(*, live: bool) -> Decorator:
             type=click.Choice(["synchronous", "round-robin", "poisson"]),
             default="synchronous",
             show_default=True,
-            help="Whose bids count in a round: everyone's, one buyer's, or those whose clocks rang.",
+            help="Who may change their bids in a round: everyone, one buyer in turn, or buyers at random.",
         ),
         "seed": click.option(
-            "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Seed of the Poisson clocks."
+            "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="The random seed for --schedule poisson."
         ),
     }
     if live:
         options["pace_seconds"] = seconds(
-            "--pace", "pace_seconds", "How far an agent may trail the others in each round.  [default: 0.1]"
+            "--pace", "pace_seconds", "How much slower than the others an agent may be in each round.  [default: 0.1]"
         )
         options["patience_rounds"] = click.option(
             "--patience-rounds",
             type=click.IntRange(min=60),
             metavar="N",
-            help="Rounds without progress before restless agents' bids are frozen.  [default: 300]",
+            help="Rounds without progress before agents that never settle keep their last bids.  [default: 300]",
         )
         options["lapse_seconds"] = seconds(
-            "--lapse", "lapse_seconds", "How long an absent buyer's bids stand.  [default: 300]"
+            "--lapse", "lapse_seconds", "How long an absent buyer's last bids stay in the market.  [default: 300]"
         )
 
     def decorate(command: Command) -> Command:

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 @method_option
 @processes_option
 @state_option
-@click.option("--reference", is_flag=True, help="Also solve directly, and trace the rounds against the true optimum.")
-@click.option("--dashboard", is_flag=True, help="Serve a live page and /metrics on loopback while the run lasts.")
+@click.option("--reference", is_flag=True, help="Also find the exact answer, and record how far each round is from it.")
+@click.option("--dashboard", is_flag=True, help="Show a live page and /metrics on this machine while the run lasts.")
 @click.option("--stay", is_flag=True, help="Like --dashboard, but keep the page up after the result, until Ctrl-C.")
 @allow_host_option
 @click.option(
@@ -51,9 +51,10 @@ def run_command(
     ray: str | None,
     chosen: dict[str, Any],
 ) -> None:
-    """Clear MARKET over gRPC, in processes of its own.
+    """Find the equilibrium by rounds of bidding, with each buyer and good as a gRPC service.
 
-    Ctrl-C gives the result so far. With --state, the same command resumes after any crash.
+    MARKET is a market file or a table. Ctrl-C gives the result so far.
+    With --state, the same command resumes after any crash.
     """
     from fisher_market.launch.environment import spare_blas_threads
     from fisher_market.launch.starters import worker_starter

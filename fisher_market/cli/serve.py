@@ -37,7 +37,7 @@ def coordinator_command(
     stay: bool,
     chosen: dict[str, Any],
 ) -> None:
-    """Run the rounds of a market whose nodes are started by hand.
+    """Run the rounds of a market whose buyers and goods you start by hand.
 
     MARKET needs only the buyers' budgets and the goods' supplies and reserves.
     """
@@ -107,7 +107,7 @@ def serve_command(
     """Keep a market open for agents to join, and clear it after every change, or once in each period.
 
     MARKET gives the first budgets, supplies and reserves; `set` and `remove` change them. Values and limits come from
-    the agents alone. This process also holds each good that no `good` process does; --advertise is for those.
+    the agents alone. This process also holds each good that no `good` process does, and --advertise is for those.
     """
     from contextlib import nullcontext
     from functools import partial

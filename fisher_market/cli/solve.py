@@ -23,13 +23,16 @@ if TYPE_CHECKING:
     type=click.Choice(["nash", "equilibrium"]),
     default="nash",
     show_default=True,
-    help="What buyers with limits maximise: Nash welfare, or their utility at envy-free prices.",
+    help="Where a buyer reaches a limit: nash gives the best overall outcome, and equilibrium one without envy.",
 )
 @whole_unit_options
 @json_option
 @out_option
 def solve_command(source: MarketSource, as_json: bool, out: Path | None, tol: float, rule: str, **whole: Any) -> None:
-    """Find the exact equilibrium in this process, without a network."""
+    """Find the exact equilibrium directly, without a network.
+
+    MARKET is a market file or a table of what each good is worth to each buyer. Give - for standard input.
+    """
     import sys
 
     reuse_freed_memory()

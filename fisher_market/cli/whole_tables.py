@@ -8,13 +8,12 @@ from rich.console import Console
 from rich.text import Text
 
 from coordinator.observer.digest import Digest, Purchase, leading
-from coordinator.observer.wording import amount, label, plural
+from coordinator.observer.wording import WHOLE_DIGITS, amount, label, plural
 from fisher_market.cli.console import PURCHASES, Cell, listed, print_table, rows_for
 from market_core.result import Result
 from market_core.result_columns import Amounts
 
 _SPELLS = 8  # shown for one buyer
-_DIGITS = 12
 
 
 def print_whole_units(console: Console, digest: Digest) -> None:
@@ -64,7 +63,7 @@ def _lot(tasks: Mapping[str, float], goods: Mapping[str, float]) -> tuple[Cell, 
 
 def _largest(amounts: Mapping[str, float]) -> Text:
     shown = set(heapq.nlargest(PURCHASES, amounts, key=amounts.__getitem__))
-    purchases = [Purchase(label(name), amount(units, _DIGITS)) for name, units in amounts.items() if name in shown]
+    purchases = [Purchase(label(name), amount(units, WHOLE_DIGITS)) for name, units in amounts.items() if name in shown]
     return listed(purchases, len(amounts))
 
 

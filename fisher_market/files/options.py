@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 from market_core.checks import LARGEST_NUMBER
@@ -18,6 +19,7 @@ FOR_ANY_TABLE = ("columns", "layout", "names", "ranks", "scores", "missing")  # 
 Columns = str | Sequence[str] | Mapping[str, str]
 Scores = str | Mapping[Any, float]
 Missing = str | Sequence[Any]
+_KINDS: dict[str, Any] = {"columns": Iterable, "sep": str, "skip": Integral, "encoding": str}
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,9 @@ class Options:
         for name, choices in (("format", FORMATS), ("layout", LAYOUTS), ("decimal", DECIMAL_MARKS)):
             if (given := getattr(self, name)) not in (None, *choices):
                 raise InputError(f"{name} is {given!r}, but must be one of {listing(choices)}")
+        for name, kind in _KINDS.items():
+            if not isinstance(given := getattr(self, name), kind | None):
+                raise InputError(f"{name} is {given!r}, which is the wrong kind of thing; see help(load_market)")
         if self.sep is not None and (not self.sep or set(self.sep) & set('"\r\n')):
             raise InputError(f"{self.sep!r} cannot be a separator")
         if self.skip is not None and self.skip < 0:

@@ -48,10 +48,13 @@ def test_segments_are_ordered_by_buyer_then_good_then_best_first():
 
 
 def test_what_is_allowed_but_odd_is_a_warning():
-    assert market_of(random_document(0, "unwanted")).warnings()[0] == "No supply, so price 0: 'sold out'"
+    assert (
+        market_of(random_document(0, "unwanted")).warnings()[0]
+        == "These goods have no supply, so their price is 0: 'sold out'"
+    )
     assert build(budgets=[0, 1]).warnings() == [
-        "Valued by no buyer with a budget, so unsold at price 0: 'x'",
-        "No budget, so gets nothing: 'ann'",
+        "No buyer with a budget wants these goods, so they stay unsold at price 0: 'x'",
+        "These buyers have no budget, so they get nothing: 'ann'",
     ]
     assert build().warnings() == []
 

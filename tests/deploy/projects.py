@@ -49,6 +49,11 @@ class Project:
     def compose(self, *arguments, **options):
         return output(*compose_tool(), *arguments, cwd=self.folder, env=self._environment, **options)
 
+    def shell(self, script, folder):
+        """Run commands as the manual gives them."""
+        script = script.replace("docker compose", " ".join(compose_tool()))
+        return output("bash", "-e", "-o", "pipefail", "-c", script, cwd=folder, env=self._environment, input="")
+
     def container(self, service):
         return self._owned("container", "--all", f"--filter=label=com.docker.compose.service={service}")[0]
 

@@ -11,6 +11,7 @@ from tests.deploy.base_image import output
 from tests.deploy.projects import inspect
 from tests.support.command import fisher_market
 from tests.support.equilibrium import assert_equilibrium
+from tests.support.manual import BLOCK
 from tests.support.processes import eventually
 
 pytestmark = [pytest.mark.xdist_group("deploy"), pytest.mark.timeout(1200)]
@@ -172,3 +173,14 @@ def test_nothing_is_left_of_a_buyer_that_was_deleted(project, processes):
     write(project, processes, QUICK)
     project.compose("down", "--volumes", "--remove-orphans")
     assert project.volumes() == []
+
+
+def test_the_tutorial_s_agent_joins_its_deployment(project, processes):
+    page, folder = (ROOT / "docs/tutorials/bidding-agent.md").read_text("utf-8"), project.folder.parent
+    operator, agent = (text.replace("$ ", "") for kind, _, text in BLOCK.findall(page) if kind == "console")
+    assert fisher_market("example", "bidding-agent", "--out", folder).returncode == 0
+    options = ("--out", project.folder, "--live", "--goods-port", project.goods_port)
+    assert fisher_market("compose", folder / "market.yaml", *options).returncode == 0
+    project.shell(operator.replace(" --build", ""), folder)  # the image is built already
+    learner = processes.start(*agent.split()[1:], "--coordinator", project.address)
+    eventually(lambda: "'h100'" in learner.stderr, "the agent to learn", seconds=300)

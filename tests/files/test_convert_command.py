@@ -45,3 +45,8 @@ def test_loading_json_imports_nothing_heavy(write):
 def test_a_name_that_the_output_cannot_encode_is_escaped(tmp_path):
     done = fisher_market("certs", tmp_path / "Σ", env=os.environ | {"PYTHONIOENCODING": "cp1252"})
     assert (done.returncode, r"\u03a3" in done.stdout) == (0, True)
+
+
+def test_a_good_process_refuses_a_market_without_goods(write):
+    done = fisher_market("good", "--market", write('{"buyers": {}}', "m.json"))
+    assert (done.returncode, "names no goods" in done.stderr) == (2, True)

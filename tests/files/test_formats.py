@@ -231,3 +231,9 @@ def test_no_shared_market_is_doubted_as_a_dict_or_a_file():
     for name in ("movies", "household", "gpus", "courses"):
         buyers = json.loads((data_folder() / f"{name}.json").read_text())["buyers"]
         assert as_market({buyer: own["values"] for buyer, own in buyers.items()}).doubts == ()
+
+
+@pytest.mark.parametrize("options", [{"columns": 3}, {"sep": 9}, {"skip": "1"}, {"encoding": 8}, {"ranks": "no"}])
+def test_an_option_of_the_wrong_type_is_named(load, options):
+    with pytest.raises(InputError, match=f"^{next(iter(options))} is "):
+        load(",x\na,1", **options)

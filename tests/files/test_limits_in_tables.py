@@ -11,6 +11,8 @@ import pytest
 
 from fisher_market import as_market
 from fisher_market.files import load_market
+from fisher_market.files.loading import read_market
+from fisher_market.files.options import Options
 from market_core.errors import InputError
 
 EXPECTED = {
@@ -122,3 +124,8 @@ def test_a_frame_s_matrix_keeps_the_column_as_a_good_until_it_is_passed_apart(ca
 def test_bad_limits_name_their_place(load, text, columns, message):
     with pytest.raises(InputError, match=re.escape(message)):
         load(text, columns=columns)
+
+
+def test_a_column_of_zeros_says_that_there_are_no_reserves(write):
+    texts = ("buyer,good,value,reserve\na,x,1,0\n", "buyer,good,value\na,x,1\n")
+    assert [read_market(write(text), {}, Options(), False).has_reserves for text in texts] == [True, False]

@@ -57,7 +57,7 @@ def test_nodes_started_by_hand_share_rates_only_if_told_to(processes):
         processes.start("good", "--coordinator", coordinator.address)
         processes.start("buyer", path, *options, "--coordinator", coordinator.address)
         assert coordinator.result()["method"] == method
-    assert "Warning: The result is not exact, since 3 buyers did not share rates" in coordinator.stderr
+    assert "Warning: The result is not exact, since 3 buyers did not opt in with --share-rates" in coordinator.stderr
 
 
 def test_each_kind_of_willing_agent_clears_a_change_in_a_handful_of_rounds(stage, processes, tmp_path):
@@ -108,6 +108,6 @@ def test_an_agent_discloses_nothing_unless_it_says_true(caplog):
         result = market.settle()
     assert (result.status, result.warnings) == (
         "converged",
-        ("The result is not exact, since 2 buyers did not share rates",),
+        ("The result is not exact, since 2 buyers did not opt in with --share-rates",),
     )
     assert "Bidding has a bid method, and so has no rates to share" in caplog.text

@@ -164,4 +164,6 @@ def test_released_buyers_and_goods_take_part_in_a_market_that_finishes_exactly(r
         assert live.equilibrium(market_of("ann", "bob")).method == "accelerated+exact"
         arguments = "buyer", processes.file(MARKET), "--name", "cat", "--coordinator", live.address
         processes.start(*arguments, command=release.command)
-        assert live.equilibrium(MARKET).warnings == ("The result is not exact, since 1 buyer did not share rates",)
+        assert live.equilibrium(MARKET).warnings == (
+            "The result is not exact, since 1 buyer did not opt in with --share-rates",
+        )

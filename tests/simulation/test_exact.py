@@ -112,7 +112,7 @@ def test_a_buyer_that_shares_nothing_takes_part_and_the_result_says_that_it_is_n
     world = World(MARKET, exact=True, **others)
     result = world.finish()
     assert result.converged
-    assert result.warnings == ("The result is not exact, since 1 buyer did not share rates",)
+    assert result.warnings == ("The result is not exact, since 1 buyer did not opt in with --share-rates",)
     assert FinishStep.PROPOSAL in steps(world)
     assert result.rounds <= World(MARKET, **others).finish().rounds + 2 * MOST_ATTEMPTS
 

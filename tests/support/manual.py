@@ -2,6 +2,7 @@
 
 A page is one shell session in an empty folder. A block with title="NAME" is saved under that name, and any other
 `sh` or `python` block is run. Blocks that need a checkout, Docker or other machines are marked `console`.
+An `output` block shows what the commands print. A line of three dots stands for what it leaves out.
 """
 
 import contextlib
@@ -43,3 +44,7 @@ def run_examples(page, tmp_path):
                 os.killpg(shell.pid, signal.SIGKILL)
     assert status == 0, log.read_text()
     assert "Traceback" not in log.read_text()
+    printed = " ".join(log.read_text().split())
+    for shown in (text for language, _, text in BLOCK.findall(page.read_text("utf-8")) if language == "output"):
+        for part in shown.split("\n...\n"):
+            assert " ".join(part.split()) in printed

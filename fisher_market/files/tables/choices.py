@@ -9,6 +9,7 @@ from fisher_market.files.options import Options
 from fisher_market.files.parsed_market import ParsedMarket, Positions
 from fisher_market.files.tables.asides import bookkeeping_columns
 from fisher_market.files.tables.bounds import TableBounds
+from fisher_market.files.tables.building import market_of_segments
 from fisher_market.files.tables.cells import are_ids, texts_of
 from fisher_market.files.tables.doubts import quoted
 from fisher_market.files.tables.headers import SKIP, choice_number
@@ -17,7 +18,6 @@ from fisher_market.files.tables.matrix_layout import UPRIGHT, MatrixLayout, chec
 from fisher_market.files.tables.names_column import names_column, row_names
 from fisher_market.files.tables.numbers import Numbers, is_blank, is_missing
 from fisher_market.files.tables.outline import Outline
-from fisher_market.files.tables.rows import market_of_segments
 from market_core.errors import InputError
 
 _LIST_MARKS = (";", ">", "|", "\n", ",")  # the comma comes last, because it also turns up inside names

@@ -8,10 +8,10 @@ from itertools import compress
 import numpy as np
 
 from fisher_market.files.parsed_market import ParsedMarket
+from fisher_market.files.tables.building import market_of_segments
 from fisher_market.files.tables.doubts import Doubts
 from fisher_market.files.tables.headers import is_total
 from fisher_market.files.tables.matrix_layout import UPRIGHT, Axes
-from fisher_market.files.tables.rows import market_of_segments
 from market_core.arrays import Flags, Floats, Indices, totals
 
 ROWS, COLUMNS = 0, 1

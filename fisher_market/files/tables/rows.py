@@ -1,10 +1,9 @@
 """Tables with a row for each value: buyer, good, value, and perhaps a cap, limits and the terms of each."""
 
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -12,18 +11,13 @@ from fisher_market.files.limits import check_count
 from fisher_market.files.parsed_market import ParsedMarket, Positions
 from fisher_market.files.tables.blocks import Named, numbered_names
 from fisher_market.files.tables.bounds import TableBounds
+from fisher_market.files.tables.building import DEFAULTS, market_of_segments
 from fisher_market.files.tables.headers import GOOD_TERMS
 from fisher_market.files.tables.lookalikes import merged
 from fisher_market.files.tables.numbers import Numbers, Place
 from fisher_market.files.tables.rows_layout import CORE_ROLES
 from market_core.arrays import Floats, Indices
-from market_core.buyers import PARAMETERS
 from market_core.errors import InputError
-from market_core.market import Market
-
-_DEFAULTS = {"budget": 1.0, "supply": 1.0, "reserve": 0.0, "max_each": np.inf}
-_DEFAULTS |= {parameter.name: float(parameter.default) for parameter in PARAMETERS}
-_KEYWORDS = {"budget": "budgets", "supply": "supplies", "reserve": "reserves", "cap": "caps"}  # of Market.build
 
 
 def read_rows(table: TableBounds, has_header: bool, roles: Mapping[str, int], numbers: Numbers) -> ParsedMarket:
@@ -66,42 +60,13 @@ def market_of_rows(buyers: Named, goods: Named, amounts: Mapping[str, Floats], p
     _check_repeats(buyers, goods, np.flatnonzero(valued if caps is None else valued & np.isnan(caps)), place)
     terms = {
         what: _one_for_each(goods if what in GOOD_TERMS else buyers, amounts[what], what, place)
-        for what in _DEFAULTS
+        for what in DEFAULTS
         if what in amounts and what not in of_rows and not np.isnan(amounts[what]).all()
     }
     kept = slice(None) if valued.all() else valued
     segments = (buyers[1][kept], goods[1][kept], values[kept])
     limits = {what: np.where(np.isnan(amounts[what]), np.inf, amounts[what])[kept] for what in of_rows}
     return market_of_segments(buyers[0], goods[0], segments, terms, limits, lists_goods=False)
-
-
-def market_of_segments(
-    buyers: Sequence[str],
-    goods: Sequence[str],
-    segments: tuple[Indices, Indices, Floats],
-    terms: Mapping[str, Floats],
-    limits: Mapping[str, Floats] | None = None,
-    lists_goods: bool = True,
-    doubts: Sequence[str] = (),
-) -> ParsedMarket:
-    """`terms` are by buyer or good, and `limits` by segment.
-
-    A blank term is the default, but a blank among budgets or supplies is more likely a slip, or due to a wrong guess.
-    """
-    terms = {what: column for what, column in terms.items() if not np.isnan(column).all()}
-    for what, kind, names in (("budget", "buyer", buyers), ("supply", "good", goods)):
-        for index in np.flatnonzero(np.isnan(terms.get(what, [])))[:1]:
-            cause = f"{kind} {names[index]!r} has no {what}, though others have"
-            raise InputError(f"{cause}. {' '.join(doubts)}" if doubts else cause)
-    given: dict[str, Any] = {
-        what: np.where(np.isnan(column), _DEFAULTS[what], column) for what, column in terms.items()
-    }
-    if "max_each" in given:
-        given["max_each"] = given["max_each"][segments[0]]
-    given.update(limits or {})
-    market = Market.build(buyers, goods, *segments, **{_KEYWORDS.get(what, what): given[what] for what in given})
-    lists_goods |= "supply" in terms
-    return ParsedMarket(market, "budget" in terms, "supply" in terms, lists_goods)
 
 
 def _check_repeats(buyers: Named, goods: Named, uncapped: Indices, place: Place) -> None:
