@@ -132,6 +132,8 @@ def _with_index_first(table: Any) -> Any:
 
 
 def _narwhals_grid(frame: Any) -> Grid:
+    from narwhals import Boolean
+
     columns = list(frame.iter_columns())
 
     def read(position: int, rows: slice) -> Cells:
@@ -139,6 +141,6 @@ def _narwhals_grid(frame: Any) -> Grid:
         if column.dtype.is_float() or (column.dtype.is_integer() and not column.null_count()):
             return np.asarray(column.to_numpy())
         things = column.to_list()
-        return np.array(things, dtype=float) if column.dtype.is_boolean() else cells_of(things)
+        return np.array(things, dtype=float) if column.dtype == Boolean else cells_of(things)
 
     return _grid(frame.columns, read, Labels(str, len(frame)))
