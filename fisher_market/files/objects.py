@@ -11,6 +11,7 @@ from fisher_market.files.fairpyx import is_fairpyx, read_fairpyx
 from fisher_market.files.options import FOR_ANY_TABLE, Options
 from fisher_market.files.parsed_market import ParsedMarket
 from fisher_market.files.tables.arrays import is_sparse, read_array
+from fisher_market.files.tables.cells import are_ids, cell_of
 from fisher_market.files.tables.frames import frame_grid, lists_grid
 from fisher_market.files.tables.headers import role_of
 from fisher_market.files.tables.mappings import nested_grid, records_grid
@@ -62,7 +63,22 @@ def _read_lists(lists: Mapping[Any, Any], options: Options) -> ParsedMarket:
         raise InputError("the lists of values differ in length; each needs one number for each good")
     if not (grid := nested_grid({name: dict(enumerate(own)) for name, own in lists.items()})):
         raise InputError("each buyer's list must hold its values, or the names of its choices")
-    return read_table(grid, options)
+    parsed = read_table(grid, options)
+    if (
+        options.layout is None
+        and options.ranks is None
+        and not parsed.doubts
+        and _could_be_choices(list(lists.values()))
+    ):
+        advice = "give --layout choices if they are the numbers of goods, best first, or --layout matrix if not"
+        return replace(parsed, doubts=(f"Took each list as a buyer's values; {advice}.",))
+    return parsed
+
+
+def _could_be_choices(lists: list[Any]) -> bool:
+    """Whether all draw on the same few whole numbers, and none has one twice."""
+    cells = [list(map(cell_of, own)) for own in lists]
+    return len(cells) > 1 and all(map(are_ids, cells)) and len(set().union(*cells)) <= 1.5 * len(cells[0])
 
 
 def _is_document(values: Mapping[Any, Any]) -> bool:

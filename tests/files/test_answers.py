@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 from fisher_market import as_market
@@ -29,6 +30,9 @@ WORDS = "name,loft,shed,barn\nkim,Love,meh,like\nlou,never,love,LIKE\n"
         ("name,age,choice_1,choice_2,choice_3\nkim,31,loft,barn,shed\nlou,40,shed,barn,?", {"missing": "?"}),
         ('name,wishes\nkim,"loft, barn, shed"\nlou,"shed, barn"', {"layout": "choices"}),
         ("name,wishes\nkim,loft;barn;shed;\nlou,shed;barn;", {"layout": "choices", "sep": ","}),
+        ("name,Choice 1,Why choice 1,Choice 2,Choice 3\nkim,loft,light,barn,shed\nlou,shed,quiet,barn,", {}),
+        ("name,team,wishes\nkim,sales,loft;barn;shed\nlou,legal,shed;barn", {"layout": "choices", "sep": ","}),
+        ("name,loft,shed,barn\nkim,1st choice,3rd choice,Second\nlou,,1st,2nd", {"ranks": True}),
         (WORDS, {"scores": "love=3,like=2,meh=1,never=0"}),
         (WORDS, {"scores": {"LOVE": 3, "like": 2, "meh": 1}, "missing": ["Never"]}),
         ('name,loft,shed,barn\nkim,"Yes, gladly",1,ok\nlou,,3,ok', {"scores": "Yes, gladly=3,ok=2"}),
@@ -107,3 +111,22 @@ def test_missing_applies_to_a_side_file(load, write):
 def test_refusals_name_the_cause_and_the_option(load, text, options, complaint):
     with pytest.raises(InputError, match=re.escape(complaint)):
         load(text, **options)
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_a_frame_s_cells_may_be_lists_of_choices(values_of, frame):
+    wishes = frame({"name": ["kim", "lou"], "wishes": [["loft", "barn", "shed"], ["shed", "barn"]]})
+    assert values_of(as_market(wishes, layout="choices")) == POINTS
+
+
+def test_an_anonymous_ranking_is_named_by_its_ids(load):
+    text = "ID,Start time,Email,Name,Rank them\n1,5/1/31 9:15,anonymous,,x;y;\n2,5/1/31 9:16,anonymous,,y;x;"
+    with pytest.raises(InputError, match="--layout choices"):
+        load(text)
+    assert (load(text, layout="choices").buyers, load(text, layout="choices").goods) == (("1", "2"), ("x", "y"))
+
+
+def test_answers_that_may_mean_something_else_are_doubted(load):
+    assert "--missing 99" in load("name,x,y,z\nkim,1,2,99\nlou,99,1,2", ranks=True).doubts[0]
+    assert "'No preference' as a good" in load("name,1st choice,2nd choice\nkim,x,No preference").doubts[0]
+    assert "layout='choices'" in as_market({"kim": [101, 103, 102], "lou": [102, 101, 103]}).doubts[0]

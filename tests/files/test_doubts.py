@@ -97,6 +97,11 @@ DOUBTFUL = {
     "speaks of ranks": "who,Rank of x,Rank of y\nkim,10,30\nlou,20,5",
     "as the buyers": "judge,entry,score\n7,1,2\n7,2,9\n4,1,7\n4,2,3",
     "the numbers of goods": "who,Choice 1,Choice 2\nkim,5,5\nlou,2.5,1",
+    "'All' is not": CLEAN.assign(All=CLEAN.max(axis=1)).to_csv(),
+    "'North Total' is not": "who,x,y\nkim,5,1\nlou,2,4\nNorth Total,7,5\nmax,1,9\nGrand Total,8,14",
+    "holds the supplies": "who,x,y\nkim,5,1\nlou,2,4\nSeats left,3,9",
+    "'Age' as a good": CLEAN.assign(Age=[19, 22, 19, 31]).to_csv(),
+    "run 1, 2, 3": "who,x,y,z\na,1,2,\nb,,1,2\nc,2,,1\nd,1,,2\ne,2,1,",
     "'mean' is not": "who,x,mean,y\nkim,5,9,1\nlou,2,1,4",
 }
 
@@ -199,3 +204,19 @@ def test_a_command_says_a_doubt_once_and_keeps_it_in_the_result(write, name):
 
 def test_a_command_without_a_result_says_it_too(write, tmp_path):
     assert command("compose", write(RANKED), "--out", tmp_path / "out").stderr.count("--no-ranks") == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "buyers"),
+    [
+        (f"Timestamp,Username,Score,Your name,x,y\n{TIMES[0]},k@a.test,0 / 0,kim,1,2", ("kim",)),
+        (f"Timestamp,First name,Last name,x,y\n{TIMES[0]},kim,wu,1,2\n{TIMES[1]},kim,li,5,5", ("wu", "li")),
+    ],
+)
+def test_more_of_what_forms_record(load, text, buyers):
+    assert (load(text).buyers, load(text).goods) == (buyers, ("x", "y"))
+
+
+def test_a_form_sent_twice_is_refused_without_misleading_advice(load):
+    with pytest.raises(InputError, match=r"line 3: buyer 'kim' already has line 2; keep only one of them$"):
+        load(f"Timestamp,Name,x,y\n{TIMES[0]},kim,1,2\n{TIMES[1]},kim,2,1")

@@ -14,8 +14,10 @@ _BOOKKEEPING = re.compile(
 )
 _ID = re.compile(r"(?:.* )?id|.+ (?:number|no|nr)")
 _INDEX = re.compile(r"index|level \d+|#")  # as pandas heads it; further right, "index" may well be a good
-_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T,]+\d\d?:\d\d.*")
 _EMAIL = re.compile(r"[^@\s]+@[^@\s]+")
+_TIME = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T,]+\d\d?:\d\d.*"
+_QUIZ_SCORE = r"[\d.]+ / \d+"
+_RECORDED = re.compile(f"{_TIME}|{_EMAIL.pattern}|{_QUIZ_SCORE}")
 
 
 def bookkeeping_columns(outline: Outline) -> list[int]:
@@ -23,12 +25,17 @@ def bookkeeping_columns(outline: Outline) -> list[int]:
     if not outline.header:
         return []
     free = [position for position in outline.columns if position not in outline.given]
-    found = [at for at in free if is_bookkeeping(outline.title(at)) or _all_match(_TIME, outline.columns[at])]
+    found = [at for at in free if is_bookkeeping(outline.title(at)) or _all_match(_RECORDED, outline.columns[at])]
     sure = [at for at in found if at in outline.text or " " in words_of(outline.title(at))]
     if len(found) < 2 or not sure:
         return [position for position in found if position in outline.text]
     unanswered = [at for at in free if is_label(outline.title(at)) and not any(outline.columns[at])]
     return sorted({*found, *unanswered, *(position for position in free if is_id_column(outline, position))})
+
+
+def is_quiz_score(cells: list[str]) -> bool:
+    """Google Forms adds a column "Score" with cells such as "3 / 5"."""
+    return _all_match(re.compile(_QUIZ_SCORE), cells)
 
 
 def is_bookkeeping(header: str) -> bool:
@@ -44,10 +51,11 @@ def is_id_column(outline: Outline, position: int) -> bool:
 
 
 def naming_column(outline: Outline, bookkeeping: list[int]) -> int | None:
-    """The best of these for telling the replies apart: an e-mail address, or else an id."""
+    """The best of these for telling the replies apart: an e-mail address, an id, or else a part of a name."""
     addresses = [position for position in bookkeeping if _all_match(_EMAIL, outline.columns[position])]
     ids = [position for position in bookkeeping if _ID.fullmatch(words_of(outline.title(position)))]
-    filled = (position for position in (*addresses, *ids) if all(outline.columns[position]))
+    parts = [position for position in bookkeeping if words_of(outline.title(position)).endswith("name")]
+    filled = (position for position in (*addresses, *ids, *parts) if all(outline.columns[position]))
     return next((at for at in filled if at in addresses or are_distinct(outline.columns[at])), None)
 
 

@@ -21,6 +21,8 @@ class Exact(str):
 
 
 def cell_of(thing: Any) -> str:
+    if isinstance(thing, list | tuple | np.ndarray):  # such as a buyer's choices
+        return ";".join(map(cell_of, thing))
     if type(thing) is not float and (isinstance(thing, bool | complex) or not isinstance(thing, Number)):
         return name_of(thing)
     try:

@@ -20,6 +20,7 @@ from fisher_market.files.tables.numbers import Numbers, is_blank, is_missing
 from fisher_market.files.tables.outline import Outline
 from market_core.errors import InputError
 
+_NO_CHOICE = ("no preference", "no choice", "nothing", "any")
 _LIST_MARKS = (";", ">", "|", "\n", ",")  # the comma comes last, because it also turns up inside names
 
 
@@ -53,7 +54,9 @@ def choices_layout(outline: Outline, options: Options) -> MatrixLayout:
     names = names_column(outline, "buyer", free, has_names)
     asides = {*bookkeeping_columns(outline), *filter(outline.is_remark, free), *filter(outline.is_index, free), names}
     chosen = [position for position, role in roles.items() if role == "value"]
-    chosen = chosen or sorted(numbers, key=numbers.__getitem__) or [at for at in free if at not in asides]
+    chosen = (
+        chosen or sorted(numbers, key=numbers.__getitem__) or _lists(outline, [at for at in free if at not in asides])
+    )
     if not chosen:
         raise InputError("there is no column of choices; each row needs a buyer's name and then its goods, best first")
     terms = {role: position for position, role in roles.items() if role and role not in (SKIP, "buyer", "value")}
@@ -83,7 +86,7 @@ def read_choices(
             for rank, cell in enumerate(map(str.strip, cells[0].split(mark) if mark else cells), start=1):
                 if is_blank(cell) or cell.casefold() in missing:
                     continue
-                if is_missing(cell):
+                if is_missing(cell) or cell.casefold() in _NO_CHOICE:
                     advice = f"give --missing {quoted(cell)} if it means no choice, or rename it if not"
                     outline.doubts.say(f"Took {cell!r} as a good; {advice}.")
                 ranks.setdefault((len(lines) - 1, goods[spelled.setdefault(as_seen(cell), str(cell))]), rank)
@@ -99,6 +102,14 @@ def read_choices(
 def _numbered(outline: Outline) -> dict[int, int]:
     numbers = {at: choice_number(outline.title(at)) for at in outline.columns if at not in outline.given}
     return {position: number for position, number in numbers.items() if number is not None}
+
+
+def _lists(outline: Outline, positions: list[int]) -> list[int]:
+    """The one column that holds whole lists, if there is one, and else all of them."""
+    listing = [
+        at for at in positions if 2 * sum(";" in cell for cell in outline.columns[at]) > len(outline.columns[at])
+    ]
+    return listing if len(listing) == 1 else positions
 
 
 def _list_mark(outline: Outline, layout: MatrixLayout) -> str | None:

@@ -17,7 +17,7 @@ def is_header(table: TableBounds, given: dict[int, str], options: Options) -> bo
     unclear = InputError(
         f"{table.grid.unit} {table.first_line} could be a header or data; give --header or --no-header"
     )
-    if any(map(choice_number, first)):
+    if any(map(choice_number, table.first_row)):
         return True
     if options.layout == "choices":
         return _heads_choices(table, unclear)

@@ -37,8 +37,8 @@ def roles_given(columns: Columns | None, header: Sequence[str]) -> tuple[dict[in
 
 
 def _names_a_row(role: str, name: str, header: Sequence[str]) -> bool:
-    """A row can be given an explicit role, be left out, or be said to hold values whatever its name suggests."""
-    may_be_row = _role(role) in (*EXPLICIT, SKIP, "value")
+    """A row can hold a term of each column, be left out, or be said to hold values whatever its name suggests."""
+    may_be_row = _role(role) in (*EXPLICIT, SKIP, "value", "supply", "budget")
     return may_be_row and not name.isdigit() and name.casefold() not in map(str.casefold, header)
 
 

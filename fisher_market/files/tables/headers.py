@@ -38,16 +38,21 @@ _LOWER_IS_BETTER = re.compile(
     r"|duration|second|minute|hour|day|ms|distance|error|loss|penalty|risk)s?\b"
 )
 _RANK = re.compile(r"(?i)(?<![^\W\d_])rank(?:s|ed|ing|ings)?(?![^\W\d_])")
-_ORDINALS = ["first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth"]
+ORDINALS = ["first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth"]
 _CHOICE_WORDS = "(?:choice|preference|pref|pick|wish)"
 _CHOICE = re.compile(
-    rf"\b(?:(\d{{1,4}}) ?(?:st|nd|rd|th)|({'|'.join(_ORDINALS)})) (?:\w+ )?{_CHOICE_WORDS}\b"
+    rf"\b(?:(\d{{1,4}}) ?(?:st|nd|rd|th)|({'|'.join(ORDINALS)})) (?:\w+ )?{_CHOICE_WORDS}\b"
     rf"|\b(?:{_CHOICE_WORDS}|rank) ?(?:# )?(\d{{1,4}})$"
 )
+_ASKS_WHY = re.compile(r"(?i)\b(?:why|reasons?|explain|comments?|motivation)\b")
 _MAYBE_BUDGET = re.compile(
     r"(?:spend|spending|weight|quota|token|share|priority|allowance|entitlement|balance|cash|income|wealth|point)s?"
 )
 _MAYBE_SUPPLY = ("quantity", "units", "amount", "qty", "count", "quota", "limit", "availability", "total units")
+_HINTS_AT_SUPPLY = re.compile(
+    r"(?i)places|slots|spots|max(?:imum)? (?-i:[a-z]+s)|\w+ (?:available|remaining|left)|(?:available|total) \w+s"
+)
+_PERSONAL = re.compile(r"(?:your )?(?:age|gpa|phone(?: number)?|(?:zip|post) ?code)|(?:what|which) year .*|year of .*")
 _IN_UNITS = re.compile(r"(?i)[(\[].*\b(?:unit|qty|quantity|count|item|piece|pc|seat|hour|[cg]pu)s?\b")
 
 
@@ -108,10 +113,12 @@ def speaks_of_ranks(header: str) -> bool:
 
 def choice_number(header: str) -> int | None:
     """2 for a header such as "2nd choice", "Second preference" or "choice_2"."""
+    if _ASKS_WHY.search(header):
+        return None
     in_brackets = header.rpartition("[")[2]  # where a form puts the part of a question
     if not (found := _CHOICE.search(words_of(header)) or _CHOICE.search(words_of(in_brackets))):
         return None
-    return _ORDINALS.index(found[2]) + 1 if found[2] else int(found[1] or found[3])
+    return ORDINALS.index(found[2]) + 1 if found[2] else int(found[1] or found[3])
 
 
 def could_be_budget(header: str) -> bool:
@@ -120,6 +127,15 @@ def could_be_budget(header: str) -> bool:
 
 def could_be_supply(name: str) -> bool:
     return name.casefold() in _MAYBE_SUPPLY or resembles(name, "supply")
+
+
+def hints_at_supply(name: str) -> bool:
+    """Less surely than `could_be_supply`."""
+    return bool(_HINTS_AT_SUPPLY.fullmatch(name))
+
+
+def is_personal_detail(header: str) -> bool:
+    return bool(_PERSONAL.fullmatch(words_of(header)))
 
 
 def is_in_units(header: str) -> bool:

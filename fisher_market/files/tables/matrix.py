@@ -11,7 +11,7 @@ from fisher_market.files.tables.blocks import Block, Entries
 from fisher_market.files.tables.bounds import TableBounds
 from fisher_market.files.tables.cells import taken, texts_of
 from fisher_market.files.tables.doubts import quoted
-from fisher_market.files.tables.headers import SKIP, could_be_supply, role_of
+from fisher_market.files.tables.headers import SKIP, could_be_supply, hints_at_supply, role_of
 from fisher_market.files.tables.matrix_layout import MatrixLayout
 from fisher_market.files.tables.matrix_review import COLUMNS, Matrix, reviewed
 from fisher_market.files.tables.names_column import row_names
@@ -93,9 +93,12 @@ class _Reader:
         if name in self._lines:
             if self._grid.labels and self._layout.names is None:
                 raise InputError(f"{axes.row} {name!r} appears twice")
+            could_be_rows = len(self._columns) > 1 and not self._layout.skipped
             raise InputError(
                 f"{self._grid.place(line)}: {axes.row} {name!r} already has {self._grid.place(self._lines[name])}; "
-                "if each row is one buyer's value for one good, give --columns buyer,good,value"
+                "keep only one of them"
+                + ", or give --columns buyer,good,value if each row is one buyer's value for one good"
+                * could_be_rows
             )
         if role := self._given.get(name.casefold()):
             self._unmet.pop(name.casefold(), None)
@@ -132,6 +135,11 @@ class _Reader:
         elif not layout.told and (could_be_supply(name) or role_of(name) == "supply"):
             question = f"{name!r} could be the supply; call it 'supply' if so, or give --layout matrix if it is a buyer"
             doubts.ask(f"{place}: {question}", "a buyer")
+        elif not layout.told and hints_at_supply(name) and "," not in name:
+            doubts.say(
+                f"Took the row {name!r} as a buyer; give --columns supply={quoted(name)} if it holds the supplies, "
+                f"or --columns value={quoted(name)} if it is a buyer."
+            )
         elif doubt := axes.doubt(name):
             doubts.say(doubt)
         return "value"

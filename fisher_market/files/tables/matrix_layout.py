@@ -12,8 +12,10 @@ from fisher_market.files.tables.headers import (
     EXPLICIT,
     GOOD_TERMS,
     SKIP,
+    choice_number,
     could_be_budget,
     explicit_role_of,
+    is_personal_detail,
     role_of,
 )
 from fisher_market.files.tables.names_column import names_column
@@ -137,9 +139,11 @@ def _check_is_no_other_role(outline: Outline, position: int, has_names: bool, ha
         ask("suggests a row for each value", "--layout rows if so")
     elif has_names and _NO_GOOD.fullmatch(title):
         ask("does not look like a good", "--columns skip=KEY to leave it out")
-    elif is_bookkeeping(title) and (len(set(cells)) == 1 or " " in title) and all(map(is_whole, cells)):
+    elif is_personal_detail(title) or (
+        is_bookkeeping(title) and (len(set(cells)) == 1 or " " in title) and all(map(is_whole, cells))
+    ):
         advice = settled("--columns skip=KEY to leave it out")
-        outline.doubts.say(f"Took {title!r} as a good, but it looks like a survey's own record; {advice}.")
+        outline.doubts.say(f"Took {title!r} as a good, but it looks like a survey's own record of the buyer; {advice}.")
 
 
 def _check_holds_values(outline: Outline, position: int, values: dict[int, str]) -> None:
@@ -151,6 +155,8 @@ def _check_holds_values(outline: Outline, position: int, values: dict[int, str])
     key, example = outline.key(position), next(filter(None, cells))[:40]
     answers = [cell for at in values if at in outline.text for cell in outline.columns[at] if not is_blank(cell)]
     words = list({word.casefold(): word for word in answers if not is_number(word)}.values())
+    if all(map(choice_number, words)):
+        raise InputError(f"{outline.called(position)} holds ranks such as {example!r}; give --ranks")
     if len(words) <= min(_MOST_WORDS, len(answers) - 1) and all(len(word) <= 40 for word in words):
         scores = quoted(",".join(f"{word}=N" for word in words)) if "".join(words).isprintable() else "WORD=N"
         raise InputError(

@@ -19,7 +19,11 @@ _LINES = ("row", "column")
 # How --columns can name the row or column of this name: "" if it cannot, and None if it says that it holds values.
 Key = Callable[[int, str], str | None]
 
-_SUMMARY = re.compile(r"(?i)(?<![^\W_])(?:(?:sub)?totals?|sum|all|overall|average|avg|mean)(?![^\W_])")
+_SUMMARY = re.compile(r"(?i)(?<![^\W_])(?:(?:sub)?totals?|sum|all|overall|average|avg|mean|median)(?![^\W_])")
+_PLAIN_SUMMARY = re.compile(
+    r"(?i)all|overall|average|avg|mean|median|(?:.+ )?subtotal|.+ total|total (?:point|score|value)s?"
+)
+_AVERAGES = ("average", "mean", "subtotal")
 _FEWEST_CELLS = 3  # in which a pattern is unlikely to be chance
 _ID_SCALE = 20  # how many times larger than the values an id must be to stand out
 
@@ -100,12 +104,11 @@ def _without_summaries(matrix: Matrix, key: Key, doubts: Doubts, is_told: bool) 
                 matrix.remarks.append(f"leaving out the averages in the {_LINES[axis]} {name!r}")
                 kept[axis][index] = False
             elif _is_plain_summary(name) and not is_told:
-                question = f"{name!r} is not the sum or the average of the others; {_advice('', kind)}"
-                is_in_its_usual_place = 0 < index == len(names) - 1 if is_total(name) else axis == ROWS
-                if is_in_its_usual_place:
-                    doubts.ask(question, f"a {kind}")
+                mismatch = f"{name!r} is not the sum or the average of the others"
+                if (0 < index == len(names) - 1) if is_total(name) else (axis == ROWS and name.casefold() in _AVERAGES):
+                    doubts.ask(f"{mismatch}; {_advice('', kind)}", f"a {kind}")
                 else:
-                    doubts.say(f"{question}. It was read as a {kind}.")
+                    doubts.say(f"{mismatch}, so it was read as a {kind}; {_advice(key(axis, name) or '', kind)}.")
     return matrix if all(flags.all() for flags in kept) else matrix.only(kept)
 
 
@@ -120,7 +123,7 @@ def _named_as_summaries(names: list[str]) -> Flags:
 
 
 def _is_plain_summary(name: str) -> bool:
-    return is_total(name) or name.casefold() in ("average", "mean", "subtotal")
+    return is_total(name) or bool(_PLAIN_SUMMARY.fullmatch(name))
 
 
 def _suspects(matrix: Matrix) -> Iterator[tuple[int, int, str]]:

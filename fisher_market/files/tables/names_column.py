@@ -23,6 +23,7 @@ def names_column(outline: Outline, kind: str, free: list[int], has_names: bool |
         return None
     if bookkeeping := [position for position in bookkeeping_columns(outline) if position in free]:
         answers = [position for position in free if position not in bookkeeping and outline.title(position)]
+        answers = answers if len(answers) > 1 else []  # a survey's one question cannot be the name
         for found in (_plainly_names(outline, kind, answers), naming_column(outline, bookkeeping)):
             if found is not None:
                 return found

@@ -14,7 +14,7 @@ from fisher_market.files.parts import shown
 from fisher_market.files.tables.cells import Cells, Exact, texts_of
 from fisher_market.files.tables.doubts import quoted
 from fisher_market.files.tables.grid import Grid
-from fisher_market.files.tables.headers import EXPLICIT, FLAGS
+from fisher_market.files.tables.headers import EXPLICIT, FLAGS, ORDINALS
 from market_core.arrays import Floats
 from market_core.checks import check_amounts
 from market_core.errors import InputError
@@ -37,6 +37,12 @@ _DIGITS = {
 _UNUSUAL = {mark: re.compile(rf"[^0-9{mark}eE+\-\n]") for mark in _OTHER}
 _DASH = re.compile(rf"{_CURRENCY}? *[-–—] *{_CURRENCY}?")  # accounting formats show nothing so
 _MISSING = re.compile(r"(?i)[-+.]?(?:nan|inf|infinity|∞)|n/?a|null|none|#[a-z/0]+[!?]?")
+_WORDED_RANKS: dict[str, float] = {
+    f"{ordinal}{noun}": rank
+    for rank, word in enumerate(ORDINALS, start=1)
+    for ordinal in (word, f"{rank}{word[-2:]}")
+    for noun in ("", " choice", " preference")
+}
 _LIMITS = ("cap", "max_each", "max_units")  # for which infinity is no limit
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1"), 1.0) | dict.fromkeys(("false", "no", "n", "0"), 0.0) | {"": math.nan}
 
@@ -82,7 +88,7 @@ def _plain_characters(cell: str) -> str:
 
 def words_in(options: Options, what: str = "value") -> dict[str, str]:
     """The words of --scores and --missing, in small letters, with the cells that they stand for."""
-    scores = options.score_by_word if what == "value" and not options.holds_ranks else {}
+    scores = {} if what != "value" else options.score_by_word if not options.holds_ranks else _WORDED_RANKS
     return {word: Exact(score) for word, score in scores.items()} | dict.fromkeys(options.missing_words, "")
 
 

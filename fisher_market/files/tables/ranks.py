@@ -16,7 +16,7 @@ _BUYERS_EXAMINED = 300
 _SETTLE = "give --ranks if 1 is best, or --no-ranks if higher is better"
 
 
-def with_points(parsed: ParsedMarket, options: Options) -> tuple[ParsedMarket, str]:
+def with_points(parsed: ParsedMarket, options: Options, doubts: Doubts) -> tuple[ParsedMarket, str]:
     """The market with points in place of ranks, and a sentence that says which."""
     market = parsed.market
     ranks = market.values
@@ -30,6 +30,11 @@ def with_points(parsed: ParsedMarket, options: Options) -> tuple[ParsedMarket, s
     else:
         last = ranks.max(initial=1)
         points = last + 1 - ranks
+        if last > max(len(market.goods), 2 * ranks[ranks < last].max(initial=1)):
+            doubts.say(
+                f"Took {last:g} as a rank, though there are only {len(market.goods):,} goods; "
+                f"give --missing {last:g} if it means no rank, or --scores to set each rank's points."
+            )
         how = f"Ranks became Borda points, from {last:g} for rank 1 down to 1 for rank {last:g}."
     arguments = arguments_of(market)
     arguments.update(values=points)
@@ -44,7 +49,7 @@ def check_for_ranks(market: Market, doubts: Doubts, headers: list[str]) -> None:
         raise InputError(f"ranks stand under {listing(headed, 3)}, but a higher value is taken as better; {_SETTLE}")
     if is_headed:
         doubts.say(f"Took higher as better, but the header {headed[0]!r} speaks of ranks; {_SETTLE}.")
-    elif len(lengths) > 1 and np.median(lengths) >= 3:
+    elif len(lengths) > 1 and np.median(lengths) >= (2 if len(lengths) > 4 and len(market.goods) > 2 else 3):
         doubts.say(f"Took higher as better, but the buyers' values run 1, 2, 3 and so on, as ranks do; {_SETTLE}.")
 
 

@@ -62,7 +62,7 @@ def examined(parsed: ParsedMarket, options: Options, doubts: Doubts, has_zeros: 
     """The last steps, for a table or an array: ranks become points, and the note says who is in the market."""
     points = ""
     if options.holds_ranks:
-        parsed, points = with_points(parsed, options)
+        parsed, points = with_points(parsed, options, doubts)
         if has_zeros:
             doubts.say("Took a rank of 0 as no rank; give --missing 0 if that is right, or add 1 to each rank if not.")
     market, sizes = parsed.market, []

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from fisher_market.files.options import Options
+from fisher_market.files.tables.asides import is_quiz_score
 from fisher_market.files.tables.cells import are_distinct, is_whole
 from fisher_market.files.tables.headers import (
     SKIP,
@@ -30,7 +31,12 @@ def row_roles(outline: Outline, options: Options) -> dict[str, int] | None:
     told = set(claims)
     for position in outline.columns:
         usual = role_of(outline.title(position))
-        if position not in outline.given and usual and usual not in told:
+        if (
+            position not in outline.given
+            and usual
+            and usual not in told
+            and not is_quiz_score(outline.columns[position])
+        ):
             claims.setdefault(usual, []).append(position)
     claimed = {position for positions in claims.values() for position in positions}
     free = [position for position in outline.columns if position not in claimed and not outline.is_remark(position)]
