@@ -220,3 +220,7 @@ def test_more_of_what_forms_record(load, text, buyers):
 def test_a_form_sent_twice_is_refused_without_misleading_advice(load):
     with pytest.raises(InputError, match=r"line 3: buyer 'kim' already has line 2; keep only one of them$"):
         load(f"Timestamp,Name,x,y\n{TIMES[0]},kim,1,2\n{TIMES[1]},kim,2,1")
+
+
+def test_a_table_of_budgets_alone_may_end_in_a_total(load):
+    assert load("team,budget\nkim,1\nlou,2\nTotal,3").buyers == ("kim", "lou")

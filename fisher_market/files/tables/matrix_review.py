@@ -96,7 +96,7 @@ def _without_summaries(matrix: Matrix, key: Key, doubts: Doubts, is_told: bool) 
             if key(axis, name) is None:
                 continue
             stated = matrix.line(axis, index)[compared]
-            is_testable = stated.any() and count > (not is_total(name))
+            is_testable = count > 0 if is_total(name) else count > 1 and stated.any()
             if is_testable and np.allclose(stated, sums[compared], rtol=0.01, atol=0):
                 matrix.remarks.append(f"leaving out the sums in the {_LINES[axis]} {name!r}")
                 kept[axis][index] = False
