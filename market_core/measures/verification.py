@@ -15,7 +15,7 @@ from market_core.market import Market
 ROUNDING = 1e-12  # prices times units give back the money only to this, so it is allowed beyond the tolerance
 _REGRETS = {  # of a buyer with limits
     Rule.NASH: "has a better choice within its limits under the rule nash, by {:.3g} of its budget",
-    Rule.EQUILIBRIUM: "gets less than its money could buy within its limits, by a share of {:.3g}",
+    Rule.EQUILIBRIUM: "gets less than its money could buy within its limits: regret {:.3g}",
 }
 
 
@@ -162,12 +162,12 @@ def _buyers(market: Market, claim: Claim, population: Population) -> Iterator[Er
     yield OfTasks(idle, np.arange(len(tasks)))
     reports = population.assess(holding, money, claim.rule)
     regret, misspend = np.where(measurable, (reports.regret, reports.misspend), 0.0)
-    text = "gets less than its money could buy at these prices, by a share of {:.3g}"
+    text = "gets less than its money could buy at these prices: regret {:.3g}"
     yield Errors(Condition.REGRET, np.where(population.declining, 0.0, regret), text, (regret,), everyone)
     yield Errors(
         Condition.REGRET, np.where(population.declining, regret, 0.0), _REGRETS[claim.rule], (regret,), everyone
     )
-    text = "has money on the wrong side of its marginal rate: misspend {:.3g}"
+    text = "spends on a good that gives it less for its money than another: misspend {:.3g}"
     yield Errors(Condition.MISSPEND, misspend, text, (misspend,), everyone)
 
 
