@@ -16,7 +16,7 @@ import numpy as np
 from fisher_market.files.atomic import write_files
 from fisher_market.files.content import FilePath, label_of
 from fisher_market.files.document import BUYER_KEYS, MARKET_FORMAT
-from fisher_market.files.loading import format_by_suffix
+from fisher_market.files.formats import format_by_suffix
 from market_core.arrays import bounds_of, run_starts
 from market_core.buyers import PARAMETERS
 from market_core.errors import InputError
