@@ -1,7 +1,6 @@
 """The simulator can fail: each test changes one line of the real logic, and some seed must catch it."""
 
 import inspect
-import re
 import sys
 import textwrap
 
@@ -20,7 +19,6 @@ from coordinator.rounds.units_taken import UnitsTaken
 from coordinator.storage.checkpoint import Checkpoint
 from coordinator.storage.store import Store
 from good_node.state import GoodState
-from market_core.errors import InputError
 from tests.simulation.chaos import Chaos, has_limits
 from tests.simulation.referee import Broken
 
@@ -169,7 +167,8 @@ FIRST_SEEDS = {
     "a stale answer is taken for this round's": 12,
     "bids outlive a lowered budget": 28,
     "a late buyer is never briefed again": 11,
-    "a save drops the earlier results": 79,
+    "a save drops the earlier results": 117,
+    "a buyer's new values pass for its old ones": 4,
     "a restarted buyer is not told its tasks": 17,
     "a result gives the tasks of other bids": 360,
 }
@@ -189,12 +188,10 @@ def test_a_planted_fault_is_caught(fault, monkeypatch):
     plant(monkeypatch, *change)
     monkeypatch.setattr("tests.simulation.world.MOST_EVENTS", 3_000)
 
-    def complaints():
+    def survey():
         for seed in range(FIRST_SEEDS.get(fault, 0), 2_000):
-            try:
-                if has_limits(seed) == (fault in PLANTED_IN_LIMITS):
-                    Chaos(seed).run()
-            except (Broken, InputError) as complaint:  # a fault may break other guarantees first, or damage the state
-                yield str(complaint)
+            if has_limits(seed) == (fault in PLANTED_IN_LIMITS):
+                Chaos(seed).run()
 
-    assert any(re.match(guarantees, complaint) for complaint in complaints())
+    with pytest.raises(Broken, match=f"^({guarantees})"):
+        survey()
