@@ -94,6 +94,7 @@ def _read_document(text: str, syntax: str, options: Options) -> ParsedMarket:
     first = next(pieces)
     if not _is_plain_data(first):
         options.refuse_for(f"a market file in {syntax.upper()}")
+        del text  # so that a large file is let go with its last piece, before the market is built
         return read_pieces(chain([first], pieces))
     from fisher_market.files.json_syntax import parse_json
     from fisher_market.files.objects import read_object

@@ -86,9 +86,9 @@ def _plain_characters(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
 
 
-def words_in(options: Options, what: str = "value") -> dict[str, str]:
-    """The words of --scores and --missing, in small letters, with the cells that they stand for."""
-    scores = {} if what != "value" else options.score_by_word if not options.holds_ranks else _WORDED_RANKS
+def words_in(options: Options) -> dict[str, str]:
+    """The words of --scores and --missing, in small letters, with the values that they stand for."""
+    scores = _WORDED_RANKS if options.holds_ranks else options.score_by_word
     return {word: Exact(score) for word, score in scores.items()} | dict.fromkeys(options.missing_words, "")
 
 
@@ -100,7 +100,8 @@ class Numbers:
     """Reads cells under one decimal mark, and keeps the evidence for and against it."""
 
     def __init__(self, options: Options, mark: str, proof: str = "") -> None:
-        self._options = options
+        self._value_words, self._missing_words = words_in(options), dict.fromkeys(options.missing_words, "")
+        self._replaces_numbers = any(is_number(word) or is_missing(word) for word in self._value_words)
         self.mark = mark
         self.proof = proof  # why the mark is right
         self.doubt = ""  # the first cell that the other mark would read differently
@@ -109,7 +110,9 @@ class Numbers:
 
     def read(self, cells: Cells, what: str, place: Place) -> Floats:
         """A blank becomes NaN. Anything else that is not a fit amount is an error."""
-        if words := words_in(self._options, what):
+        words = self._value_words if what == "value" else self._missing_words
+        is_out_of_reach = what == "value" and isinstance(cells, np.ndarray) and not self._replaces_numbers
+        if words and not is_out_of_reach:  # an array is slow to turn into text
             cells = [words.get(cell.casefold(), cell) for cell in texts_of(cells)]
         if isinstance(cells, np.ndarray):
             numbers = cells.astype(np.float64, copy=False)
