@@ -5,7 +5,8 @@ import sys
 
 SCRIPT = """
 import gc, sys
-from fisher_market.cli.tuning import quick_imports, reuse_freed_memory
+from fisher_market.cli.tuning import quick_imports
+from market_wire.platforms import reuse_freed_memory
 
 reuse_freed_memory()
 with quick_imports():

@@ -47,9 +47,12 @@ def as_market(
     options = Options(columns, layout=layout, names=names, ranks=ranks, scores=scores, missing=missing)
     if isinstance(values, str | os.PathLike):
         return logged(read_market(values, terms, options, allow_empty=False))
-    parsed = ParsedMarket(values) if isinstance(values, Market) else _read(values, options, terms)
-    if isinstance(values, Market) and (unusable := options.for_tables()):
+    if not isinstance(values, Market):
+        parsed = _read(values, options, terms)
+    elif unusable := options.for_tables():
         raise InputError(f"{unusable[0].removeprefix('--')} is for tables, and this is already a Market")
+    else:
+        parsed = ParsedMarket(values)
     if not parsed.market.buyers:
         raise InputError("the market has no buyers")
     return logged(with_terms(parsed, terms, options))

@@ -8,7 +8,8 @@ import click
 from fisher_market.cli.help_page import SectionedCommand
 from fisher_market.cli.market_input import MarketSource, market_input
 from fisher_market.cli.options import json_option, out_option, tolerance_option, whole_unit_options
-from fisher_market.cli.tuning import quick_imports, reuse_freed_memory
+from fisher_market.cli.tuning import quick_imports
+from market_wire.platforms import reuse_freed_memory
 
 if TYPE_CHECKING:
     from market_core.market import Market

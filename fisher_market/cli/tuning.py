@@ -6,10 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import LazyLoader, find_spec, module_from_spec
 
-from market_wire.platforms import reuse_freed_memory
-
-__all__ = ["quick_imports", "reuse_freed_memory"]
-
 # SciPy runs `from numpy import *`, which loads even NumPy's Fortran compiler driver and its testing tools.
 _UNUSED_PARTS_OF_NUMPY = ("f2py", "testing")
 

@@ -17,7 +17,6 @@ from fisher_market.files.tables.doubts import Doubts
 from fisher_market.files.tables.matrix_layout import TRANSPOSED, UPRIGHT
 from fisher_market.files.tables.matrix_review import Matrix, reviewed
 from fisher_market.files.tables.numbers import Numbers
-from fisher_market.files.tables.ranks import check_for_ranks
 from fisher_market.files.tables.reading import examined
 from market_core.arrays import Floats
 from market_core.checks import check_amounts
@@ -63,10 +62,8 @@ def read_array(values: Any, options: Options, first: int = 0) -> ParsedMarket:
         numbers,
     )
     parsed = reviewed(matrix, lambda axis, name: "", doubts, options.layout)
-    if options.ranks is None and not options.scores:
-        check_for_ranks(parsed.market, doubts, [])
     note = f"a matrix (a row for each {axes.row}, rows and columns numbered from {first})"
-    return examined(replace(parsed, note=note), options, doubts, has_zeros and "0" not in options.missing_words)
+    return examined(replace(parsed, note=note), options, doubts, [], has_zeros and "0" not in options.missing_words)
 
 
 def npy_array(content: bytes) -> Any:

@@ -16,8 +16,8 @@ _ID = re.compile(r"(?:.* )?id|.+ (?:number|no|nr)")
 _INDEX = re.compile(r"index|level \d+|#")  # as pandas heads it; further right, "index" may well be a good
 _EMAIL = re.compile(r"[^@\s]+@[^@\s]+")
 _TIME = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T,]+\d\d?:\d\d.*"
-_QUIZ_SCORE = r"[\d.]+ / \d+"
-_RECORDED = re.compile(f"{_TIME}|{_EMAIL.pattern}|{_QUIZ_SCORE}")
+_QUIZ_SCORE = re.compile(r"[\d.]+ / \d+")
+_RECORDED = re.compile(f"{_TIME}|{_EMAIL.pattern}|{_QUIZ_SCORE.pattern}")
 
 
 def bookkeeping_columns(outline: Outline) -> list[int]:
@@ -35,7 +35,7 @@ def bookkeeping_columns(outline: Outline) -> list[int]:
 
 def is_quiz_score(cells: list[str]) -> bool:
     """Google Forms adds a column "Score" with cells such as "3 / 5"."""
-    return _all_match(re.compile(_QUIZ_SCORE), cells)
+    return _all_match(_QUIZ_SCORE, cells)
 
 
 def is_bookkeeping(header: str) -> bool:

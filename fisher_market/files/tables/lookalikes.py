@@ -23,9 +23,8 @@ def merged(names: list[str], positions: Indices) -> tuple[list[str], Indices]:
     kept = np.array([index not in first_of for index in range(len(names))])
     renumbered = (np.cumsum(kept) - 1)[[first_of.get(index, index) for index in range(len(names))]]
     plain = {first: names[index] for index, first in first_of.items() if names[index] == as_seen(names[index])}
-    return [plain.get(index, name) for index, name in enumerate(names) if kept[index]], np.append(renumbered, -1)[
-        positions
-    ]
+    distinct = [plain.get(index, name) for index, name in enumerate(names) if kept[index]]
+    return distinct, np.append(renumbered, -1)[positions]
 
 
 def lookalike_doubts(kind: str, names: Sequence[str]) -> Iterator[str]:

@@ -93,13 +93,11 @@ class _Reader:
         if name in self._lines:
             if self._grid.labels and self._layout.names is None:
                 raise InputError(f"{axes.row} {name!r} appears twice")
-            could_be_rows = len(self._columns) > 1 and not self._layout.skipped
-            raise InputError(
-                f"{self._grid.place(line)}: {axes.row} {name!r} already has {self._grid.place(self._lines[name])}; "
-                "keep only one of them"
-                + ", or give --columns buyer,good,value if each row is one buyer's value for one good"
-                * could_be_rows
-            )
+            advice = "keep only one of them"
+            if len(self._columns) > 1 and not self._layout.skipped:
+                advice += ", or give --columns buyer,good,value if each row is one buyer's value for one good"
+            here, earlier = self._grid.place(line), self._grid.place(self._lines[name])
+            raise InputError(f"{here}: {axes.row} {name!r} already has {earlier}; {advice}")
         if role := self._given.get(name.casefold()):
             self._unmet.pop(name.casefold(), None)
         else:

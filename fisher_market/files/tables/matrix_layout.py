@@ -21,7 +21,7 @@ from fisher_market.files.tables.headers import (
 from fisher_market.files.tables.names_column import names_column
 from fisher_market.files.tables.numbers import is_blank, is_number
 from fisher_market.files.tables.outline import Outline
-from market_core.errors import InputError, listing, suggestion
+from market_core.errors import InputError, listing
 
 _NO_GOOD = re.compile(r"(?i)(?:.*[ _])?id|buyer|good|cap|year|date|timestamp")
 _MOST_WORDS = 8  # that a question with worded answers is likely to have
@@ -102,7 +102,7 @@ def check_given(outline: Outline, axes: Axes) -> None:
         hint = f"; name its row, as in --columns {misfit}=NAME" if misfit in EXPLICIT else ""
         raise InputError(f"--columns: a matrix with a row for each {axes.row} has no {misfit} column{hint}")
     for name in (name for name, role in outline.given_rows.items() if role in axes.row_terms):
-        raise InputError(f"--columns: there is no column {name!r}{suggestion(name, outline.header or [])}")
+        raise outline.no_such_column(name)
 
 
 def term_of(outline: Outline, position: int, axes: Axes) -> str | None:
@@ -130,7 +130,7 @@ def _check_is_no_other_role(outline: Outline, position: int, has_names: bool, ha
         outline.doubts.ask(f"{title!r} {suspicion}; {settled(option)}", "a good")
 
     if title.casefold() in ("supply", "supplies"):
-        if len(cells) > 1 and sum(map(bool, cells)) >= max(2, len(cells) - 1):
+        if sum(map(bool, cells)) >= max(2, len(cells) - 1):
             raise InputError(f"the column {title!r} suggests a row for each good; {settled('--layout transposed')}")
         ask("suggests a row for each good", "--layout transposed")
     elif (could_be_budget(title) or role_of(title) == "budget") and not has_budgets:

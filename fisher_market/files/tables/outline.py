@@ -12,7 +12,7 @@ from fisher_market.files.tables.first_row import is_header
 from fisher_market.files.tables.given_roles import roles_given
 from fisher_market.files.tables.grid import Labels
 from fisher_market.files.tables.headers import is_remark
-from market_core.errors import InputError
+from market_core.errors import InputError, suggestion
 
 _UNNAMED = re.compile(r"Unnamed: [\d.]+|__index_level_\d+__")  # what pandas and Arrow make of an empty header
 
@@ -32,7 +32,8 @@ class Outline:
     def of(cls, table: TableBounds, options: Options) -> "Outline":
         labels = table.grid.labels
         given, given_rows = roles_given(options.columns, table.first_row)
-        has_header = True if labels else is_header(table, given, options) if options.header is None else options.header
+        told = True if labels else options.header
+        has_header = is_header(table, given, options) if told is None else told
         if len(table.sample) == has_header:
             raise InputError("the table has a header and no rows")
         used = range(table.width) if labels else sorted({*table.used(), *given})
@@ -50,9 +51,15 @@ class Outline:
 
     def is_remark(self, position: int) -> bool:
         """Whether this is a column of comments, which is left out unless --columns wants it."""
-        has_numbers = position not in self.text and any(self.columns[position])
         is_key = self.labels is not None and self.labels.are_keys and position not in self.text
-        return is_remark(self.title(position)) and position not in self.given and not has_numbers and not is_key
+        return (
+            is_remark(self.title(position))
+            and position not in self.given
+            and not (self.holds_numbers(position) or is_key)
+        )
+
+    def holds_numbers(self, position: int) -> bool:
+        return position not in self.text and any(self.columns[position])
 
     def is_index(self, position: int) -> bool:
         """Whether this is the unnamed column of row numbers that pandas and R put first, in whatever order."""
@@ -65,6 +72,9 @@ class Outline:
 
     def called(self, position: int) -> str:
         return repr(self.title(position)) if self.title(position) else f"column {position + 1}"
+
+    def no_such_column(self, name: str) -> InputError:
+        return InputError(f"--columns: there is no column {name!r}{suggestion(name, self.header or [])}")
 
     def key(self, position: int) -> str:
         """How --columns can name this column: by its number, unless that is a header or would be hard to count."""

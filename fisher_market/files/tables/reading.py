@@ -51,20 +51,25 @@ def read_table(grid: Grid, options: Options) -> ParsedMarket:
     guessed = grid.guessed or any(not _is_plainly_no_good(outline, position) for position in skipped)
     lists_goods = parsed.lists_goods and not (grid.labels and grid.labels.are_keys and not parsed.has_supplies)
     parsed = replace(parsed, note=f"{how[0]} ({remarks})", guessed=guessed, lists_goods=lists_goods)
-    if options.ranks is None and not options.holds_ranks and not options.scores:
-        headers = [outline.title(position) for position in values if position not in outline.given]
-        if headers:
-            check_for_ranks(parsed.market, outline.doubts, headers)
-    return examined(parsed, options, outline.doubts, has_zeros=any("0" in outline.columns[at] for at in values))
+    headers = [outline.title(position) for position in values if position not in outline.given]
+    has_zeros = any("0" in outline.columns[position] for position in values)
+    return examined(parsed, options, outline.doubts, headers or None, has_zeros)
 
 
-def examined(parsed: ParsedMarket, options: Options, doubts: Doubts, has_zeros: bool) -> ParsedMarket:
-    """The last steps, for a table or an array: ranks become points, and the note says who is in the market."""
+def examined(
+    parsed: ParsedMarket, options: Options, doubts: Doubts, headers: list[str] | None, has_zeros: bool
+) -> ParsedMarket:
+    """The last steps, for a table or an array: ranks become points, and the note says who is in the market.
+
+    `headers` are those of the values, or None if the user has said what the values are.
+    """
     points = ""
     if options.holds_ranks:
         parsed, points = with_points(parsed, options, doubts)
         if has_zeros:
             doubts.say("Took a rank of 0 as no rank; give --missing 0 if that is right, or add 1 to each rank if not.")
+    elif headers is not None and options.ranks is None and not options.scores:
+        check_for_ranks(parsed.market, doubts, headers)
     market, sizes = parsed.market, []
     for kind, names in (("buyer", market.buyers), ("good", market.goods)):
         sizes.append(plural(len(names), kind) + (f" ({listing(names, _NAMES_SHOWN)})" if names else ""))
@@ -75,8 +80,7 @@ def examined(parsed: ParsedMarket, options: Options, doubts: Doubts, has_zeros: 
 
 
 def _is_plainly_no_good(outline: Outline, position: int) -> bool:
-    has_numbers = position not in outline.text and any(outline.columns[position])
-    return position in outline.given or not has_numbers or not outline.title(position)
+    return position in outline.given or not outline.holds_numbers(position) or not outline.title(position)
 
 
 def _describe_rows(outline: Outline, roles: dict[str, int], options: Options) -> list[str]:

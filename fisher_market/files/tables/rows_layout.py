@@ -14,7 +14,7 @@ from fisher_market.files.tables.headers import (
     suggests_lower_is_better,
 )
 from fisher_market.files.tables.outline import Outline
-from market_core.errors import InputError, suggestion
+from market_core.errors import InputError
 
 CORE_ROLES = ("buyer", "good", "value")
 _NAME_COLUMNS = "name them with --columns, such as --columns buyer,good,value"
@@ -46,7 +46,7 @@ def row_roles(outline: Outline, options: Options) -> dict[str, int] | None:
     if not is_rows and not (len(outline.text) > 1 and _looks_like_rows(outline, claims, rest)):
         return None if told - {"buyer"} or options.names is not None else _numbered_rows(outline, options)
     for name in outline.given_rows:
-        raise InputError(f"--columns: there is no column {name!r}{suggestion(name, outline.header or [])}")
+        raise outline.no_such_column(name)
     for position, role in explicit.items():
         claims.setdefault(role, []).append(position)
     free = rest
